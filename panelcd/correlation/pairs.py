@@ -1,0 +1,212 @@
+"""The selected pairs of a panel: every sum that a test needs, each by its cheapest route."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from panelcd._typing import Array
+from panelcd.correlation import closed_form
+from panelcd.correlation.patterns import Patterns, pattern_sums
+from panelcd.correlation.selection import NoPairsError, Selection
+from panelcd.correlation.series import UnitSeries, reciprocal
+from panelcd.correlation.sums import SHORT_OVERLAP, PairSums, block_sums
+from panelcd.correlation.walk import PairBlock, PairWalk
+from panelcd.errors import check_integer
+from panelcd.parallel import SERIAL, Workers
+
+_NO_PAIRS = PairBlock(*np.empty((2, 0), dtype=np.intp), *np.empty((2, 0)))
+_MULTIPLIERS_AT_ONCE = 1 << 26
+
+
+class Pairs:
+    """
+    Pairs of units that count, with their sums kept once they are complete.
+
+    An interrupt therefore never leaves half a result behind.
+    """
+
+    def __init__(self, series: UnitSeries, selection: Selection, min_overlap: int = 2) -> None:
+        self.series = series
+        self.selection = selection
+        self.min_overlap = check_integer("min_overlap", min_overlap, 2)
+        self._linear: PairSums | None = None
+        self._walked: PairSums | None = None
+        self._squares: float | None = None
+
+    @property
+    def has_closed_form(self) -> bool:
+        """Whether sums need no walk over the pairs."""
+        return self.series.layout.is_balanced and self.selection.listed is None
+
+    @cached_property
+    def _own_series(self) -> UnitSeries:
+        units = self.selection.units
+        return self.series if len(units) == self.series.layout.n_units else self.series.take(units)
+
+    @cached_property
+    def _patterns(self) -> Patterns | None:
+        return Patterns.find(self._own_series.layout) if self.selection.is_complete else None
+
+    @property
+    def walk_cost(self) -> float:
+        """Rough seconds that one walk over the pairs takes."""
+        layout = self.series.layout
+        width = layout.n_rows / layout.n_units if layout.is_sparse else layout.n_periods
+        return self.selection.size * (5e-9 + 5e-11 * width) * (1 if layout.is_balanced else 4)
+
+    @property
+    def linear_cost(self) -> float:
+        """Rough seconds that `linear` still needs."""
+        if self._linear is not None or self.has_closed_form:
+            return 0.0
+        if self._patterns is None:
+            return self.walk_cost
+        return self.walk_cost * 3 * len(self._patterns) / len(self.selection.units)
+
+    def walk(self) -> PairWalk:
+        """Prepare a walk over the pairs."""
+        return PairWalk(self.series, self.selection, self.min_overlap)
+
+    def _checked(self, sums: PairSums) -> PairSums:
+        if sums.n_pairs == 0 or sums.longest < self.min_overlap:
+            raise NoPairsError(
+                f"No pair of units has enough overlap: min_overlap={self.min_overlap} common "
+                "periods in which both vary. Check that the time column gives the same period "
+                "the same label in every unit (freq= can merge dates), or lower min_overlap."
+            )
+        return sums
+
+    def _walk_sums(self, workers: Workers) -> PairSums:
+        if self._walked is None:
+            self._walked = self._checked(self.walk().fold(block_sums, PairSums(), workers=workers))
+        return self._walked
+
+    def linear(self, workers: Workers = SERIAL) -> PairSums:
+        """Count the pairs and sum their correlations."""
+        if self._linear is None:
+            sums = None
+            if self.has_closed_form:
+                n, t = self.selection.size, self.series.layout.n_periods
+                r = closed_form.product_sum(self.series.matrix, self.selection)
+                sums = PairSums(n, n * (t <= SHORT_OVERLAP), n * t, r, r * t**0.5, longest=t)
+            elif self._patterns is not None:
+                sums = pattern_sums(self._own_series, self._patterns, self.min_overlap)
+            self._linear = self._checked(sums or self._walk_sums(workers))
+        return self._linear
+
+    def squares(self, workers: Workers = SERIAL) -> float:
+        """Sum T_ij r_ij^2."""
+        if not self.has_closed_form:
+            return self._walk_sums(workers).squares
+        if self._squares is None:
+            total = closed_form.squared_product_sum(self.series.matrix, self.selection)
+            self._squares = total * self.series.layout.n_periods
+        return self._squares
+
+    def absolute(self, workers: Workers = SERIAL) -> float:
+        """Sum abs(r_ij)."""
+        return self._walk_sums(workers).absolute
+
+    def squares_of(self, batch: Array) -> Array:
+        """Sum T_ij r_ij^2 over all pairs for each series in a batch, which is overwritten."""
+        layout = self.series.layout
+        if not layout.is_balanced:
+            batch = layout.demean(batch)
+            batch *= layout.spread(reciprocal(np.sqrt(layout.dot(batch, batch))))
+            # Sparse tiles hold one series at a time.
+            parts = batch if layout.is_sparse else [batch]
+            totals = []
+            for part in parts:
+                series = UnitSeries(layout, part, self.series.floor)
+                walk = PairWalk(series, self.selection, self.min_overlap)
+                totals.append(walk.fold(_weighted_squares, np.zeros(part.shape[:-1])))
+            return np.hstack(totals)
+        table = layout.grid(batch)
+        sums, squares = layout.sum(batch), layout.dot(batch, batch)
+        if (sums**2 > 1e-20 * squares).any():  # most refits leave no mean to remove
+            table -= (sums / layout.n_periods)[..., None]
+            squares = layout.dot(batch, batch)
+        table *= reciprocal(np.sqrt(squares))[..., None]
+        turned = table.transpose(0, 2, 1)
+        gram = turned @ table if layout.n_periods <= layout.n_units else table @ turned
+        total = np.einsum("bij,bij->b", gram, gram) - np.count_nonzero(squares, axis=1)
+        return total * layout.n_periods / 2
+
+    def signed_cd(
+        self, draw_signs: Callable[[Any], Array], batches: Sequence[Any], workers: Workers
+    ) -> Array:
+        """Compute CD after flipping whole units, for each column of each batch's signs."""
+        root_pairs = self.linear(workers).n_pairs ** 0.5
+        if self.has_closed_form:
+            task = partial(_signed_closed_form, self.series.matrix, self.selection, draw_signs)
+            totals = np.concatenate(list(workers.map(task, batches, "Sign flips")))
+            return totals * self.series.layout.n_periods**0.5 / root_pairs
+        return self.quadratic_forms(_root_weighted, map(draw_signs, batches), workers) / root_pairs
+
+    def quadratic_forms(
+        self, entry: Callable[[PairBlock], Array], multipliers: Iterator[Array], workers: Workers
+    ) -> Array:
+        """Sum w_i w_j entry_ij over the pairs, for each column w of each batch of multipliers."""
+        walk, totals, waiting = self.walk(), [], []
+        for batch in chain(multipliers, [None]):
+            if batch is not None:
+                waiting.append(batch)
+            if waiting and (batch is None or sum(w.size for w in waiting) > _MULTIPLIERS_AT_ONCE):
+                columns, waiting = np.hstack(waiting), []
+                measure = partial(_quadratic_form, entry, columns)
+                totals.append(walk.fold(measure, np.zeros(columns.shape[1]), workers=workers))
+        return np.concatenate(totals)
+
+    def everything(self) -> PairBlock:
+        """List every pair that counts, in order of position."""
+        self.linear()
+        listed = PairBlock.join(_NO_PAIRS, *(block.as_list() for block in self.walk()))
+        return listed.take(np.argsort(listed.first * self.series.layout.n_units + listed.second, kind="stable"))
+
+    def strongest(self, top: int, workers: Workers = SERIAL) -> PairBlock:
+        """List the `top` pairs with the largest absolute correlation."""
+        self.linear(workers)
+        measure, combine = partial(_strongest_in, top), partial(_stronger_of, top)
+        return self.walk().fold(measure, _NO_PAIRS, combine, workers)
+
+
+def _weighted_squares(block: PairBlock) -> Array:
+    return np.einsum("...ij,...ij,...ij->...", block.r, block.r, block.overlap)
+
+
+def _root_weighted(block: PairBlock) -> Array:
+    return block.r * np.sqrt(block.overlap)
+
+
+def _signed_closed_form(
+    matrix: Array, selection: Selection, draw_signs: Callable[[Any], Array], batch: Any
+) -> Array:
+    return closed_form.signed_product_sums(matrix, selection, draw_signs(batch))
+
+
+def _quadratic_form(entry: Callable[[PairBlock], Array], columns: Array, block: PairBlock) -> Array:
+    first, second, entries = block.first.ravel(), block.second.ravel(), entry(block)
+    if entries.ndim == 1:
+        first, rows = np.unique(first, return_inverse=True)
+        second, others = np.unique(second, return_inverse=True)
+        entries = sparse.csr_matrix((entries, (rows, others)))
+    return np.einsum("ub,ub->b", columns[first], entries @ columns[second].astype(float))
+
+
+def _strongest_in(top: int, block: PairBlock) -> PairBlock:
+    size = np.abs(block.r)
+    # The row maxima give a cheap lower bound on the top-th largest entry.
+    leaders = size.max(axis=1) if size.ndim == 2 and top <= len(size) else size.ravel()
+    cutoff = np.partition(leaders, -top)[-top] if top <= len(leaders) else 0.0
+    return block.as_list(size >= cutoff if cutoff > 0 else None)
+
+
+def _stronger_of(top: int, left: PairBlock, right: PairBlock) -> PairBlock:
+    both = PairBlock.join(left, right)
+    return both.take(np.lexsort((both.second, both.first, -np.abs(both.r)))[:top])

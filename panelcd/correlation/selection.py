@@ -1,0 +1,231 @@
+"""Which pairs of units a test looks at."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from panelcd._typing import Array
+from panelcd.data.tables import is_name
+from panelcd.errors import PanelDataError, check_integer, count, listing, suggestion, warned
+
+
+class NoPairsError(PanelDataError):
+    """The selection holds no pair that counts."""
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """
+    Pairs of unit positions, each pair once.
+
+    Attributes
+    ----------
+    regions : tuple
+        Each is (units, None) for all pairs among those units, or (units, others) for
+        all pairs across two disjoint sets.
+    listed : tuple of ndarray, or None
+        Pairs given one by one, in place of regions.
+    text : str
+        The selection in words; empty for all pairs.
+    """
+
+    regions: tuple[tuple[Array, Array | None], ...] = ()
+    listed: tuple[Array, Array] | None = None
+    text: str = ""
+
+    @classmethod
+    def everything(cls, n_units: int) -> Selection:
+        """Select all pairs."""
+        return cls(((np.arange(n_units), None),))
+
+    @property
+    def size(self) -> int:
+        """Number of pairs, before any are lost to short overlaps."""
+        if self.listed is not None:
+            return len(self.listed[0])
+        return sum(
+            len(a) * (len(a) - 1) // 2 if b is None else len(a) * len(b) for a, b in self.regions
+        )
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether these are all the pairs among the units involved."""
+        return len(self.regions) == 1 and self.regions[0][1] is None
+
+    @property
+    def units(self) -> Array:
+        """The units involved."""
+        if self.is_complete:
+            return self.regions[0][0]
+        parts = self.listed or [side for region in self.regions for side in region]
+        return np.unique(np.concatenate([part for part in parts if part is not None]))
+
+
+def locate(entities: pd.Index, labels: Any, what: str) -> Array:
+    """Find the user's labels among the units, naming any that do not match."""
+    if is_name(labels):
+        labels = [labels]
+    if not isinstance(labels, pd.Index):
+        labels = pd.Index(list(labels), tupleize_cols=False)
+    positions = entities.get_indexer(labels)
+    if (positions < 0).any():
+        unknown = labels[positions < 0].unique()
+        raise PanelDataError(
+            f"{what} names units that are not in the panel: {listing(unknown)}."
+            f"{suggestion(unknown[0], entities[:5000])} The panel's units are "
+            f"{listing(entities, 5)}. Use the same labels, of the same type."
+        )
+    return positions
+
+
+def _refuse_absent(entities: pd.Index, named: Array, needed: Array) -> None:
+    absent = np.setdiff1d(needed, named)
+    if len(absent):
+        raise PanelDataError(
+            f"weights says nothing of {count(len(absent), 'unit')}: {listing(entities[absent])}. "
+            "Add them, with no neighbours if they have none, or leave them out with units=."
+        )
+
+
+def _links(matrix: Any) -> tuple[Array, Array]:
+    try:
+        entries = sparse.coo_matrix(matrix if sparse.issparse(matrix) else np.asarray(matrix, float))
+    except (TypeError, ValueError) as error:
+        raise PanelDataError(
+            "weights must be a square matrix of numbers, or a dict of neighbour lists."
+        ) from error
+    if not np.isfinite(entries.data).all():
+        raise PanelDataError("weights has missing or infinite entries. Use 0 for non-neighbours.")
+    linked = entries.data != 0
+    return entries.row[linked], entries.col[linked]
+
+
+def _neighbours(weights: Any, entities: pd.Index, usable: Array, needed: Array) -> tuple[Array, Array]:
+    """Read any form of neighbours as positions in `entities`."""
+    if isinstance(weights, Mapping):
+        lists: list[list[Any]] = [[v] if isinstance(v, str) or not isinstance(v, Iterable) else list(v) for v in weights.values()]
+        owners = locate(entities, list(weights), "weights")
+        others = locate(entities, [label for labels in lists for label in labels], "weights")
+        return np.repeat(owners, [len(labels) for labels in lists]), others
+    if isinstance(weights, pd.DataFrame):
+        rows = locate(entities, weights.index, "The index of weights")
+        columns = locate(entities, weights.columns, "The header of weights")
+        if not (weights.index.is_unique and weights.columns.is_unique):
+            raise PanelDataError("weights names a unit twice. Give each one row and one column.")
+        _refuse_absent(entities, np.intersect1d(rows, columns), needed)
+        is_sparse = all(isinstance(t, pd.SparseDtype) and t.fill_value == 0 for t in weights.dtypes)
+        first, second = _links(weights.sparse.to_coo() if is_sparse else weights)
+        return rows[first], columns[second]
+    first, second = _links(weights)
+    shape = weights.shape if sparse.issparse(weights) else np.shape(weights)
+    if shape == (len(entities),) * 2:
+        return first, second
+    if shape == (len(usable),) * 2:
+        return usable[first], usable[second]
+    raise PanelDataError(
+        f"weights has shape {shape}, but the panel has {count(len(entities), 'unit')}. Give a "
+        "square matrix with the units in sorted order, or a DataFrame labelled by unit."
+    )
+
+
+def _in_line(line: Array, order: int) -> tuple[Array, Array]:
+    distances = range(1, order + 1)
+    return (
+        np.concatenate([line[:-distance] for distance in distances]),
+        np.concatenate([line[distance:] for distance in distances]),
+    )
+
+
+def _order_note(entities: pd.Index) -> list[str]:
+    if entities.dtype.kind not in "OU":
+        return []
+    numbers = pd.Series(entities.astype(str)).str.extract(r"^(\D*)(\d+)$")
+    if numbers[0].nunique(dropna=False) != 1 or numbers[1].hasnans:
+        return []
+    if not entities.is_monotonic_increasing or numbers[1].map(int).is_monotonic_increasing:
+        return []
+    message = (
+        f"order= follows the labels sorted as text ({listing(entities[:4])}, ...), not by their "
+        "numbers. For another order make the entity column numeric or Categorical."
+    )
+    return [warned(message)]
+
+
+def _across(first: Array, second: Array) -> tuple[tuple[Array, Array | None], ...]:
+    """Cover the pairs with one unit in each set, which may share units."""
+    both = np.intersect1d(first, second)
+    only_first, only_second = np.setdiff1d(first, both), np.setdiff1d(second, both)
+    regions: list[tuple[Array, Array | None]] = [
+        (a, b) for a, b in ((only_first, second), (both, only_second)) if len(a) and len(b)
+    ]
+    return (*regions, (both, None)) if len(both) > 1 else tuple(regions)
+
+
+def select_pairs(
+    entities: pd.Index,
+    usable: Array,
+    order: int | None = None,
+    weights: Any = None,
+    units: Any = None,
+    between: Any = None,
+) -> tuple[Selection, list[str]]:
+    """
+    Turn the user's options into a selection, with any notes on it.
+
+    `entities` holds every unit in the data and `usable` the positions of those that have
+    residuals. The selection counts positions among the usable ones.
+    """
+    if order is not None and weights is not None:
+        raise PanelDataError("order and weights both define neighbours. Give only one of them.")
+    slot = np.full(len(entities), -1)
+    slot[usable] = np.arange(len(usable))
+    words, notes = [], []
+    line = np.arange(len(entities))
+    if units is not None:
+        line = np.unique(locate(entities, units, "units"))
+        words.append(f"among {count(len(line), 'chosen unit')}")
+    kept = line[slot[line] >= 0]
+    sides = None
+    if between is not None:
+        if isinstance(between, str) or not hasattr(between, "__len__") or len(between) != 2:
+            raise PanelDataError("between must be two lists of units, as in (['UK'], ['FR', 'DE']).")
+        sides = [np.intersect1d(locate(entities, side, "between"), kept) for side in between]
+        words.append(f"between groups of {len(sides[0]):,} and {len(sides[1]):,} units")
+    links = None
+    if order is not None:
+        if check_integer("order", order, 1) >= len(line):
+            raise PanelDataError(
+                f"order must be below the number of units, {len(line):,}, not {order}. Leave it "
+                "out to use all pairs."
+            )
+        words.insert(0, f"neighbours up to order {order}")
+        if order < len(line) - 1:
+            links, notes = _in_line(line, order), _order_note(entities)
+    elif weights is not None:
+        words.insert(0, "neighbours")
+        links = _neighbours(weights, entities, usable, kept)
+
+    text = ", ".join(words)
+    if links is not None:
+        first, second = (side.astype(np.int64) for side in links)
+        a, b = (np.isin(np.arange(len(entities)), side) for side in sides or (kept, kept))
+        wanted = ((a[first] & b[second]) | (b[first] & a[second])) & (first != second)
+        first, second = slot[first[wanted]], slot[second[wanted]]
+        cells = np.unique(np.minimum(first, second) * len(usable) + np.maximum(first, second))
+        selection = Selection(listed=np.divmod(cells, len(usable)), text=text)
+    elif sides is not None:
+        selection = Selection(_across(slot[sides[0]], slot[sides[1]]), text=text)
+    else:
+        selection = Selection(((slot[kept], None),), text=text)
+    if selection.size == 0:
+        raise NoPairsError(
+            f"The selection ({text}) holds no pair of usable units. Choose at least two "
+            "different units that have residuals."
+        )
+    return selection, notes

@@ -1,0 +1,1 @@
+"""From the user's tables and labels to plain arrays."""

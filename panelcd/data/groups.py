@@ -1,0 +1,61 @@
+"""Read a grouping of units."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelcd.data.panel import Panel
+from panelcd.data.tables import is_name
+from panelcd.errors import PanelDataError, count, listing, suggestion, warned
+
+
+def _as_series(groups: Any) -> tuple[pd.Series, list[Any]]:
+    """Return the group of each unit, and the groups in their order."""
+    if isinstance(groups, Mapping):
+        if any(not is_name(v) or isinstance(v, tuple) for v in groups.values()):
+            members = [
+                (unit, group)
+                for group, units in groups.items()
+                for unit in ([units] if isinstance(units, str) or np.isscalar(units) else units)
+            ]
+            units = pd.Index([unit for unit, _ in members], tupleize_cols=False)
+            return pd.Series([group for _, group in members], index=units), list(groups)
+        groups = pd.Series(groups)
+    if not isinstance(groups, pd.Series):
+        raise PanelDataError(
+            "groups must be a dict or a Series from unit to group, such as "
+            "df.groupby('country')['region'].first(), or a dict of lists of units."
+        )
+    if groups.index.nlevels > 1:
+        groups = groups.droplevel(list(range(1, groups.index.nlevels)))
+    return groups, list(pd.Categorical(groups).categories)
+
+
+def read_groups(groups: Any, panel: Panel) -> tuple[dict[Any, pd.Index], list[str]]:
+    """List each group's usable units, with notes on the labels that did not match."""
+    series, names = _as_series(groups)
+    series = series.dropna()
+    series = series[~pd.MultiIndex.from_arrays([series.index, series]).duplicated()]
+    if series.index.has_duplicates:
+        twice = series.index[series.index.duplicated()].unique()
+        raise PanelDataError(f"groups puts {listing(twice)} in more than one group. Choose one.")
+    unknown = series.index[~series.index.isin(panel.all_entities)]
+    ungrouped = panel.entities[~panel.entities.isin(series.index)]
+    notes = []
+    if len(unknown):
+        message = (
+            f"groups names {count(len(unknown), 'unit')} that the panel does not have: "
+            f"{listing(unknown)}.{suggestion(unknown[0], ungrouped[:5000])}"
+        )
+        if len(ungrouped) == len(panel.entities):
+            raise PanelDataError(f"{message} Index it by units, such as {listing(panel.entities, 3)}.")
+        notes.append(warned(message))
+    if len(ungrouped):
+        notes.append(warned(f"No group is given for {count(len(ungrouped), 'unit')}: {listing(ungrouped)}."))
+    assigned = series.astype(object).reindex(panel.entities).to_numpy()
+    members = {name: panel.entities[assigned == name] for name in names}
+    return {name: units for name, units in members.items() if len(units)}, notes

@@ -1,0 +1,78 @@
+"""The functions lag, diff and trend that formulas can call."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelcd._typing import Array
+from panelcd.data.panel import Panel
+from panelcd.data.tables import align, as_floats, as_series, check_length, is_numeric, plain
+from panelcd.errors import PanelDataError, check_integer, show
+
+HELPER_NAMES = ("lag", "diff", "trend")
+
+
+class TimeHelpers:
+    """Formula helpers bound to the labelled rows of one table."""
+
+    def __init__(self, panel: Panel, index: pd.Index, origin: int | None = None) -> None:
+        self._panel = panel
+        self._index = index
+        self._origin = panel.layout.clock[0] if origin is None else origin
+        self._sources: dict[int, Array] = {}
+
+    def _to_table(self, sorted_values: Array, fill: float) -> Array:
+        if self._panel.rows is None:
+            return sorted_values
+        values = np.full(len(self._index), fill, dtype=sorted_values.dtype)
+        values[self._panel.rows] = sorted_values
+        return values
+
+    def _source_rows(self, k: int) -> Array:
+        if k not in self._sources:
+            earlier = self._panel.layout.earlier_rows(k)
+            if self._panel.rows is not None:
+                earlier = np.where(earlier >= 0, self._panel.rows[earlier], -1)
+            self._sources[k] = self._to_table(earlier, -1)
+        return self._sources[k]
+
+    def _series(self, x: Any, helper: str) -> pd.Series:
+        self._panel.step.require_order(f"{helper}()")
+        what = f"The argument of {helper}()"
+        if isinstance(x, pd.Series):
+            return plain(align(x, self._index, what))
+        values = as_series(x, what)
+        check_length(values, len(self._index), what)
+        return plain(values.set_axis(self._index))
+
+    def lag(self, x: Any, k: int = 1) -> pd.Series:
+        """Take the same unit's value `k` periods earlier; later if `k` is negative."""
+        if isinstance(k, bool) or not isinstance(k, numbers.Integral):
+            raise PanelDataError(f"The k of lag(x, k) must be a whole number, not {show(k)}.")
+        values = self._series(x, "lag")
+        source = self._source_rows(int(k))
+        if is_numeric(values):
+            shifted = np.append(values.to_numpy(dtype=float), np.nan)[source]
+        else:
+            shifted = values.array.take(source, allow_fill=True)
+        return pd.Series(shifted, index=self._index, name=values.name)
+
+    def diff(self, x: Any, k: int = 1) -> pd.Series:
+        """Take the change over `k` periods."""
+        values = self._series(x, "diff")
+        current = as_floats(values, values.name)
+        earlier = self.lag(current, check_integer("The k of diff(x, k)", k, 1)).to_numpy()
+        # Two infinite values must not pass for a missing one.
+        change = np.where(np.isinf(current) & np.isinf(earlier), np.inf, current - earlier)
+        return pd.Series(change, index=self._index)
+
+    def trend(self) -> pd.Series:
+        """Count periods along the time axis, from 1 in the panel's first."""
+        self._panel.step.require_order("trend()")
+        layout = self._panel.layout
+        elapsed = (layout.clock - self._origin) / layout.step + 1.0
+        return pd.Series(self._to_table(elapsed[layout.period], np.nan), index=self._index)

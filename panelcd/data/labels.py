@@ -1,0 +1,172 @@
+"""Turn the entity and time columns into integer codes."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelcd._typing import Array
+from panelcd.data.layout import compact
+from panelcd.data.tables import align, as_series, check_length, column, is_name
+from panelcd.data.time_axis import TimeStep, place_on_axis
+from panelcd.errors import PanelDataError, listing, show, warned
+
+
+@dataclass(frozen=True, eq=False)
+class RowLabels:
+    """The unit and period of every row of the user's table; -1 where one is missing."""
+
+    unit: Array
+    period: Array
+    entities: pd.Index
+    periods: pd.Index
+    clock: Array
+    step: TimeStep
+    notes: tuple[str, ...]
+
+    @property
+    def labelled(self) -> Array:
+        """Mark the rows that have both labels."""
+        return (self.unit >= 0) & (self.period >= 0)
+
+
+def _factorize(values: pd.Series) -> tuple[Array, pd.Index]:
+    """Code the distinct values in sorted order, with -1 for missing and blank ones."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        codes, used = compact(values.cat.codes.to_numpy() + np.intp(1), len(values.cat.categories) + 1)
+        codes = codes if used[0] == 0 else codes + 1
+        codes, distinct = codes - 1, values.cat.categories[used[used > 0] - 1]
+    elif isinstance(values.dtype, np.dtype) and values.dtype.kind == "i":
+        integers = values.to_numpy()
+        low, high = int(integers.min()), int(integers.max())
+        if high - low < 4 * len(integers):
+            # A lookup table is several times faster than hashing.
+            codes, used = compact(np.subtract(integers, low, dtype=np.intp), high - low + 1)
+            return codes, pd.Index(used + low)
+        return pd.factorize(values, sort=True)
+    else:
+        codes, distinct = pd.factorize(values)
+        if not distinct.is_monotonic_increasing:
+            try:
+                order = distinct.argsort()
+            except TypeError:  # numbers mixed with text
+                order = np.argsort([str(label) for label in distinct], kind="stable")
+            codes, distinct = _recode(codes, np.argsort(order)), distinct[order]
+    if distinct.dtype.kind in "OU":
+        filled = np.array(
+            [not isinstance(label, str) or bool(label.strip()) for label in distinct.tolist()], bool
+        )
+        if not filled.all():
+            codes = _recode(codes, np.where(filled, np.cumsum(filled) - 1, -1))
+            distinct = distinct[filled]
+    return codes, distinct
+
+
+def _recode(codes: Array, new: Array) -> Array:
+    return np.append(new, -1)[codes]
+
+
+def _look_alike_note(entities: pd.Index) -> tuple[str, ...]:
+    if entities.dtype.kind not in "OU":
+        return ()
+    labels = entities.tolist()
+    keys = [str(label).strip().casefold() for label in labels]
+    if len(set(keys)) == len(keys):
+        return ()
+    spellings = defaultdict(list)
+    for key, label in zip(keys, labels, strict=True):
+        spellings[key].append(label)
+    alike = [label for group in spellings.values() if len(group) > 1 for label in group]
+    message = (
+        f"Some labels in {show(entities.name)} differ only in case, surrounding spaces or type, "
+        f"and count as different units: {listing(alike)}. If they are the same unit, clean the "
+        "column with .astype(str).str.strip().str.upper()."
+    )
+    return (warned(message),)
+
+
+def _label_column(frame: pd.DataFrame, given: Any, role: str) -> pd.Series:
+    if is_name(given):
+        return column(frame, given)
+    values = as_series(given, role)
+    if isinstance(given, pd.Series):
+        values = align(values, frame.index, role)
+    check_length(values, len(frame), role)
+    return values if values.name is not None else values.rename(role)
+
+
+def label_columns(frame: pd.DataFrame, entity: Any, time: Any) -> tuple[pd.Series, pd.Series]:
+    """Find the entity and time of each row, from names, vectors or the index."""
+    index = frame.index
+    given = {"entity": entity, "time": time}
+    found = {
+        role: _label_column(frame, value, role) for role, value in given.items() if value is not None
+    }
+    if len(found) < 2 and index.nlevels == 2:
+        for level, (role, other) in enumerate([("entity", "time"), ("time", "entity")]):
+            if role not in found:
+                named = given[other] is not None and is_name(given[other])
+                taken = named and given[other] == index.names[level]
+                values = pd.Series(index.get_level_values(1 - level if taken else level))
+                found[role] = values if values.name is not None else values.rename(role)
+        if entity is None and time is None:
+            _refuse_swapped_levels(found["entity"], found["time"])
+    elif time is None and entity is not None and _is_calendar(index):
+        found["time"] = pd.Series(index, name=index.name or "time")
+    if len(found) < 2:
+        absent = " and ".join(f"{role}=" for role in given if role not in found)
+        raise PanelDataError(
+            f"Pass {absent} to say which unit and period each row belongs to, or give the data "
+            "an (entity, time) MultiIndex."
+        )
+    if entity is not None and is_name(entity) and is_name(time) and entity == time:
+        raise PanelDataError(f"entity and time are both {show(entity)}. Name two columns.")
+    return found["entity"], found["time"]
+
+
+def _is_calendar(values: Any) -> bool:
+    return values.dtype.kind == "M" or isinstance(values.dtype, pd.PeriodDtype)
+
+
+def _refuse_swapped_levels(first: pd.Series, second: pd.Series) -> None:
+    def is_time(level: pd.Series) -> bool:
+        names = ("year", "yr", "date", "time", "period", "quarter", "month")
+        return _is_calendar(level) or str(level.name).casefold() in names
+
+    if is_time(first) and not (_is_calendar(second) or (is_time(second) and second.name != "time")):
+        raise PanelDataError(
+            f"The first index level, {show(first.name)}, looks like time, but the index is read "
+            "as (entity, time). Pass entity= and time=, or call .swaplevel() on the data."
+        )
+
+
+def read_labels(
+    entity: pd.Series, time: pd.Series, freq: Any = None, rows: Array | None = None
+) -> RowLabels:
+    """Code both label columns. Rows outside the mask `rows` are given no labels."""
+    if rows is not None and not rows.all():
+        labels = read_labels(entity[rows], time[rows], freq)
+        unit, period = np.full((2, len(rows)), -1)
+        unit[rows], period[rows] = labels.unit, labels.period
+        return replace(labels, unit=unit, period=period)
+    if len(entity) == 0:
+        raise PanelDataError("There are no rows to use. Check the data, and subset if given.")
+    unit, entities = _factorize(entity)
+    period, periods = _factorize(time)
+    for values, distinct in ((entity, entities), (time, periods)):
+        if len(distinct) == 0:
+            raise PanelDataError(f"{show(values.name)} is empty in every row. Fill in the labels.")
+    ordered = isinstance(time.dtype, pd.CategoricalDtype) and time.cat.ordered
+    category_order = time.cat.categories.get_indexer(periods) if ordered else None
+    clock, step = place_on_axis(periods, freq, category_order)
+    if (np.diff(clock) <= 0).any():
+        # Sort by time, and merge labels that name the same period.
+        clock, first, new = np.unique(clock, return_index=True, return_inverse=True)
+        period, periods = _recode(period, new), periods[first]
+    entities = entities.rename(entity.name)
+    notes = _look_alike_note(entities)
+    return RowLabels(unit, period, entities, periods.rename(time.name), clock, step, notes)

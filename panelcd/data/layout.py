@@ -1,0 +1,185 @@
+"""Where each row sits in the panel, and arithmetic by unit without a loop over units."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from panelcd._typing import Array
+
+# Below this share of filled cells, sparse products beat dense ones.
+SPARSE_BELOW = 0.08
+# Rows worked on at once: few enough for the temporaries to stay in cache.
+CHUNK_ROWS = 1 << 15
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """
+    Rows sorted by unit and then by period.
+
+    Values are arrays whose last axis runs over the rows, so a batch of bootstrap
+    draws goes through the same code as one series.
+
+    Attributes
+    ----------
+    counts : ndarray
+        Rows of each unit, all positive.
+    period : ndarray
+        Each row's position among the periods.
+    clock : ndarray
+        Each period's place on the time axis, increasing.
+    step : int
+        The distance on `clock` from one period to the next when there is no gap.
+    """
+
+    counts: Array
+    period: Array
+    clock: Array
+    step: int = 1
+
+    @property
+    def n_units(self) -> int:
+        """Number of units."""
+        return len(self.counts)
+
+    @property
+    def n_periods(self) -> int:
+        """Number of periods."""
+        return len(self.clock)
+
+    @property
+    def n_rows(self) -> int:
+        """Number of rows."""
+        return len(self.period)
+
+    @property
+    def is_balanced(self) -> bool:
+        """Whether every unit has every period."""
+        return self.n_rows == self.n_units * self.n_periods
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether a units-by-periods array would be nearly empty."""
+        return self.n_rows < SPARSE_BELOW * self.n_units * self.n_periods
+
+    @cached_property
+    def bounds(self) -> Array:
+        """The first row of each unit, then the number of rows."""
+        return np.concatenate([[0], np.cumsum(self.counts)])
+
+    @cached_property
+    def unit(self) -> Array:
+        """Each row's unit."""
+        return np.repeat(np.arange(self.n_units), self.counts)
+
+    @cached_property
+    def period_counts(self) -> Array:
+        """Rows of each period."""
+        if self.is_balanced:
+            return np.full(self.n_periods, self.n_units)
+        return np.bincount(self.period, minlength=self.n_periods)
+
+    def grid(self, values: Array) -> Array:
+        """View the rows of a balanced panel as units by periods."""
+        return values.reshape(*values.shape[:-1], self.n_units, self.n_periods)
+
+    def sum(self, values: Array) -> Array:
+        """Sum over each unit's rows."""
+        if self.is_balanced:
+            return np.einsum("...t->...", self.grid(values))
+        return np.add.reduceat(values, self.bounds[:-1], axis=-1)
+
+    def dot(self, left: Array, right: Array) -> Array:
+        """Take the inner product over each unit's rows."""
+        if self.is_balanced:
+            return np.einsum("...t,...t->...", self.grid(left), self.grid(right))
+        return self.sum(left * right)
+
+    def spread(self, by_unit: Array) -> Array:
+        """Repeat each unit's value over its rows."""
+        return np.repeat(by_unit, self.n_periods if self.is_balanced else self.counts, axis=-1)
+
+    def demean(self, values: Array) -> Array:
+        """Subtract each unit's mean."""
+        means = self.spread(self.sum(values) / self.counts)
+        return np.subtract(values, means, out=means)
+
+    def period_sum(self, values: Array) -> Array:
+        """Sum over each period's rows."""
+        if self.is_balanced:
+            return self.grid(values).sum(axis=-2)
+        if values.ndim == 1:
+            return np.bincount(self.period, values, self.n_periods)
+        return np.stack([self.period_sum(row) for row in values])
+
+    def period_dot(self, left: Array, right: Array) -> Array:
+        """Take the inner product of two single series over each period's rows."""
+        if self.is_balanced:
+            return np.einsum("it,it->t", self.grid(left), self.grid(right))
+        return self.period_sum(left * right)
+
+    def wide(self, values: Array, fill: float | bool = 0.0) -> Array:
+        """Arrange one series as a dense array of units by periods."""
+        if self.is_balanced:
+            return self.grid(values)
+        table = np.full(self.n_units * self.n_periods, fill)
+        table[self.unit * self.n_periods + self.period] = values
+        return table.reshape(self.n_units, self.n_periods)
+
+    def csr(self, values: Array) -> Any:
+        """Arrange one series as a sparse matrix of units by periods."""
+        shape = (self.n_units, self.n_periods)
+        return sparse.csr_matrix((values, self.period, self.bounds), shape=shape)
+
+    def matrix(self, values: Array) -> Any:
+        """Arrange one series as units by periods, zero where missing, in the cheaper form."""
+        return self.csr(values) if self.is_sparse else self.wide(values)
+
+    def take(self, units: Array) -> tuple[Layout, Array]:
+        """Keep some units, in the order given; also return their rows."""
+        counts = self.counts[units]
+        shift = self.bounds[units] - (np.cumsum(counts) - counts)
+        rows = np.arange(counts.sum()) + np.repeat(shift, counts)
+        period, used = compact(self.period[rows], self.n_periods)
+        return Layout(counts, period, self.clock[used], self.step), rows
+
+    def chunks(self) -> Iterator[tuple[slice, slice, Layout]]:
+        """Cut the panel into runs of whole units: their units, rows and layout."""
+        cuts = np.searchsorted(self.bounds, np.arange(0, self.n_rows, CHUNK_ROWS))
+        edges = np.unique(np.append(cuts, self.n_units)).tolist()
+        for first, last in zip(edges, edges[1:], strict=False):
+            units, rows = slice(first, last), slice(self.bounds[first], self.bounds[last])
+            yield units, rows, Layout(self.counts[units], self.period[rows], self.clock, self.step)
+
+    def earlier_periods(self, steps: int) -> Array:
+        """Find the period `steps` before each period; -1 where the panel lacks it."""
+        return _positions(self.clock, self.clock - steps * self.step)
+
+    def earlier_rows(self, steps: int) -> Array:
+        """Find the same unit's row `steps` periods before each row; -1 where there is none."""
+        target = self.earlier_periods(steps)[self.period]
+        if self.is_balanced:
+            found = np.arange(self.n_rows) - self.period + target
+        else:
+            base = self.unit * self.n_periods
+            found = _positions(base + self.period, base + target)
+        return np.where(target >= 0, found, -1)
+
+
+def _positions(increasing: Array, wanted: Array) -> Array:
+    found = np.minimum(np.searchsorted(increasing, wanted), len(increasing) - 1)
+    return np.where(increasing[found] == wanted, found, -1)
+
+
+def compact(codes: Array, size: int) -> tuple[Array, Array]:
+    """Renumber codes without holes; also return the old codes that are in use."""
+    present = np.zeros(size, dtype=bool)
+    present[codes] = True
+    used = np.flatnonzero(present)
+    return (codes if len(used) == size else (np.cumsum(present) - 1)[codes]), used

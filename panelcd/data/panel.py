@@ -1,0 +1,199 @@
+"""Decide which rows are used, sort them, and keep the way back to the user's labels."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from panelcd._typing import Array
+from panelcd.data.labels import RowLabels
+from panelcd.data.layout import Layout, compact
+from panelcd.data.time_axis import TimeStep
+from panelcd.errors import PanelDataError, check_choice, count, listing, show, warned
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """
+    A layout with its labels.
+
+    Attributes
+    ----------
+    layout : Layout
+    entities, periods : pandas.Index
+        Labels of the layout's units and periods.
+    all_entities : pandas.Index
+        Every unit in the user's data, including any that were left out.
+    step : TimeStep
+    rows : ndarray or None
+        Position in the user's table of each sorted row; None if they are the same.
+    notes : tuple of str
+        What was dropped on the way.
+    """
+
+    layout: Layout
+    entities: pd.Index
+    periods: pd.Index
+    all_entities: pd.Index
+    step: TimeStep
+    rows: Array | None
+    notes: tuple[str, ...]
+
+    def arrange(self, values: Array) -> Array:
+        """Pick and sort values that are in the user's order."""
+        return values if self.rows is None else values[..., self.rows]
+
+    def in_user_order(self, values: Array, index: pd.Index, name: str) -> pd.Series:
+        """Label sorted values with the user's index, in the user's order."""
+        if self.rows is None:
+            return pd.Series(values.copy(), index=index, name=name)
+        order = np.argsort(self.rows)
+        return pd.Series(values[order], index=index[self.rows[order]], name=name)
+
+    def keep_rows(self, keep: Array, *notes: str) -> Panel:
+        """Keep the sorted rows in a mask."""
+        old = self.layout
+        rows = np.flatnonzero(keep)
+        counts = np.bincount(old.unit[rows], minlength=old.n_units)
+        period, used = compact(old.period[rows], old.n_periods)
+        return replace(
+            self,
+            layout=Layout(counts[counts > 0], period, old.clock[used], old.step),
+            entities=self.entities[counts > 0],
+            periods=self.periods[used],
+            rows=rows if self.rows is None else self.rows[rows],
+            notes=(*self.notes, *notes),
+        )
+
+
+def _where(labels: RowLabels, row: int) -> str:
+    return (
+        f"{labels.entities.name} {show(labels.entities[labels.unit[row]])}, "
+        f"{labels.periods.name} {show(labels.periods[labels.period[row]])}"
+    )
+
+
+def sort_rows(labels: RowLabels) -> Panel:
+    """Sort every labelled row by unit and period, refusing duplicates."""
+    unit, period, rows = labels.unit, labels.period, None
+    if unit.min() < 0 or period.min() < 0:
+        rows = np.flatnonzero(labels.labelled)
+        unit, period = unit[rows], period[rows]
+    n_cells = len(labels.entities) * len(labels.periods)
+    cell = unit * len(labels.periods)
+    cell += period
+    if not (cell[1:] > cell[:-1]).all():
+        if n_cells <= 4 * len(cell):
+            slots = np.full(n_cells, -1)  # placing rows beats sorting them
+            slots[cell] = np.arange(len(cell))
+            order = slots[slots >= 0]
+            repeated = len(order) < len(cell)
+        else:
+            order = np.argsort(cell)
+            repeated = bool((np.diff(cell[order]) == 0).any())
+        if repeated:
+            extra = np.flatnonzero(pd.Index(cell).duplicated())
+            first = extra[0] if rows is None else rows[extra[0]]
+            raise PanelDataError(
+                f"The data has {count(len(extra), 'duplicate row')}: {_where(labels, first)} "
+                "appears more than once. Each unit may have one row per period. Remove the extra "
+                "rows with drop_duplicates, aggregate them, or check entity, time and freq."
+            )
+        unit, period = unit[order], period[order]
+        rows = order if rows is None else rows[order]
+    counts = np.diff(np.searchsorted(unit, np.arange(len(labels.entities) + 1)))
+    used = np.arange(len(labels.periods))
+    if len(period) < len(labels.period):
+        period, used = compact(period, len(used))
+    layout = Layout(counts[counts > 0], period, labels.clock[used], labels.step.size)
+    entities, periods = labels.entities[counts > 0], labels.periods[used]
+    return Panel(layout, entities, periods, entities, labels.step, rows, labels.notes)
+
+
+def find_missing(
+    columns: Mapping[str, Array], labels: RowLabels, scope: Array | None
+) -> dict[str, Array]:
+    """Mark the missing rows of each numeric column that has any, and refuse infinite values."""
+    gaps = {}
+    for name, values in columns.items():
+        if np.isfinite(values).all():
+            continue
+        table = values.reshape(len(values), -1)
+        infinite = np.isinf(table).any(axis=1) & labels.labelled
+        if scope is not None:
+            infinite &= scope
+        if infinite.any():
+            raise PanelDataError(
+                f"{show(name)} is infinite in {count(int(infinite.sum()), 'row')}, first at "
+                f"{_where(labels, int(infinite.argmax()))}. The log of zero or a division by zero "
+                "does that. Drop those rows, set them to NaN, or use another transformation."
+            )
+        gaps[name] = np.isnan(table).any(axis=1)
+    return gaps
+
+
+def _unlabelled_notes(labels: RowLabels, scope: Array, blank: Array, missing: str) -> list[str]:
+    unlabelled = scope & ~labels.labelled
+    notes = []
+    if n_blank := int((unlabelled & blank).sum()):
+        notes.append(f"Dropped {count(n_blank, 'blank row')}.")
+    if (lost := unlabelled & ~blank).any():
+        sides = ((labels.entities.name, labels.unit), (labels.periods.name, labels.period))
+        names = " or ".join(show(name) for name, codes in sides if (codes[lost] < 0).any())
+        cause = (
+            f"{count(int(lost.sum()), 'row')} with values but no label in {names}, first at "
+            f"position {int(lost.argmax())}. Fill in the labels. pandas reads the code 'NA' as "
+            "missing unless keep_default_na=False."
+        )
+        if missing == "raise":
+            raise PanelDataError(f"The data has {cause}")
+        notes.append(warned(f"Dropped {cause}"))
+    return notes
+
+
+def complete_rows(
+    panel: Panel,
+    labels: RowLabels,
+    gaps: Mapping[str, Array],
+    blank: Array,
+    missing: str,
+    scope: Array | None = None,
+) -> Panel:
+    """
+    Keep the rows in `scope` that have every value, and say what was dropped.
+
+    `gaps` marks the missing rows by variable, and `blank` the rows with no response.
+    """
+    check_choice("missing", missing, ("drop", "raise"))
+    if scope is None and not gaps and panel.layout.n_rows == len(labels.unit):
+        return panel
+    scope = np.ones(len(labels.unit), dtype=bool) if scope is None else scope
+    notes = _unlabelled_notes(labels, scope, blank, missing)
+    wanted = panel.arrange(scope)
+    gaps = {name: panel.arrange(rows) & wanted for name, rows in gaps.items()}
+    names = [name for name, rows in gaps.items() if rows.any()]
+    keep = wanted.copy()
+    for name in names:
+        keep &= ~gaps[name]
+    if names:
+        cause = f"{count(int((wanted & ~keep).sum()), 'row')} with missing values in {listing(names)}"
+        if missing == "raise":
+            raise PanelDataError(f"The data has {cause}. Fill them, or pass missing='drop'.")
+        notes.append(f"Dropped {cause}.")
+    if not keep.any():
+        empty = [name for name in names if gaps[name].sum() == wanted.sum()] or names
+        raise PanelDataError(
+            f"No complete row is left{': values are missing in ' + listing(empty) if empty else ''}"
+            f". Check those columns and the labels. Lags use a time step of {panel.step.text}; "
+            "freq= changes it."
+        )
+    present = panel.entities[panel.layout.sum(wanted.astype(np.intp)) > 0]
+    kept = replace(panel.keep_rows(keep, *notes), all_entities=present)
+    if len(kept.entities) < len(present):
+        lost = present[~present.isin(kept.entities)]
+        note = warned(f"Left out {count(len(lost), 'unit')} with no complete row: {listing(lost)}.")
+        kept = replace(kept, notes=(*kept.notes, note))
+    return kept

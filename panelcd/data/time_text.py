@@ -1,0 +1,157 @@
+"""Read periods written as text or as numeric codes."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from panelcd._typing import Array
+from panelcd.errors import listing, show
+
+_MONTHS = (
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+)  # fmt: skip
+_YEAR = r"(?P<year>\d{4})"
+_GAP = r"[-_/.:, ]*"
+# Each notation, with the number of its periods in a year.
+_WITHIN_YEAR = (
+    (rf"{_YEAR}{_GAP}q(?P<part>[1-4])", 4),
+    (rf"q(?P<part>[1-4]){_GAP}{_YEAR}", 4),
+    (rf"{_YEAR}{_GAP}[hs](?P<part>[12])", 2),
+    (rf"{_YEAR}{_GAP}m(?P<part>\d\d?)", 12),
+    (rf"{_YEAR}[-/](?P<part>\d\d?)", 12),
+    (rf"m?(?P<part>\d\d?)[-/. ]{_YEAR}", 12),
+    (rf"(?P<part>[a-z]{{3,9}}){_GAP}{_YEAR}", 12),
+    (rf"{_YEAR}{_GAP}(?P<part>[a-z]{{3,9}})", 12),
+)
+_SPAN_OF_YEARS = r"(\d{4}) ?[-/\u2013] ?(\d{2}|\d{4})"
+
+
+class UnorderedTime(Exception):
+    """The labels do not tell the order of the periods; the message says why."""
+
+
+def _match_all(pattern: str, texts: Sequence[str]) -> list[re.Match[str]]:
+    matches = []
+    for text in texts:
+        match = re.fullmatch(pattern, text)
+        if match is None:
+            return []
+        matches.append(match)
+    return matches
+
+
+def _part_number(part: str) -> int:
+    if part.isdigit():
+        return int(part)
+    return next((number for number, name in enumerate(_MONTHS, 1) if name.startswith(part)), 0)
+
+
+def _periods(years: Array, parts: Array, per_year: int) -> pd.Index | None:
+    if parts.min() < 1 or parts.max() > per_year:
+        return None
+    first_months = (years - 1970) * 12 + (parts - 1) * (12 // per_year)
+    months = pd.PeriodIndex(pd.arrays.PeriodArray(first_months, dtype=pd.PeriodDtype("M")))
+    return months.asfreq("Q") if per_year == 4 else months
+
+
+def _dates(texts: Sequence[str], form: str) -> pd.Index | None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for utc in (False, True):  # offsets that differ, as summer time makes them, need UTC
+            try:
+                dates = pd.to_datetime(list(texts), format=form, utc=utc)
+            except (ValueError, OverflowError):
+                continue
+            if isinstance(dates, pd.DatetimeIndex) and not dates.hasnans:
+                return dates
+    return None
+
+
+def _weeks(years: Array, weeks: Array) -> pd.Index | None:
+    return _dates([f"{y}-{w:02d}-1" for y, w in zip(years, weeks, strict=True)], "%G-%V-%u")
+
+
+def read_codes(values: Array) -> pd.Index | None:
+    """Read integers such as 20014, 200112 and 20011231 as calendar periods, if they are."""
+    low, high = int(values.min()), int(values.max())
+    if low >= 18000101 and high <= 22001231:
+        return _dates([str(value) for value in values], "%Y%m%d")
+    if low >= 180001 and high <= 220053:
+        years, parts = np.divmod(values, 100)
+        if years.min() == years.max():
+            return None  # within one year the codes count correctly as they are
+        if parts.max() >= 52 and parts.min() >= 1 and parts.max() <= 53:
+            return _weeks(years, parts)
+        return _periods(years, parts, 4 if set(parts) == {1, 2, 3, 4} else 12)
+    if low >= 18001 and high <= 22004:
+        years, parts = np.divmod(values, 10)
+        if parts.max() == 4 and len(set(parts)) == 4:
+            return _periods(years, parts, 4)
+    return None
+
+
+def _day_month_dates(matches: list[re.Match[str]], labels: Sequence[str]) -> pd.Index | None:
+    year = "%Y" if len(matches[0][3]) == 4 else "%y"
+    texts = [f"{m[1]}/{m[2]}/{m[3]} {m[4] or '0:00'}{m[5] or ':00'}" for m in matches]
+    day_first = _dates(texts, f"%d/%m/{year} %H:%M:%S")
+    month_first = _dates(texts, f"%m/%d/{year} %H:%M:%S")
+    if day_first is None or month_first is None:
+        return month_first if day_first is None else day_first
+    # One date a year orders and spaces the same under both readings.
+    if len({(m[1], m[2]) for m in matches}) == 1:
+        return day_first
+    example = labels[int(np.argmax(day_first != month_first))]
+    raise UnorderedTime(
+        f"dates such as {show(example)} could be day-first or month-first. Convert them with "
+        "pd.to_datetime(..., format='%d/%m/%Y') or format='%m/%d/%Y'"
+    )
+
+
+def read_text(labels: Sequence[str]) -> pd.Index:
+    """Read text labels as numbers, periods or dates."""
+    # World Bank exports repeat the period in brackets: "2001 [YR2001]".
+    texts = [re.sub(r"\s*\[.*\]$", "", " ".join(label.split())).casefold() for label in labels]
+    if _match_all(r"[-+]?\d+(\.\d*)?", texts):
+        return pd.Index(pd.to_numeric(texts))
+    for pattern, per_year in _WITHIN_YEAR:
+        if matches := _match_all(rf"(?:yr)?{pattern}", texts):
+            years = np.array([int(match["year"]) for match in matches])
+            parts = np.array([_part_number(match["part"]) for match in matches])
+            fiscal = "[-/]" in pattern and len(texts) > 1 and (parts == (years + 1) % 100).all()
+            if not fiscal and (periods := _periods(years, parts, per_year)) is not None:
+                return periods
+    if matches := _match_all(rf"(?:fy ?)?{_SPAN_OF_YEARS}", texts):
+        starts = pd.Index([int(match[1]) for match in matches])
+        if starts.is_unique:
+            return starts
+    if matches := _match_all(rf"{_YEAR}{_GAP}w(?P<part>\d\d?)", texts):
+        numbers = np.array([[int(m["year"]), int(m["part"])] for m in matches])
+        if (weeks := _weeks(*numbers.T)) is not None:
+            return weeks
+    if (matches := _match_all(r"(\D*)(\d+)(\D*)", texts)) and len(
+        {(match[1], match[3]) for match in matches}
+    ) == 1:
+        counted = pd.Index([int(match[2]) for match in matches])
+        # Two-digit years such as FY99, FY00 wrap around; their numbers are not their order.
+        if not (counted.max() == 99 and counted.min() == 0 and len(counted) < 100):
+            return counted
+    dates = None
+    day_month = r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)(?: (\d\d?:\d\d)(:\d\d)?)?"
+    if matches := _match_all(day_month, texts):
+        dates = _day_month_dates(matches, labels)
+    elif _match_all(r"\d{4}[-/.]\d\d?[-/.]\d\d?([ t].*)?", texts):
+        dates = _dates([text.upper() for text in texts], "ISO8601")
+    elif _match_all(r"(\d\d?[-. ]*[a-z]{3,9}|[a-z]{3,9}[. ]+\d\d?)[-., ]*\d{4}", texts):
+        dates = _dates(texts, "mixed")
+    if dates is None:
+        raise UnorderedTime(
+            f"labels such as {listing(list(labels), 3)} are not in one known form of period. "
+            "Convert them to integers, dates, Periods or an ordered Categorical"
+        )
+    return dates

@@ -1,0 +1,1 @@
+"""From arrays to residuals, coefficients and the projection that refits new errors."""

@@ -1,0 +1,67 @@
+"""Standard errors for common slopes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from statsmodels.stats.sandwich_covariance import S_hac_simple
+
+from panelcd._typing import Array
+from panelcd.data.layout import Layout
+from panelcd.data.panel import Panel
+from panelcd.errors import PanelDataError, check_choice, check_integer
+
+# The spellings of statsmodels and linearmodels are accepted too.
+_SYNONYMS = {
+    "nonrobust": "classical",
+    "unadjusted": "classical",
+    "cluster": "clustered",
+    "kernel": "driscoll_kraay",
+    "driscoll-kraay": "driscoll_kraay",
+}
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A checked choice of standard errors."""
+
+    kind: str
+    bandwidth: int = 0
+
+    @classmethod
+    def choose(cls, cov_type: str | None, bandwidth: int | None, panel: Panel) -> Covariance:
+        """Check the user's choice, and fill in the default bandwidth."""
+        kind = "classical" if cov_type is None else _SYNONYMS.get(cov_type, cov_type)
+        check_choice("cov_type", kind, ("classical", "clustered", "driscoll_kraay"))
+        if kind != "driscoll_kraay":
+            if bandwidth is not None:
+                raise PanelDataError("bandwidth applies only to cov_type='driscoll_kraay'.")
+            return cls(kind)
+        panel.step.require_order("A Driscoll-Kraay covariance")
+        n_periods = panel.layout.n_periods
+        if bandwidth is None:
+            return cls(kind, int(4 * (n_periods / 100) ** (2 / 9)))
+        if check_integer("bandwidth", bandwidth, 0) >= n_periods:
+            raise PanelDataError(f"bandwidth must be below the number of periods, {n_periods}.")
+        return cls(kind, bandwidth)
+
+    @property
+    def text(self) -> str:
+        """The choice in words."""
+        words = {"classical": "classical", "clustered": "clustered by unit"}
+        return words.get(self.kind, f"Driscoll-Kraay ({self.bandwidth})")
+
+    def in_basis(self, layout: Layout, basis: Array, resid: Array) -> Array:
+        """Estimate the coordinates' covariance, before any correction for degrees of freedom."""
+        if self.kind == "classical" or len(basis) == 0:
+            return np.eye(len(basis)) * np.mean(resid**2)
+        if self.kind == "clustered":
+            scores = layout.dot(basis, resid)
+            return scores @ scores.T
+        # Empty periods keep their place in the kernel; longer gaps need no more than that.
+        steps = np.minimum(np.ceil(np.diff(layout.clock) / layout.step), self.bandwidth + 1)
+        places = np.concatenate([[0], np.cumsum(steps)]).astype(int)
+        scores = np.zeros((places[-1] + 1, len(basis)))
+        scores[places] = layout.period_sum(basis * resid).T
+        return S_hac_simple(scores, nlags=self.bandwidth)

@@ -1,0 +1,136 @@
+"""Run independent tasks in order, on joblib workers if asked, with a progress bar if slow."""
+
+from __future__ import annotations
+
+import importlib.util
+import numbers
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+
+from panelcd._typing import Seed
+from panelcd.errors import PanelDataError, show
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+QUIET_SECONDS = 2.0
+_INSTALL = "Install the 'parallel' extra, or run: pip install joblib threadpoolctl tqdm"
+# Work started from inside a task stays serial and silent.
+_inside_task = ContextVar("inside_task", default=False)
+
+
+def batch_seeds(
+    rng: Seed, total: int, size: int
+) -> list[tuple[np.random.SeedSequence, int]]:
+    """Cut `total` draws into seeded batches, the same for any number of workers."""
+    try:
+        entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
+    except (TypeError, ValueError) as error:
+        raise PanelDataError(
+            f"rng must be None, a non-negative integer or a numpy Generator, not {show(rng)}."
+        ) from error
+    sizes = [min(size, total - start) for start in range(0, total, size)]
+    return list(zip(np.random.SeedSequence(entropy).spawn(len(sizes)), sizes, strict=True))
+
+
+def _run_task(function: Callable[[Task], Outcome], task: Task) -> Outcome:
+    token = _inside_task.set(True)
+    try:
+        return function(task)
+    finally:
+        _inside_task.reset(token)
+
+
+def _has_audience() -> bool:
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+def _open_bar(description: str, total: int, done: int) -> Any:
+    with warnings.catch_warnings():
+        # Without ipywidgets tqdm warns, then draws a text bar that works as well.
+        warnings.simplefilter("ignore")
+        from tqdm.auto import tqdm
+    return tqdm(desc=description, total=total, initial=done, unit="batch", leave=False)
+
+
+@dataclass(frozen=True)
+class Workers:
+    """How long work is to be run: the user's `n_jobs` and `progress`."""
+
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.n_jobs is not None and (
+            not isinstance(self.n_jobs, numbers.Integral) or self.n_jobs == 0
+        ):
+            raise PanelDataError(
+                f"n_jobs must be a number of workers, or -1 for all, not {show(self.n_jobs)}."
+            )
+        if self.n_jobs not in (None, 1) and not importlib.util.find_spec("joblib"):
+            raise ImportError(f"n_jobs needs joblib. {_INSTALL}")
+        if self.progress and not importlib.util.find_spec("tqdm"):
+            raise ImportError(f"progress=True needs tqdm. {_INSTALL}")
+
+    def map(
+        self,
+        function: Callable[[Task], Outcome],
+        tasks: Sequence[Task],
+        description: str,
+        prefer: str = "threads",
+    ) -> Iterator[Outcome]:
+        """Yield `function` of each task, in the order of the tasks."""
+        nested = _inside_task.get()
+        with ExitStack() as stack:
+            if len(tasks) > 1 and not nested and self._is_parallel():
+                outcomes = self._on_workers(function, tasks, prefer, stack)
+            else:
+                outcomes = (_run_task(function, task) for task in tasks)
+            bar = None
+            if self.progress:
+                bar = stack.enter_context(_open_bar(description, len(tasks), 0))
+            may_open = self.progress is None and not nested
+            start = time.monotonic()
+            for done, outcome in enumerate(outcomes, 1):
+                if bar is not None:
+                    bar.update()
+                elif may_open and time.monotonic() - start > QUIET_SECONDS:
+                    may_open = False
+                    if _has_audience() and importlib.util.find_spec("tqdm"):
+                        bar = stack.enter_context(_open_bar(description, len(tasks), done))
+                yield outcome
+
+    def _is_parallel(self) -> bool:
+        if self.n_jobs is not None:
+            return self.n_jobs != 1
+        # A surrounding joblib.parallel_config counts, as it does in scikit-learn.
+        return "joblib" in sys.modules and sys.modules["joblib"].effective_n_jobs(None) > 1
+
+    def _on_workers(
+        self,
+        function: Callable[[Task], Outcome],
+        tasks: Sequence[Task],
+        prefer: str,
+        stack: ExitStack,
+    ) -> Iterator[Outcome]:
+        import joblib
+
+        if importlib.util.find_spec("threadpoolctl"):
+            from threadpoolctl import threadpool_limits
+
+            stack.enter_context(threadpool_limits(1))
+        else:
+            prefer = "processes"  # joblib limits BLAS in its own processes
+        pool = joblib.Parallel(n_jobs=self.n_jobs, prefer=prefer, return_as="generator")
+        return pool(joblib.delayed(_run_task)(function, task) for task in tasks)
+
+
+SERIAL = Workers(1, False)

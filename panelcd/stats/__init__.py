@@ -1,0 +1,1 @@
+"""From sums over pairs to test results."""

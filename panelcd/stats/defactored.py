@@ -1,0 +1,112 @@
+"""The bias-corrected CD of Pesaran and Xie (2021), after removing principal components."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from panelcd._typing import Array
+from panelcd.correlation.closed_form import product_sum, rows_of
+from panelcd.correlation.selection import Selection
+from panelcd.errors import PanelDataError, check_integer, count
+from panelcd.stats.cd import MEAN_CORRELATION
+from panelcd.stats.result import TestResult, normal
+from panelcd.stats.scope import Scope
+
+_MAX_FACTORS = 8
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class DefactoredResult(TestResult):
+    """
+    The `TestResult` of ``cd_test("defactored")``.
+
+    Attributes
+    ----------
+    n_factors : int
+        The number of principal components removed, whether given or chosen.
+    """
+
+    n_factors: int
+
+    def _facts(self) -> list[tuple[str, Any]]:
+        return [("Factors removed", self.n_factors)]
+
+
+def _components(table: Array) -> tuple[Array, Array]:
+    """Eigenvalues, largest first, and eigenvectors of the smaller Gram matrix."""
+    gram = table.T @ table if table.shape[1] < table.shape[0] else table @ table.T
+    values, vectors = np.linalg.eigh(gram)
+    return np.maximum(values[::-1], 0.0), vectors[:, ::-1]
+
+
+def choose_n_factors(table: Array) -> int:
+    """Apply the eigenvalue-ratio criterion of Ahn and Horenstein (2013), which may choose zero."""
+    values = _components(table / np.linalg.norm(table, axis=1, keepdims=True))[0]
+    size = min(table.shape)
+    most = min(_MAX_FACTORS, size // 3)
+    leading = np.concatenate([[values.sum() / np.log(size)], values[: most + 1]])
+    return int(np.argmax(leading[:-1] / np.maximum(leading[1:], 1e-12 * values[0])))
+
+
+def defactored(scope: Scope, alternative: str, n_factors: int | None = None) -> DefactoredResult:
+    """Test for correlation that is left after the common factors."""
+    call = 'cd_test("defactored")'
+    scope.require_all_pairs(call)
+    scope.require_balanced(call, 'cd_test("weighted"), or keep the periods that all units have')
+    features, sums = scope.features, scope.sums
+    data = features.data
+    if data.with_factors is None and features.time_effects:
+        raise PanelDataError(
+            f"{call} needs residuals that still contain the factors, but time effects were "
+            'removed from these. Fit without them, or with estimator="twoways" or "cce".'
+        )
+    layout = features.layout
+    source = data.values if data.with_factors is None else data.with_factors
+    table = rows_of(layout.grid(layout.demean(source)), scope.pairs.selection.units)
+    n, t = table.shape
+    notes = []
+    if n_factors is None:
+        n_factors = choose_n_factors(table)
+        if data.time_effects:
+            n_factors = max(n_factors, 1)  # the model itself says that there is one
+        notes.append(f"The eigenvalue-ratio criterion chose {count(n_factors, 'factor')}.")
+    if check_integer("n_factors", n_factors, 0) > min(n - 2, t - 3):
+        raise PanelDataError(
+            f"n_factors={n_factors} is too many for {n} units and {t} periods, which allow "
+            f"{max(min(n - 2, t - 3), 0)}. Give fewer, or use cd_test()."
+        )
+    vectors = _components(table)[1][:, :n_factors]
+    if t < n and n_factors:
+        vectors = np.linalg.qr(table @ vectors)[0]
+    rest = table - vectors @ (vectors.T @ table)
+    norms = np.linalg.norm(rest, axis=1)
+    if (norms <= 1e-7 * np.linalg.norm(table, axis=1)).any():
+        raise PanelDataError(
+            f"{count(n_factors, 'factor')} explain some unit entirely. Give a smaller n_factors, "
+            "or put the units on a similar scale."
+        )
+    loadings, sigma = vectors * n**0.5, norms / t**0.5
+    kept_variance = float(np.mean((1 - sigma * (loadings @ (loadings / sigma[:, None]).mean(axis=0))) ** 2))
+    if kept_variance < 1e-12:
+        raise PanelDataError(f'The bias correction of {call} is not defined here. Use cd_test("weighted").')
+    cd = product_sum(rest / norms[:, None], Selection.everything(n)) * (t / sums.n_pairs) ** 0.5
+    statistic = (cd + (t / 2) ** 0.5 * (1 - kept_variance)) / kept_variance
+    doubts = []
+    if n_factors and t / (t - 1 - n_factors) > 1.15:
+        doubts.append(
+            f"T is short: removing {count(n_factors, 'factor')} from {t} periods makes this test "
+            "reject too often. See diagnose()."
+        )
+    if n_factors and n < t:
+        doubts.append(
+            "Few units: the bias correction needs N at least as large as T, so this test can "
+            "reject too often. Use bootstrap_lm(), or see diagnose()."
+        )
+    name = "Defactored CD test"
+    described = scope.describe("defactored", name, MEAN_CORRELATION[alternative], None, notes, doubts)
+    described["null"] = f"The errors are uncorrelated once {count(n_factors, 'common factor')} "
+    described["null"] += "is removed." if n_factors == 1 else "are removed."
+    return DefactoredResult(**normal(statistic, alternative), **described, n_factors=int(n_factors))

@@ -1,0 +1,144 @@
+"""The exponent of cross-sectional dependence of Bailey, Kapetanios and Pesaran (2019)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+from statsmodels.iolib.summary import Summary
+
+from panelcd._typing import Array, Seed
+from panelcd.correlation.walk import PairBlock
+from panelcd.errors import PanelDataError, check_between, check_integer
+from panelcd.parallel import batch_seeds
+from panelcd.stats.assumptions import serial_in_variance
+from panelcd.stats.scope import Scope
+from panelcd.summary import Displayed, PanelSummary, facts_table
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ExponentResult(Displayed):
+    """
+    The estimated exponent of cross-sectional dependence.
+
+    Attributes
+    ----------
+    alpha : float
+        One half when dependence is absent or weak, rising to one when a factor
+        moves all units.
+    conf_int : tuple of float, or None
+        The bootstrap percentile interval; None if ``reps=0``.
+    level : float
+        The interval's nominal coverage.
+    reps : int
+        The number of bootstrap draws.
+    n_significant, n_pairs : int
+        The pairs whose correlation passed the threshold, and all pairs.
+    notes : tuple of str
+        What was dropped, and why the estimate may mislead here.
+    concerns : tuple of str
+        Those of the notes that put the estimate in doubt.
+    """
+
+    alpha: float
+    conf_int: tuple[float, float] | None
+    level: float
+    reps: int
+    n_significant: int
+    n_pairs: int
+    notes: tuple[str, ...]
+    concerns: tuple[str, ...]
+
+    def __float__(self) -> float:
+        return self.alpha
+
+    def summary(self) -> Summary:
+        """
+        Summarise the estimate.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        interval = "[{:.3f}, {:.3f}]".format(*self.conf_int) if self.conf_int else "not computed"
+        facts = [
+            ("Exponent", f"{self.alpha:.4f}"),
+            (f"{self.level:.0%} interval", interval),
+            ("Significant pairs", f"{self.n_significant:,}"),
+            ("Pairs", f"{self.n_pairs:,}"),
+        ]
+        scale = "0.5 means no or weak dependence, and 1 a factor that moves every unit."
+        table = facts_table(facts, "Exponent of cross-sectional dependence")
+        return PanelSummary([table], [scale], self.notes)
+
+
+def _significant(cutoff: float, block: PairBlock) -> Array:
+    return block.r * (block.r**2 * block.overlap > cutoff**2)
+
+
+def _count_and_sum(cutoff: float, block: PairBlock) -> Array:
+    kept = _significant(cutoff, block)
+    return np.array([np.count_nonzero(kept), kept.sum()])
+
+
+def _unit_counts(n_units: int, batch: tuple[np.random.SeedSequence, int]) -> Array:
+    seed, size = batch
+    counts = np.random.default_rng(seed).multinomial(n_units, np.full(n_units, 1 / n_units), size)
+    return counts.T.astype(np.int8)
+
+
+def exponent(
+    scope: Scope, size: float, tuning: float, reps: int, level: float, rng: Seed
+) -> ExponentResult:
+    """Estimate the exponent from the correlations that pass a multiple-testing threshold."""
+    check_between("size", size, 0, 1)
+    check_between("tuning", tuning, 0, np.inf)
+    check_between("level", level, 0, 1)
+    reps = check_integer("reps", reps, 0)
+    n, sums = scope.n_units, scope.sums
+    cutoff = float(-special.ndtri(size / (2 * (n * (n - 1) / 2) ** tuning)))
+    measure = partial(_count_and_sum, cutoff)
+    n_significant, total = scope.pairs.walk().fold(measure, np.zeros(2), workers=scope.workers)
+    if n + 2 * total <= 0:
+        raise PanelDataError(
+            "The exponent is not defined here: the significant correlations are mostly negative, "
+            "as they are once time effects are removed. Use lm_test() or mean_abs_corr."
+        )
+    alpha = float(np.log(n + 2 * total) / (2 * np.log(n)))
+    interval = None
+    if reps:
+        counts = map(partial(_unit_counts, n), batch_seeds(rng, reps, 64))
+        totals = scope.pairs.quadratic_forms(partial(_significant, cutoff), counts, scope.workers)
+        # A unit drawn twice is not paired with itself, which would add correlations of one.
+        draws = np.log(np.maximum(n + 2 * totals * n / (n - 1), 1.0)) / (2 * np.log(n))
+        low, high = np.quantile(np.minimum(draws, 1.0), [(1 - level) / 2, (1 + level) / 2])
+        interval = (float(low), float(high))
+    doubts = []
+    threshold = cutoff / sums.mean_overlap**0.5
+    if threshold > 0.7:
+        doubts.append(
+            f"T is short: only correlations above {threshold:.2f} count, so the exponent "
+            "understates the dependence. See mean_corr and diagnose()."
+        )
+    if serial_in_variance(scope.setting()):
+        doubts.append(
+            "Serial correlation: it lets chance correlations pass the threshold, so the exponent "
+            "is less precise than it looks. Model the dynamics, or use prewhiten() first."
+        )
+    if scope.features.time_effects:
+        doubts.append(
+            "Time effects were removed: the correlations then sum to about zero, so the exponent "
+            "says little. Estimate it from a fit without them."
+        )
+    return ExponentResult(
+        alpha=alpha,
+        conf_int=interval,
+        level=level,
+        reps=reps,
+        n_significant=int(n_significant),
+        n_pairs=sums.n_pairs,
+        notes=(*doubts, *scope.notes),
+        concerns=tuple(doubts),
+    )

@@ -1,0 +1,198 @@
+"""The result type that every test returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.iolib.summary import Summary
+
+from panelcd.errors import PanelDataError
+from panelcd.summary import Displayed, PanelSummary, facts_table, number, probability
+
+LEVELS = {"10%": 0.10, "5%": 0.05, "1%": 0.01}
+ALTERNATIVES = ("two-sided", "greater", "less")
+
+
+class CriticalValues(Mapping[str, float]):
+    """A read-only mapping from level to critical value, which pickles."""
+
+    def __init__(self, values: Mapping[str, float]) -> None:
+        self._values = {level: float(value) for level, value in values.items()}
+
+    def __getitem__(self, level: str) -> float:
+        return self._values[level]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return repr(self._values)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TestResult(Displayed):
+    """
+    The outcome of a test. It is immutable, and unpacks as ``(statistic, pvalue)``.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+        Never NaN: a test that cannot be computed raises `PanelDataError`.
+    df : int or None
+        Degrees of freedom, where the distribution has them.
+    distribution : str
+        The null distribution behind the p-value.
+    name, null, alternative : str
+        The test and its hypotheses, in words.
+    critical_values : mapping
+        At ``"10%"``, ``"5%"`` and ``"1%"``. For a two-sided test, the upper one.
+    n_entities, n_periods, n_pairs : int
+        The units, periods and pairs of units that the test used.
+    notes : tuple of str
+        What was dropped, and why the p-value may mislead here.
+    concerns : tuple of str
+        Those of the notes that put the p-value in doubt. Empty if it can be trusted.
+    """
+
+    __test__: ClassVar[bool] = False
+
+    statistic: float
+    pvalue: float
+    df: int | None = None
+    distribution: str
+    name: str
+    null: str
+    alternative: str
+    critical_values: Mapping[str, float] = field(default_factory=dict)
+    n_entities: int
+    n_periods: int
+    n_pairs: int
+    notes: tuple[str, ...] = ()
+    concerns: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if np.isnan(self.statistic) or np.isnan(self.pvalue):
+            raise PanelDataError(
+                f"{self.name} is not defined for these data: there is too little variation."
+            )
+        object.__setattr__(self, "statistic", float(self.statistic))
+        object.__setattr__(self, "pvalue", min(max(float(self.pvalue), 0.0), 1.0))
+        object.__setattr__(self, "critical_values", CriticalValues(self.critical_values))
+        object.__setattr__(self, "notes", tuple(dict.fromkeys((*self.concerns, *self.notes))))
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.statistic, self.pvalue))
+
+    def __eq__(self, other: Any) -> bool:
+        return type(other) is type(self) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self.name, self.statistic, self.pvalue))
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(name={self.name!r}, statistic={self.statistic:.6g}, "
+            f"pvalue={self.pvalue:.4g}, notes={len(self.notes)})"
+        )
+
+    def _facts(self) -> list[tuple[str, Any]]:
+        """Rows that a richer result adds to the summary."""
+        return []
+
+    def _sizes(self) -> list[tuple[str, Any]]:
+        sizes = (("Units", self.n_entities), ("Periods", self.n_periods), ("Pairs", self.n_pairs))
+        return [(name, f"{size:,}") for name, size in sizes]
+
+    def summary(self) -> Summary:
+        """
+        Summarise the test.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            With ``as_text()``, ``as_html()`` and ``as_latex()``.
+        """
+        facts = [
+            ("Statistic", number(self.statistic)),
+            ("P-value", probability(self.pvalue)),
+            ("Distribution", self.distribution + ("" if self.df is None else f"({self.df:,})")),
+            *self._sizes(),
+            *self._facts(),
+        ]
+        paragraphs = [f"Null: {self.null}", f"Alternative: {self.alternative}"]
+        if self.critical_values:
+            values = (f"{number(v, 3)} ({level})" for level, v in self.critical_values.items())
+            paragraphs.append(f"Critical values: {', '.join(values)}")
+        return PanelSummary([facts_table(facts, self.name)], paragraphs, self.notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """
+        Export the result in plain Python types, leaving out arrays and tables.
+
+        Returns
+        -------
+        dict
+        """
+        values = {item.name: getattr(self, item.name) for item in fields(self)}
+        plain = {k: v for k, v in values.items() if isinstance(v, str | int | float | None)}
+        return {
+            **plain,
+            "critical_values": dict(self.critical_values),
+            "notes": list(self.notes),
+            "concerns": list(self.concerns),
+        }
+
+    def to_frame(self) -> pd.DataFrame:
+        """
+        Export the result as one row, indexed by the test's name.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        row = self.to_dict()
+        row.update({f"critical_{level}": v for level, v in row.pop("critical_values").items()})
+        row.update(notes=" ".join(self.notes), concerns=" ".join(self.concerns))
+        return pd.DataFrame([row], index=[self.name])
+
+
+def tail_pvalue(upper: float, lower: float, alternative: str) -> float:
+    """Choose between the probabilities of the two tails."""
+    return {"greater": upper, "less": lower}.get(alternative, min(1.0, 2 * min(upper, lower)))
+
+
+def tail_levels(alternative: str) -> dict[str, float]:
+    """Give the quantile at which each critical value lies."""
+    if alternative == "less":
+        return LEVELS
+    share = 0.5 if alternative == "two-sided" else 1.0
+    return {name: 1 - level * share for name, level in LEVELS.items()}
+
+
+def normal(statistic: float, alternative: str) -> dict[str, Any]:
+    """Fill in the fields of a standard normal statistic."""
+    return {
+        "statistic": statistic,
+        "pvalue": tail_pvalue(special.ndtr(-statistic), special.ndtr(statistic), alternative),
+        "distribution": "normal",
+        "critical_values": {k: special.ndtri(p) for k, p in tail_levels(alternative).items()},
+    }
+
+
+def chi_squared(statistic: float, df: int) -> dict[str, Any]:
+    """Fill in the fields of a chi-squared statistic."""
+    return {
+        "statistic": statistic,
+        "pvalue": special.chdtrc(df, max(statistic, 0.0)),
+        "df": int(df),
+        "distribution": "chi2",
+        "critical_values": {name: special.chdtri(df, level) for name, level in LEVELS.items()},
+    }

@@ -1,0 +1,262 @@
+"""The spacings test of Ng (2006): split the correlations into small and large, and test each."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from panelcd._typing import Array
+from panelcd.correlation import ranks
+from panelcd.correlation.walk import PairBlock
+from panelcd.errors import PanelDataError, check_between, check_choice, check_integer, count
+from panelcd.stats.result import TestResult, normal
+from panelcd.stats.scope import Scope
+from panelcd.summary import number, probability
+
+_SMALL_GROUP = 25
+_FEW_PAIRS = 100
+
+
+@dataclass(frozen=True, eq=False)
+class _Ordered:
+    """Pairs from the weakest correlation to the strongest, and the options of the test."""
+
+    pairs: PairBlock
+    tails: Array
+    entities: pd.Index
+    n_all: int
+    q: int
+    trim: float
+    center: str
+    described: dict[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SpacingsResult(TestResult):
+    """
+    The `TestResult` of the spacings test. Its statistic and p-value are those of `large`.
+
+    Attributes
+    ----------
+    theta : float
+        The share of pairs in the group of small correlations.
+    n_small, n_large : int
+        The sizes of the two groups.
+    small : TestResult
+        The test on the small correlations. A rejection says that everything is correlated.
+    large : TestResult
+        The test on the large ones. A rejection says that something is correlated.
+    full : TestResult
+        The test on all of them.
+    """
+
+    theta: float
+    n_small: int
+    n_large: int
+    small: TestResult
+    large: TestResult
+    full: TestResult
+    _ordered: _Ordered = field(repr=False)
+
+    @cached_property
+    def pairs(self) -> pd.DataFrame:
+        """Both labels, the correlation, its common periods and its group, weakest first."""
+        table = pair_frame(self._ordered.pairs, self._ordered.entities)
+        codes = (np.arange(len(table)) >= self.n_small).astype(np.int8)
+        return table.assign(group=pd.Categorical.from_codes(codes, ["small", "large"]))
+
+    def _facts(self) -> list[tuple[str, Any]]:
+        return [
+            ("Share of small pairs", f"{self.theta:.3f}"),
+            ("Small / large pairs", f"{self.n_small:,} / {self.n_large:,}"),
+            *(
+                (name, f"{number(test.statistic, 2)} (p {probability(test.pvalue)})")
+                for name, test in (("Small group", self.small), ("All pairs", self.full))
+            ),
+        ]
+
+    def split(self, group: str = "small") -> SpacingsResult:
+        """
+        Split one group again, and test its two parts.
+
+        Parameters
+        ----------
+        group : {"small", "large"}
+            The group to split.
+
+        Returns
+        -------
+        SpacingsResult
+            Its p-values take no account of the first split's tests.
+        """
+        check_choice("group", group, ("small", "large"))
+        rows = np.split(np.arange(self.n_pairs), [self.n_small])[group == "large"]
+        old = self._ordered
+        described = {
+            **old.described,
+            "name": f"{old.described['name']}, {group} group split again",
+            "notes": (*old.described["notes"], "These p-values ignore the earlier split's tests."),
+        }
+        center = "sample" if old.center == "auto" else old.center
+        pairs, tails = old.pairs.take(rows), old.tails[rows]
+        return _split(_Ordered(pairs, tails, old.entities, old.n_all, old.q, old.trim, center, described))
+
+    def plot(self, ax: Any = None) -> Any:
+        """
+        Plot the ordered, transformed correlations with the null line and the break.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from panelcd.plotting import plot_spacings
+
+        whole = self.n_pairs == self._ordered.n_all
+        return plot_spacings(1 - self._ordered.tails, self.n_small, whole, ax)
+
+
+def pair_frame(pairs: PairBlock, entities: pd.Index) -> pd.DataFrame:
+    """Label a list of pairs."""
+    return pd.DataFrame(
+        {
+            "first": entities[pairs.first],
+            "second": entities[pairs.second],
+            "corr": pairs.r,
+            "n_periods": pairs.overlap.astype(np.int64),
+        }
+    )
+
+
+def find_break(spacings: Array, trim: float, smallest: int) -> int:
+    """Find the least-squares shift in the mean spacing; return the size of the first group."""
+    n = len(spacings) + 1
+    margin = max(int(trim * n), smallest)
+    sizes = np.arange(margin, n - margin + 1)
+    scaled = spacings / (spacings.max() or 1.0)
+    running = np.cumsum(scaled - scaled.mean())[sizes - 1]
+    return int(sizes[np.argmax(running**2 / (sizes * (n - 1.0 - sizes)))])
+
+
+def variance_ratio(tails: Array, q: int, mean: float | None) -> float | None:
+    """Standardise the variance ratio of one group's spacings; None if they do not vary."""
+    h = len(tails)
+    scale = mean or tails[0]  # tiny tail areas would underflow when squared
+    if scale == 0:
+        return None
+    one, many = (tails[:-1] - tails[1:]) / scale, (tails[:-q] - tails[q:]) / scale
+    one, many = (one - one.mean(), many - many.mean()) if mean is None else (one - 1, many - q)
+    one_step = np.sum(one**2) / h
+    if one_step < 1e-22:
+        return None
+    q_step = np.sum(many**2) / (q * (h - q) * (1 - q / h))
+    return float((q_step / one_step - 1) * np.sqrt(h * 3 * q / (2 * (2 * q - 1) * (q - 1))))
+
+
+def _group_test(ordered: _Ordered, rows: slice, group: str) -> TestResult:
+    tails, described = ordered.tails[rows], ordered.described
+    on_null = ordered.center == "null" or (ordered.center == "auto" and group != "small")
+    null_mean = 0.5 / ordered.n_all
+    statistic = variance_ratio(tails, ordered.q, null_mean if on_null else None)
+    notes, doubts = list(described["notes"]), list(described["concerns"])
+    if statistic is None:
+        statistic = variance_ratio(tails, ordered.q, null_mean) or 0.0
+        notes.append(f"The {group} group's spacings do not vary, so they are centred on the null mean.")
+    if len(tails) < _SMALL_GROUP or ordered.n_all < _FEW_PAIRS:
+        doubts.append(
+            f"Small groups: with {count(len(tails), 'pair')} in the {group} group, of "
+            f"{ordered.n_all:,} in all, the spacings test rejects too often. Use lm_test() or "
+            "bootstrap_lm() for a p-value."
+        )
+    subject = "pairs" if group == "full" else f"pairs in the {group} group"
+    fields = {
+        **described,
+        "name": f"{described['name']}: {'all pairs' if group == 'full' else group + ' group'}",
+        "null": f"The {subject} are uncorrelated.",
+        "alternative": f"Some {subject} are correlated.",
+        "n_pairs": len(tails),
+        "notes": tuple(notes),
+        "concerns": tuple(doubts),
+    }
+    return TestResult(**normal(statistic, "two-sided"), **fields)
+
+
+def _split(ordered: _Ordered) -> SpacingsResult:
+    n, smallest = len(ordered.tails), ordered.q + 2
+    if n < 2 * smallest:
+        raise PanelDataError(
+            f"The spacings test needs at least {2 * smallest} pairs to split with q={ordered.q}, "
+            f"and has {n}. Use lm_test() or cd_test() with so few units."
+        )
+    m = find_break(-np.diff(ordered.tails), ordered.trim, smallest)
+    groups = {"small": slice(m), "large": slice(m, None), "full": slice(None)}
+    small, large, full = (_group_test(ordered, rows, group) for group, rows in groups.items())
+    own = {"name": ordered.described["name"], "n_pairs": n, "notes": (*large.notes, *small.notes)}
+    if ordered.described["concerns"] != large.concerns:
+        own["notes"] = large.notes  # one note on small groups is enough
+    return SpacingsResult(
+        **{**vars(large), **own},
+        theta=m / n,
+        n_small=m,
+        n_large=n - m,
+        small=small,
+        large=large,
+        full=full,
+        _ordered=ordered,
+    )
+
+
+def _null_scores(r: Array, t: Array, correlation: str, fisher: bool) -> Array:
+    """Divide each correlation by its standard error under the null."""
+    if fisher:
+        # For rank correlations, the variances of Fieller, Hartley and Pearson (1957).
+        precision = {"pearson": t - 3, "spearman": (t - 3) / 1.06, "kendall": (t - 4) / 0.437}
+        with np.errstate(divide="ignore"):
+            return np.arctanh(np.minimum(np.abs(r), 1.0)) * np.sqrt(precision[correlation])
+    if correlation == "kendall":
+        return np.abs(r) * np.sqrt(9 * t * (t - 1) / (2 * (2 * t + 5)))
+    return np.abs(r) * np.sqrt(t if correlation == "pearson" else t - 1)
+
+
+def spacings_test(
+    scope: Scope, q: int, trim: float, correlation: str, fisher: bool, center: str
+) -> SpacingsResult:
+    """Order the correlations, find the break and test both sides of it."""
+    q = check_integer("q", q, 2)
+    trim = 0.0 if trim == 0 else check_between("trim", trim, 0, 0.5)
+    check_choice("correlation", correlation, ("pearson", "spearman", "kendall"))
+    check_choice("center", center, ("auto", "sample", "null"))
+    pairs, notes = scope.pairs.everything(), []
+    needed = 5 if correlation == "kendall" else 4
+    if fisher and (short := pairs.overlap < needed).any():
+        pairs = pairs.take(~short)
+        notes.append(
+            f"Left out {count(int(short.sum()), 'pair')} with fewer than {needed} common periods, "
+            "which Fisher's z needs."
+        )
+    if correlation != "pearson":
+        r = (ranks.spearman if correlation == "spearman" else ranks.kendall)(scope.pairs.series, pairs)
+        pairs = PairBlock(pairs.first, pairs.second, r, pairs.overlap)
+    scores = _null_scores(pairs.r, pairs.overlap, correlation, fisher)
+    order = np.argsort(scores)
+    scores = scores[order]
+    doubt = None
+    if np.count_nonzero(scores[1:] <= scores[:-1] * (1 + 1e-13)) > 0.1 * len(scores):
+        doubt = (
+            "Many ties: the spacings test assumes that no two correlations are equal, which fails "
+            "for rank correlations on few periods and for very short overlaps. Use "
+            'correlation="pearson" with a larger min_overlap, or rank_test().'
+        )
+    described = scope.describe("spacings", "Ng spacings test", "", notes=notes, doubts=[doubt])
+    entities = scope.features.data.panel.entities
+    tails = special.ndtr(-scores)
+    return _split(_Ordered(pairs.take(order), tails, entities, len(tails), q, trim, center, described))

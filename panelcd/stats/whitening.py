@@ -1,0 +1,98 @@
+"""Filter the serial correlation that units share out of their residuals."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from panelcd._typing import Array
+from panelcd.data.layout import Layout
+from panelcd.errors import PanelDataError, check_integer, count
+from panelcd.estimators.base import ResidualData, UnitProjection
+from panelcd.estimators.common import CommonProjection
+from panelcd.stats.features import Features
+from panelcd.stats.usable import measure_usable
+
+_MAX_LAGS = 6
+
+
+def _coefficients(layout: Layout, lagged: Array) -> Array:
+    """
+    Fit one autoregression to all units. `lagged` holds lags 0 to p, each centred by unit.
+
+    Least squares is biased by the centring. So the coefficients are those at which
+    the filtered series have the autocorrelations that centred white noise has.
+    """
+    order = len(lagged) - 1
+    own_products = np.array([layout.dot(row, lagged) for row in lagged])
+    freedom = layout.counts * np.maximum(layout.counts - 1.0, 1.0)
+    crossed, expected = [], []
+    for lag in range(1, order + 1):
+        earlier = layout.earlier_rows(lag)
+        found = earlier >= 0
+        products = lagged[:, earlier] * found
+        crossed.append(np.array([layout.dot(row, products) for row in lagged]))
+        expected.append(-layout.sum(found.astype(float)) / freedom)
+
+    def excess(coefficients: Array) -> Array:
+        weights = np.concatenate([[1.0], -coefficients])
+        squares = np.einsum("j,jkn,k->n", weights, own_products, weights)
+        correlations = np.einsum("j,ljkn,k->ln", weights, np.array(crossed), weights)
+        return (correlations / np.maximum(squares, 1e-300) - np.array(expected)).mean(axis=1)
+
+    pooled = own_products.sum(axis=-1)
+    start = np.linalg.lstsq(pooled[1:, 1:], pooled[1:, 0], rcond=None)[0]
+    return optimize.least_squares(excess, start, method="lm").x
+
+
+def _filtered(features: Features, lags: int) -> ResidualData:
+    data, layout = features.data, features.layout
+    sources = np.array([layout.earlier_rows(lag) for lag in range(lags + 1)])
+    complete = (sources >= 0).all(axis=0)
+    complete &= layout.spread(layout.sum(complete.astype(np.intp)) >= 3)
+    long_enough = layout.sum(complete.astype(np.intp)) > 0
+    if long_enough.sum() < 2:
+        raise PanelDataError(
+            f"prewhiten with {count(lags, 'lag')} needs at least {lags + 3} consecutive periods "
+            "in two units. Use fewer lags, or check freq."
+        )
+    sources = sources[:, complete]
+    panel = data.panel.keep_rows(complete)
+    kept = panel.layout
+    coefficients = _coefficients(kept, kept.demean(features.series.values[sources]))
+    note = (
+        f"The residuals were prewhitened with an autoregression of order {lags} (coefficients "
+        f"{', '.join(f'{value:.2f}' for value in coefficients)}), which dropped "
+        f"{count(layout.n_rows - kept.n_rows, 'row')}"
+        + (f" and {count(layout.n_units - kept.n_units, 'short unit')}." if not long_enough.all() else ".")
+    )
+    groups = [kept.unit, kept.period] if features.time_effects else [kept.unit]
+    projection = CommonProjection(np.empty((0, kept.n_rows)), groups)
+    values = projection.residuals(np.concatenate([[1.0], -coefficients]) @ data.values[sources])
+    own = data.unit_projection
+    return ResidualData(
+        replace(panel, notes=(*panel.notes, note)),
+        values,
+        data.noise[long_enough] * (1 + np.abs(coefficients).sum()),
+        projection,
+        "unknown",
+        UnitProjection.demeaning(kept) if own is not None and not len(own.basis) else None,
+        features.time_effects,
+        data.lagged_response,
+    )
+
+
+def prewhiten(features: Features, lags: int | None) -> ResidualData:
+    """Filter with the given order, or the lowest that leaves no serial correlation."""
+    features.data.panel.step.require_order("prewhiten()")
+    if lags is not None:
+        return _filtered(features, check_integer("lags", lags, 1))
+    layout = features.layout
+    data = _filtered(features, 1)
+    for order in range(2, min(_MAX_LAGS, layout.n_rows // layout.n_units // 4) + 1):
+        if not measure_usable(data).autocorrelation.lag:
+            break
+        data = _filtered(features, order)
+    return data
