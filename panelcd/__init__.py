@@ -1,6 +1,15 @@
 """Tests for cross-sectional dependence in panel regressions, and which of them to trust."""
 
+from panelcd import simulation
+from panelcd.adapters import from_results
+from panelcd.categorical.dependence import categorical_test
+from panelcd.categorical.hit_rate import pt_test
+from panelcd.categorical.null_draws import categorical_critical_values
+from panelcd.categorical.panel import categorical_pairs
+from panelcd.categorical.regression import binary_regression_test
+from panelcd.categorical.result import CategoricalResult
 from panelcd.config import options
+from panelcd.diagnose import Diagnosis
 from panelcd.errors import PanelDataError, PanelWarning
 from panelcd.model import PanelRegression
 from panelcd.raw import from_residuals
@@ -13,3 +22,27 @@ from panelcd.stats.result import TestResult
 from panelcd.stats.spacings import SpacingsResult
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "BootstrapResult",
+    "CategoricalResult",
+    "DefactoredResult",
+    "Diagnosis",
+    "ExponentResult",
+    "PanelDataError",
+    "PanelRegression",
+    "PanelRegressionResults",
+    "PanelResiduals",
+    "PanelWarning",
+    "SpacingsResult",
+    "TestResult",
+    "binary_regression_test",
+    "categorical_critical_values",
+    "categorical_pairs",
+    "categorical_test",
+    "from_residuals",
+    "from_results",
+    "options",
+    "pt_test",
+    "simulation",
+]

@@ -7,13 +7,16 @@ import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 _PACKAGE_DIR = os.path.dirname(__file__) + os.sep
+_quiet = ContextVar("quiet", default=False)
 
 
 class PanelDataError(ValueError):
@@ -24,8 +27,20 @@ class PanelWarning(UserWarning):
     """A p-value may be wrong on this panel, or some of the user's units were left out."""
 
 
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Hold back PanelWarnings. Unlike a warnings filter, this is safe in threads."""
+    token = _quiet.set(True)
+    try:
+        yield
+    finally:
+        _quiet.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a PanelWarning that points at the user's own line."""
+    if _quiet.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_DIR):
         frame, level = frame.f_back, level + 1

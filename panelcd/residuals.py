@@ -271,9 +271,9 @@ class PanelResiduals:
             The number of draws.
         rng : int or numpy.random.Generator, optional
             The source of the multipliers.
-        multiplier : {"rademacher", "mammen", "normal"}
-            Their distribution. Only the first keeps each residual's size; the others
-            make the test conservative.
+        multiplier : {"rademacher", "mammen", "normal", "shuffle"}
+            Their distribution. ``"shuffle"`` reorders each unit's residuals instead. That
+            assumes a constant variance, but holds its size better after time effects.
         min_overlap, n_jobs, progress
             As in `cd_test`.
 

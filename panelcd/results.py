@@ -191,7 +191,7 @@ class PanelRegressionResults(PanelResiduals):
         return predict(model._sample, self._fit, solution, model._labels, data, entity, time)
 
     def _footer(self) -> tuple[list[Table], list[str]]:
-        if self._pairs().linear_cost > _SUMMARY_SECONDS:
+        if not self._pairs().has_linear and self._pairs().linear_cost > _SUMMARY_SECONDS:
             return [], ["The CD test would take a while on this panel: call cd_test() to run it.", *self.notes]
         try:
             test = pesaran(self._scope(), "two-sided")

@@ -62,12 +62,17 @@ class Pairs:
 
     @property
     def linear_cost(self) -> float:
-        """Rough seconds that `linear` still needs."""
-        if self._linear is not None or self.has_closed_form:
+        """Rough seconds that `linear` takes the first time."""
+        if self.has_closed_form:
             return 0.0
         if self._patterns is None:
             return self.walk_cost
         return self.walk_cost * 3 * len(self._patterns) / len(self.selection.units)
+
+    @property
+    def has_linear(self) -> bool:
+        """Whether `linear` is known already."""
+        return self._linear is not None
 
     def walk(self) -> PairWalk:
         """Prepare a walk over the pairs."""

@@ -95,6 +95,10 @@ class ResidualData:
         How the bootstrap's refit differs from the model, if it does.
     with_factors : ndarray or None
         The response less the regressors' part, where time effects were removed.
+    filter_order : int
+        The lags with which the residuals were prewhitened.
+    hidden_inflation : float
+        The factor by which shared regressors that the refit lacks raise E r^2.
     """
 
     panel: Panel
@@ -107,3 +111,5 @@ class ResidualData:
     lagged_response: str | None = None
     refit_note: str | None = None
     with_factors: Array | None = None
+    filter_order: int = 0
+    hidden_inflation: float = 1.0

@@ -23,17 +23,30 @@ class AveragesProjection:
     """
     The CCE refit.
 
-    The response's average contains the errors' average, so the regression removes
-    that from every unit, as well as the part that each unit's regressors explain.
+    The response's average contains the errors' average. A unit's regression therefore
+    removes that, times its coefficient on the response's average, and then the part
+    that its regressors explain.
     """
 
     layout: Layout
     by_unit: Projection
+    exposure: Array
 
     def residuals(self, errors: Array) -> Array:
         """Refit on each series along the last axis, and return the residuals."""
         means = self.layout.period_sum(errors) / self.layout.period_counts
-        return self.by_unit.residuals(errors - means[..., self.layout.period])
+        removed = means[..., self.layout.period] * self.layout.spread(self.exposure)
+        return self.by_unit.residuals(errors - removed)
+
+
+def _exposure(estimates: Array, errors: Array) -> Array:
+    """Shrink the units' coefficients on the response's average toward their mean of one."""
+    known = np.isfinite(estimates)
+    if not known.any():
+        return np.ones(len(known))
+    gaps, precision = np.where(known, estimates - 1, 0.0), np.where(known, errors**-2.0, 0.0)
+    spread = max((precision @ gaps**2 - known.sum()) / precision.sum(), 0.0)
+    return 1 + gaps * spread * precision / (1 + spread * precision)
 
 
 def _averages(
@@ -87,13 +100,17 @@ def fit_cce(panel: Panel, response: Array, response_name: Any, design: Design, l
 
     fitted_panel = fit.residuals.panel
     layout = fitted_panel.layout
-    slopes = fit.coefficients().solution[:, constant : constant + len(columns)]
+    found, first_average = fit.coefficients(), constant + len(columns)
+    slopes = found.solution[:, constant:first_average]
+    exposure = np.ones(layout.n_units)
+    if f"mean({response_name})" in averages:
+        exposure = _exposure(found.unit_params[:, first_average], found.unit_bse[:, first_average])
     with_factors = fit.response.copy()
     for slope, values in zip(slopes.T, columns, strict=True):
         with_factors -= layout.spread(slope) * values[rows]
     residuals = replace(
         fit.residuals,
-        projection=AveragesProjection(layout, fit.residuals.projection),
+        projection=AveragesProjection(layout, fit.residuals.projection, exposure),
         time_effects=True,
         with_factors=with_factors,
     )

@@ -17,6 +17,7 @@ from panelcd.stats.features import Features
 MAX_SHIFT = 0.2
 MAX_INFLATION = 1.15
 MAX_SERIAL_INFLATION = 1.04
+SHUFFLE = 'bootstrap_lm(multiplier="shuffle")'
 
 
 @dataclass(frozen=True)
@@ -43,8 +44,10 @@ def _robust_call(setting: Setting) -> str:
     if not features.time_effects:
         return 'cd_test("signflip") or cd_test("serial")'
     if features.autocorrelation.lag:
-        return "diagnose(), since time effects were removed as well"
-    return "bootstrap_lm()"
+        if features.data.filter_order:
+            return "a model with more dynamics"
+        return f"prewhiten().{SHUFFLE}, since time effects were removed as well"
+    return SHUFFLE if features.volatility_inflation == 1 else "diagnose()"
 
 
 def _serial(setting: Setting) -> str:
@@ -85,7 +88,7 @@ def volatility_in_mean(setting: Setting) -> str | None:
     """Check changing volatility, for a test whose mean it raises."""
     if setting.lm_shift(setting.features.volatility_inflation) <= MAX_SHIFT:
         return None
-    return _volatility(setting, "bootstrap_lm(), or see diagnose()")
+    return volatility_in_bootstrap(setting) or _volatility(setting, "bootstrap_lm()")
 
 
 def volatility_in_bootstrap(setting: Setting) -> str | None:
@@ -94,7 +97,8 @@ def volatility_in_bootstrap(setting: Setting) -> str | None:
     if setting.lm_shift(1 + lost) <= MAX_SHIFT:
         return None
     instead = "diagnose()" if setting.features.time_effects else 'cd_test("signflip")'
-    return _volatility(setting, f"{instead}: with N this large against T the bootstrap corrects only part of it")
+    text = _volatility(setting, instead)
+    return f"{text} With N this large against T, even the wild bootstrap corrects only part of it."
 
 
 def time_effects_in_sum(setting: Setting) -> str | None:
@@ -106,7 +110,7 @@ def time_effects_in_sum(setting: Setting) -> str | None:
     return (
         "Time effects were removed: the residuals sum to about zero in each period, which centres "
         f"CD near {-shift:.1f} even for independent errors, so this p-value is wrong. "
-        'Use cd_test("weighted") or bootstrap_lm(), or see diagnose().'
+        f'Use {_robust_call(setting)}; cd_test("weighted") is the published remedy.'
     )
 
 
@@ -118,8 +122,15 @@ def time_effects_in_squares(setting: Setting) -> str | None:
         return None
     return (
         "Time effects were removed: with so few units that makes the residuals negatively "
-        "correlated, so this test rejects too often. Use bootstrap_lm()."
+        "correlated, so this test rejects too often. " f"Use {_robust_call(setting)}."
     )
+
+
+def time_effects_in_variance(setting: Setting) -> str | None:
+    """Check the same, for a test whose variance that raises."""
+    features = setting.features
+    inflation = 1 + setting.overlap / (features.layout.n_units - 1) ** 2
+    return time_effects_in_squares(setting) if inflation > MAX_INFLATION else None
 
 
 def time_effects_not_refitted(setting: Setting) -> str | None:
@@ -171,6 +182,33 @@ def shared_regressors(setting: Setting) -> str | None:
     return _n_against_t(setting, effect, 'lm_test("adjusted"), or see diagnose()')
 
 
+def regressors_not_refitted(setting: Setting) -> str | None:
+    """Check for shared regressors that prewhitening has put out of the refit's reach."""
+    if setting.lm_shift(setting.features.data.hidden_inflation) <= MAX_SHIFT:
+        return None
+    return (
+        "Shared regressors: after prewhitening the refit cannot allow for the regressors that the "
+        "units share, so this test rejects too often. Put the dynamics into the model instead."
+    )
+
+
+def leverage_in_bootstrap(setting: Setting) -> str | None:
+    """Check for shared regressors, which leave some periods' residuals too small to resample."""
+    if setting.lm_shift(setting.features.shared_regressor_inflation) <= 4:
+        return None
+    effect = "the regressors that the units share make the wild bootstrap reject too rarely"
+    return _n_against_t(setting, effect, SHUFFLE)
+
+
+def large_n_adjusted(setting: Setting) -> str | None:
+    """Check N against T, for the LM test with exact moments."""
+    own = setting.features.data.unit_projection
+    if own is None or not len(own.basis) or (2 * setting.n_pairs) ** 0.5 <= 0.6 * setting.overlap**2:
+        return None
+    effect = "the squared correlations are too dependent for this test, which rejects too often"
+    return _n_against_t(setting, effect, "bootstrap_lm()")
+
+
 def uneven_overlap(setting: Setting, longest: int) -> str | None:
     """Check that the longest overlap stands for the others in a bias correction."""
     if setting.lm_shift(1 + 1 / (setting.overlap - 1) - 1 / (longest - 1)) <= MAX_SHIFT:
@@ -202,20 +240,22 @@ def lagged_response(setting: Setting) -> str | None:
 Check = Callable[[Setting], str | None]
 _IN_VARIANCE = (serial_in_variance, volatility_in_variance)
 _IN_MEAN = (serial_in_mean, volatility_in_mean, time_effects_in_squares)
+_IN_REFIT = (serial_in_mean, lagged_response, time_effects_not_refitted, regressors_not_refitted)
 CHECKS: dict[str, tuple[Check, ...]] = {
     "pesaran": (time_effects_in_sum, *_IN_VARIANCE, short_in_variance),
     "self_normalized": (time_effects_in_sum, serial_in_variance, short_in_variance),
     "exact_variance": (time_effects_in_sum, *_IN_VARIANCE),
     "serial": (time_effects_in_sum,),
     "signflip": (time_effects_in_sum,),
-    "weighted": (*_IN_VARIANCE, short_in_variance),
-    "weighted_plus": (*_IN_VARIANCE, short_in_variance),
+    "weighted": (*_IN_VARIANCE, short_in_variance, time_effects_in_variance),
+    "weighted_plus": (*_IN_VARIANCE, short_in_variance, time_effects_in_variance),
     "defactored": (*_IN_VARIANCE, short_in_variance),
     "breusch_pagan": (*_IN_MEAN, large_n_uncorrected),
     "scaled": (*_IN_MEAN, large_n_uncorrected),
     "bfk": (*_IN_MEAN, shared_regressors, lagged_response),
-    "adjusted": (*_IN_MEAN, lagged_response),
-    "bootstrap": (serial_in_mean, volatility_in_bootstrap, lagged_response, time_effects_not_refitted),
+    "adjusted": (*_IN_MEAN, lagged_response, large_n_adjusted),
+    "bootstrap": (*_IN_REFIT, volatility_in_bootstrap, leverage_in_bootstrap),
+    "shuffle": (*_IN_REFIT, volatility_in_mean),
     "spacings": (serial_in_variance, volatility_in_variance, time_effects_in_squares, large_n_spacings),
     "frees": (*_IN_MEAN, shared_regressors, lagged_response),
     "friedman": (time_effects_in_sum, *_IN_VARIANCE, short_in_variance),

@@ -79,7 +79,7 @@ def defactored(scope: Scope, alternative: str, n_factors: int | None = None) -> 
             f"{max(min(n - 2, t - 3), 0)}. Give fewer, or use cd_test()."
         )
     vectors = _components(table)[1][:, :n_factors]
-    if t < n and n_factors:
+    if t < n:
         vectors = np.linalg.qr(table @ vectors)[0]
     rest = table - vectors @ (vectors.T @ table)
     norms = np.linalg.norm(rest, axis=1)

@@ -99,8 +99,11 @@ class Features:
             return (sums + counts / layout.n_periods) / self._freedom[0]
         return sums
 
-    def _autocorrelation_at(self, lag: int, n_lags: int) -> float:
+    def autocorrelation_at(self, lag: int, false_alarm: float) -> float:
+        """Estimate the autocorrelation at one lag; zero unless it is significant."""
         layout = self.layout
+        if lag >= layout.n_periods:
+            return 0.0
         products, counts = lag_products(layout, self.series.values[None], lag)
         seen = counts > 0
         if seen.sum() < 2:
@@ -114,13 +117,13 @@ class Features:
         counts = counts[seen]
         total, per_row = excess.sum(), layout.n_units / layout.n_rows
         value = total / (counts.sum() * per_row)
-        tail = FALSE_ALARM / (2 * n_lags)
+        tail = false_alarm / 2
         if abs(total) < -special.ndtri(tail) * per_row * np.sqrt(counts.sum()):
             return 0.0
         # A common factor moves all units' autocorrelations together. Variation across
         # periods allows for that, where there are enough periods to measure it.
         spread = np.sqrt(np.sum((excess - total * counts / counts.sum()) ** 2) / (1 - 1 / len(counts)))
-        clear = abs(total) > -special.stdtrit(len(counts) - 1, 5 * tail) * spread
+        clear = abs(total) > -special.stdtrit(len(counts) - 1, min(5 * tail, 0.25)) * spread
         return float(value) if clear or abs(value) > 0.25 or len(counts) < 5 else 0.0
 
     @cached_property
@@ -129,10 +132,12 @@ class Features:
         step, length = self.data.panel.step, int(self.layout.counts.max())
         if step.unordered or length < 4:
             return Autocorrelation()
-        lags = list(range(1, min(_LAGS_CHECKED, max(length // 5, 1)) + 1))
-        if step.season and length >= 3 * step.season:
+        # A filter leaves nothing at its own lags, so the check must look beyond them.
+        last = max(min(_LAGS_CHECKED, length // 4), self.data.filter_order + 2 * bool(self.data.filter_order))
+        lags = list(range(1, min(last, length - 2) + 1))
+        if step.season and length >= 3 * step.season > 3 * last:
             lags.append(step.season)
-        values = np.array([self._autocorrelation_at(lag, len(lags)) for lag in lags])
+        values = np.array([self.autocorrelation_at(lag, FALSE_ALARM / len(lags)) for lag in lags])
         if not values.any():
             return Autocorrelation()
         strongest = int(np.abs(values).argmax())
@@ -197,7 +202,7 @@ class Features:
         """The factor by which regressors that units share, such as a trend, raise E r^2."""
         layout, own = self.layout, self.data.unit_projection
         if own is None or not own.centred or not len(own.basis):
-            return 1.0
+            return self.data.hidden_inflation
         if self.residual_makers is not None:
             pairs = Pairs(self.series, Selection.everything(layout.n_units))
             mean = self.residual_makers.expected_squares(pairs, SERIAL) / pairs.selection.size

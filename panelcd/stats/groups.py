@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from itertools import combinations_with_replacement
 from typing import Any
@@ -13,7 +12,7 @@ import pandas as pd
 from panelcd.correlation.selection import NoPairsError
 from panelcd.data.groups import read_groups
 from panelcd.data.panel import Panel
-from panelcd.errors import PanelWarning, listing, warned
+from panelcd.errors import listing, quiet, warned
 from panelcd.stats.result import TestResult
 
 
@@ -27,8 +26,7 @@ def group_table(groups: Any, panel: Panel, test: Callable[..., TestResult], valu
     for i, j in combinations_with_replacement(range(len(names)), 2):
         first, second = members[names[i]], members[names[j]]
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", PanelWarning)  # each cause is given once, below
+            with quiet():  # each cause is given once, below
                 result = test(units=first) if i == j else test(between=(first, second))
         except NoPairsError:
             empty.append(names[i] if i == j else (names[i], names[j]))

@@ -9,13 +9,13 @@ from scipy import optimize
 
 from panelcd._typing import Array
 from panelcd.data.layout import Layout
-from panelcd.errors import PanelDataError, check_integer, count
+from panelcd.errors import PanelDataError, check_integer, count, quiet
 from panelcd.estimators.base import ResidualData, UnitProjection
 from panelcd.estimators.common import CommonProjection
 from panelcd.stats.features import Features
 from panelcd.stats.usable import measure_usable
 
-_MAX_LAGS = 6
+_MAX_LAGS = 8
 
 
 def _coefficients(layout: Layout, lagged: Array) -> Array:
@@ -81,6 +81,8 @@ def _filtered(features: Features, lags: int) -> ResidualData:
         UnitProjection.demeaning(kept) if own is not None and not len(own.basis) else None,
         features.time_effects,
         data.lagged_response,
+        filter_order=lags,
+        hidden_inflation=features.shared_regressor_inflation,
     )
 
 
@@ -91,8 +93,11 @@ def prewhiten(features: Features, lags: int | None) -> ResidualData:
         return _filtered(features, check_integer("lags", lags, 1))
     layout = features.layout
     data = _filtered(features, 1)
-    for order in range(2, min(_MAX_LAGS, layout.n_rows // layout.n_units // 4) + 1):
-        if not measure_usable(data).autocorrelation.lag:
+    for order in range(2, min(_MAX_LAGS, layout.n_rows // layout.n_units // 3) + 1):
+        with quiet():
+            left = measure_usable(data)
+        # A lag too many costs little, and one too few spoils the size: the test is lenient.
+        if not any(left.autocorrelation_at(lag, 0.1) for lag in (order, order + 1)):
             break
         data = _filtered(features, order)
     return data

@@ -1,0 +1,1 @@
+"""The tests of Pesaran and Timmermann for dependence between categorical series."""

@@ -1,0 +1,153 @@
+"""Read two categorical series onto one time axis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelcd._typing import Array
+from panelcd.data.layout import Layout, compact
+from panelcd.data.tables import as_series
+from panelcd.data.time_axis import TimeStep, place_on_axis
+from panelcd.errors import PanelDataError, count, show, warned
+
+_MAX_CATEGORIES = 30
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesPair:
+    """
+    Two series of codes, in time order, on the periods where both are known.
+
+    Attributes
+    ----------
+    y, x : ndarray
+        Codes into `y_labels` and `x_labels`.
+    clock : ndarray
+        Each row's place on the time axis.
+    """
+
+    y: Array
+    x: Array
+    y_labels: pd.Index
+    x_labels: pd.Index
+    clock: Array
+    step: TimeStep
+    notes: tuple[str, ...] = ()
+
+    def history(self, lags: int) -> Array:
+        """List the rows at lags 0 to `lags`, for each row whose whole history is known."""
+        if lags:
+            self.step.require_order("A test with lags")
+        rows = np.arange(len(self.y))
+        layout = Layout(np.array([len(rows)]), rows, self.clock, self.step.size)
+        table = np.array([rows, *(layout.earlier_periods(lag) for lag in range(1, lags + 1))])
+        return table[:, (table >= 0).all(axis=0)]
+
+    def on_grid(self, values: Array, rows: Array, longest_gap: int) -> Array:
+        """Spread rows over evenly spaced periods, with zeros in the gaps, for a kernel."""
+        self.step.require_order("A HAC variance")
+        steps = np.minimum(np.ceil(np.diff(self.clock[rows]) / self.step.size), longest_gap)
+        places = np.concatenate([[0], np.cumsum(steps)]).astype(int)
+        grid = np.zeros((places[-1] + 1, *values.shape[1:]))
+        grid[places] = values
+        return grid
+
+
+def encode(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
+    """Code the categories that occur, with -1 for missing, and refuse a continuous series."""
+    try:
+        codes, labels = pd.factorize(values, sort=True)
+    except TypeError:  # labels of mixed types
+        codes, labels = pd.factorize(values)
+    labels = pd.Index(np.asarray(labels))
+    n_rows = np.count_nonzero(codes >= 0)
+    fractional = labels.dtype.kind == "f" and (labels.to_numpy() % 1 != 0).any()
+    if len(labels) > _MAX_CATEGORIES or len(labels) > max(n_rows / (4 if fractional else 2), 5):
+        raise PanelDataError(
+            f"{name} has {len(labels):,} distinct values in {count(n_rows, 'row')}, so it looks "
+            "continuous rather than categorical. Cut it into a few categories first, with "
+            "pd.qcut or a comparison such as x > 0."
+        )
+    return codes, labels
+
+
+def pair_from_codes(
+    y: tuple[Array, pd.Index], x: tuple[Array, pd.Index], clock: Array, step: TimeStep, notes: list[str]
+) -> SeriesPair:
+    """Keep the periods in which both series are known, and the categories that occur there."""
+    known = (y[0] >= 0) & (x[0] >= 0)
+    if known.sum() < 5:
+        raise PanelDataError(
+            f"y and x are both known in only {count(int(known.sum()), 'period')}, which is too "
+            "few rows for a test. Check that their indexes match."
+        )
+    if not known.all():
+        notes = [*notes, f"Dropped {count(int((~known).sum()), 'period')} in which y or x is missing."]
+    sides = []
+    for name, (codes, labels) in (("y", y), ("x", x)):
+        codes, used = compact(codes[known], len(labels))
+        if len(used) < 2:
+            raise PanelDataError(
+                f"{name} is constant: it is always {show(labels[used[0]])}. A test of dependence "
+                "needs at least two categories in each series."
+            )
+        sides.append((codes, labels if len(used) == len(labels) else labels[used]))
+    (y_codes, y_labels), (x_codes, x_labels) = sides
+    return SeriesPair(y_codes, x_codes, y_labels, x_labels, clock[known], step, tuple(notes))
+
+
+def _aligned(y: Any, x: Any) -> tuple[pd.Series, pd.Series]:
+    left, right = as_series(y, "y"), as_series(x, "x")
+    for series in (left, right):
+        if series.index.nlevels > 1 or series.index.has_duplicates or series.index.hasnans:
+            raise PanelDataError(
+                "y and x must each be one time series, with one row per period in its index. For "
+                "a panel use categorical_pairs; to go by position, pass arrays."
+            )
+    if isinstance(y, pd.Series) and isinstance(x, pd.Series):
+        if left.index.equals(right.index):
+            return left, right
+        periods = left.index.union(right.index, sort=False)
+        return left.astype(object).reindex(periods).infer_objects(), right.astype(object).reindex(periods).infer_objects()
+    if len(left) != len(right):
+        raise PanelDataError(
+            f"y has length {len(left):,} and x has length {len(right):,}. Give both the same "
+            "length, or pass two Series to align them on their index."
+        )
+    index = left.index if isinstance(y, pd.Series) else right.index
+    return left.set_axis(index), right.set_axis(index)
+
+
+def _same_order(y: Any, x: Any) -> bool:
+    return not (isinstance(y, pd.Series) and isinstance(x, pd.Series)) or y.index.equals(x.index)
+
+
+def read_pair(y: Any, x: Any, freq: Any = None) -> SeriesPair:
+    """Align two series on their index, which is taken to be time."""
+    left, right = _aligned(y, x)
+    index, notes = left.index, []
+    if len(index) == 0:
+        raise PanelDataError("y and x are empty. Give two series of categories.")
+    if isinstance(index, pd.RangeIndex) and index.step > 0 and freq is None:
+        clock, step = np.arange(len(index)), TimeStep(1, "1")
+    elif isinstance(index, pd.CategoricalIndex):
+        clock, step = place_on_axis(pd.Index(np.asarray(index)), freq, index.codes if index.ordered else None)
+    else:
+        clock, step = place_on_axis(index, freq)
+    order = np.argsort(clock, kind="stable")
+    if (np.diff(clock[order]) == 0).any():
+        raise PanelDataError("Several rows of y and x fall in one period. Check the index and freq.")
+    shuffled = not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
+    if shuffled and index.dtype.kind == "i" and index.min() < 1000 and _same_order(y, x):
+        notes.append(
+            warned(
+                "The rows were sorted by their integer index, which is taken to be time. If they "
+                "were in time order already, pass arrays or call reset_index(drop=True)."
+            )
+        )
+    (y_codes, y_labels), (x_codes, x_labels) = encode(left, "y"), encode(right, "x")
+    return pair_from_codes((y_codes[order], y_labels), (x_codes[order], x_labels), clock[order], step, notes)

@@ -1,0 +1,110 @@
+"""The t-ratio test for two binary series."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from panelcd.categorical import kernels
+from panelcd.categorical.augmented import DEFAULT_MAX_LAGS, choose_lags, partial_out
+from panelcd.categorical.inputs import read_pair
+from panelcd.categorical.result import CategoricalResult, describe, persistence_concern
+from panelcd.errors import PanelDataError, check_choice, check_integer, show
+from panelcd.stats.result import LEVELS, normal
+
+_SYNONYMS = {"quadratic_spectral": "qs", "quadratic-spectral": "qs"}
+
+
+def binary_regression_test(
+    y: Any,
+    x: Any,
+    *,
+    kernel: str | None = None,
+    lags: int | str = 0,
+    max_lags: int = DEFAULT_MAX_LAGS,
+    bandwidth: int | str = "auto",
+    freq: Any = None,
+) -> CategoricalResult:
+    """
+    Test two binary series by the t-ratio in a regression of one on the other.
+
+    Parameters
+    ----------
+    y, x : array_like
+        Two categories each; the one that sorts last counts as 1. Two Series are aligned
+        on their index, which is taken to be time.
+    kernel : {None, "bartlett", "parzen", "qs"}
+        The HAC kernel, ``"qs"`` being the quadratic spectral. None gives OLS errors.
+    lags : int or "aic"
+        Lags of both series to add to the regression.
+    max_lags : int
+        The most lags that AIC may choose.
+    bandwidth : "auto", "full" or int
+        Andrews' (1991) choice; the whole sample, with the critical values of Kiefer and
+        Vogelsang (2002); or h lags, so that lag j has the weight ``k(j / (h + 1))``.
+    freq : int or str, optional
+        The time step, as in `PanelRegression`.
+
+    Returns
+    -------
+    CategoricalResult
+        With a two-sided p-value.
+
+    Notes
+    -----
+    Under strong persistence a kernel alone still rejects too often. Adding
+    ``lags="aic"`` mends that.
+    """
+    kernel = None if kernel is None else _SYNONYMS.get(kernel, kernel)
+    check_choice("kernel", kernel, (None, *kernels.KERNELS))
+    if isinstance(bandwidth, str):
+        check_choice("bandwidth", bandwidth, ("auto", "full"))
+    if kernel is None and bandwidth != "auto":
+        raise PanelDataError(f"bandwidth={show(bandwidth)} needs a kernel, such as kernel='bartlett'.")
+    pair = read_pair(y, x, freq)
+    if len(pair.y_labels) > 2 or len(pair.x_labels) > 2:
+        raise PanelDataError(
+            f"binary_regression_test needs two categories in each series, but y has "
+            f"{len(pair.y_labels)} and x has {len(pair.x_labels)}. Use categorical_test."
+        )
+    chosen, notes = choose_lags(pair, lags, max_lags)
+    rest = partial_out(pair, chosen)
+    outcome, regressor = rest.y[:, 0], rest.x[:, 0]
+    n_rows, spread = len(outcome), float(regressor @ regressor)
+    slope = regressor @ outcome / max(spread, 1e-300)
+    resid, df = outcome - slope * regressor, n_rows - rest.n_controls - 1
+    scores, lag_count = resid * regressor, None
+    if min(spread, scores @ scores) < 1e-12:
+        raise PanelDataError(
+            "The regression fits perfectly, or the lags determine x, so the t-ratio is not "
+            "defined. Use pt_test or categorical_test(method='static')."
+        )
+    if kernel is None:
+        ratio = slope * np.sqrt(spread * df / (resid @ resid))
+        fields = {
+            "statistic": ratio,
+            "pvalue": 2 * special.stdtr(df, -abs(ratio)),
+            "df": df,
+            "distribution": "t",
+            "critical_values": {name: special.stdtrit(df, 1 - p / 2) for name, p in LEVELS.items()},
+        }
+    else:
+        # Kiefer and Vogelsang's limit is for consecutive rows, so gaps are closed for it.
+        grid = pair.on_grid(scores, rest.rows, 1 if bandwidth == "full" else n_rows)
+        if isinstance(bandwidth, str):
+            lag_count = width = n_rows if bandwidth == "full" else kernels.andrews_width(grid, kernel, n_rows)
+        else:
+            lag_count = check_integer("bandwidth", bandwidth, 0)
+            width = lag_count + 1
+        ratio = slope * spread / np.sqrt(kernels.long_run_sum(grid, kernel, width) * n_rows / df)
+        fields = normal(ratio, "two-sided")
+        if bandwidth == "full":
+            fields["pvalue"] = kernels.fixed_b_pvalue(ratio, kernel)
+            fields["distribution"] = "Kiefer-Vogelsang"
+            fields["critical_values"] = {k: kernels.fixed_b_critical_value(p, kernel) for k, p in LEVELS.items()}
+    doubts = [persistence_concern(pair) if kernel is None and lags == 0 else None]
+    name = f"Binary regression test ({kernel or 'OLS'})"
+    described = describe(pair, name, n_rows, [f"The slope is {slope:.4f}.", *notes], doubts)
+    return CategoricalResult(**fields, **described, lags=chosen, bandwidth=lag_count)

@@ -1,0 +1,93 @@
+"""The result of a categorical test, and the checks of assumptions that the tests share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from panelcd._typing import Array
+from panelcd.categorical.inputs import SeriesPair
+from panelcd.errors import warned
+from panelcd.stats.result import TestResult
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CategoricalResult(TestResult):
+    """
+    The `TestResult` of a test on two categorical series.
+
+    Attributes
+    ----------
+    nobs : int
+        The rows used, after any lags.
+    lags : int
+        The lags of both series that were partialled out, whether given or chosen.
+    bandwidth : float or None
+        The lags in the HAC kernel, where there is one.
+    canonical_correlations : ndarray or None
+        Largest first. The iterated method rescales them, so they can exceed one.
+    y_weights, x_weights : pandas.Series or None
+        The scores of the categories that give the first canonical correlation. The last
+        category scores zero, and the scored series has variance one.
+    converged : bool or None
+        Whether the iterated method converged.
+    """
+
+    nobs: int
+    lags: int = 0
+    bandwidth: float | None = None
+    canonical_correlations: Array | None = None
+    y_weights: pd.Series | None = None
+    x_weights: pd.Series | None = None
+    converged: bool | None = None
+
+    def _sizes(self) -> list[tuple[str, Any]]:
+        return [("Observations", f"{self.nobs:,}"), ("Lags", self.lags)]
+
+    def _facts(self) -> list[tuple[str, Any]]:
+        facts: list[tuple[str, Any]] = []
+        if self.canonical_correlations is not None:
+            facts.append(("First canonical corr.", f"{self.canonical_correlations[0]:.4f}"))
+        if self.bandwidth is not None:
+            facts.append(("Bandwidth", f"{self.bandwidth:.4g}"))
+        if self.converged is not None:
+            facts.append(("Converged", "yes" if self.converged else "no"))
+        return facts
+
+
+def persistence_concern(pair: SeriesPair) -> str | None:
+    """Warn a test that assumes independent draws when both series are persistent."""
+    if pair.step.unordered:
+        return None
+    now, before = pair.history(1)
+    for codes in (pair.y, pair.x):
+        chance = float(np.sum((np.bincount(codes) / len(codes)) ** 2))
+        repeats = np.count_nonzero(codes[now] == codes[before])
+        if repeats - chance * len(now) <= -special.ndtri(0.025) * np.sqrt(len(now) * chance * (1 - chance)):
+            return None
+    return (
+        "Serial correlation: both series are persistent, so this test rejects too often. "
+        'Use categorical_test(y, x, method="dynamic").'
+    )
+
+
+def describe(
+    pair: SeriesPair, name: str, n_rows: int, notes: Sequence[str] = (), doubts: Sequence[str | None] = ()
+) -> dict[str, Any]:
+    """Fill in the fields that the categorical tests share, and issue their warnings."""
+    return {
+        "name": name,
+        "null": "The two series are independent.",
+        "alternative": "The two series are dependent.",
+        "n_entities": 2,
+        "n_periods": n_rows,
+        "n_pairs": 1,
+        "nobs": n_rows,
+        "notes": (*notes, *pair.notes),
+        "concerns": tuple(warned(doubt) for doubt in doubts if doubt),
+    }
