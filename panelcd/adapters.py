@@ -60,7 +60,9 @@ def _statsmodels_residuals(results: Any, allowed: set[str]) -> tuple[Array, Arra
     return values, None if pearson else np.ravel(results.model.endog)[-len(values) :]
 
 
-def _lagged(panel: Panel, response: Any, names: Any, columns: Array, formula: Any = None) -> str | None:
+def _lagged(
+    panel: Panel, response: Any, names: Any, columns: Array, formula: Any = None
+) -> str | None:
     found = lagged_response(panel.layout, panel.arrange(np.ravel(response)), names, list(columns))
     if found is None and isinstance(formula, str) and "shift" in formula:
         try:
@@ -90,7 +92,8 @@ def _from_statsmodels(results: Any, entity: Any, time: Any, data: Any, freq: Any
     names = [name for name in (entity, time) if name is not None and is_name(name)]
     frame = label_frame(model, len(values), names, data)
     entity, time = (
-        label_vector(model, given, frame.index, role) for role, given in (("entity", entity), ("time", time))
+        label_vector(model, given, frame.index, role)
+        for role, given in (("entity", entity), ("time", time))
     )
     sample = read_arrays(pd.Series(values, name="resid"), None, entity, time, "drop", freq, frame)
     panel = sample.panel
@@ -103,13 +106,19 @@ def _from_statsmodels(results: Any, entity: Any, time: Any, data: Any, freq: Any
     columns = panel.arrange(np.array(model.exog, dtype=float).T)
     projection = CommonProjection(columns)
     found = replace(
-        residuals_only(panel, sample.response, None if response is None else panel.arrange(response)),
+        residuals_only(
+            panel, sample.response, None if response is None else panel.arrange(response)
+        ),
         time_effects=_spans_periods(panel, projection, len(columns)),
-        lagged_response=_lagged(panel, model.endog, model.data.xnames, columns, getattr(model, "formula", None)),
+        lagged_response=_lagged(
+            panel, model.endog, model.data.xnames, columns, getattr(model, "formula", None)
+        ),
     )
     # A penalised fit is an OLS model too, but its residuals are no projection.
     if "OLS" in _kinds(model) and hasattr(results, "normalized_cov_params"):
-        return replace(found, projection=projection, slopes="common", unit_projection=None, refit_note=None)
+        return replace(
+            found, projection=projection, slopes="common", unit_projection=None, refit_note=None
+        )
     return found
 
 
@@ -124,7 +133,9 @@ def _from_linearmodels(results: Any, entity: Any, time: Any, data: Any, freq: An
     if kind not in _LINEARMODELS:
         raise _unsupported(results)
     resid = results.resids
-    for role, given, level in zip(("entity", "time"), (entity, time), resid.index.names, strict=True):
+    for role, given, level in zip(
+        ("entity", "time"), (entity, time), resid.index.names, strict=True
+    ):
         if data is not None or (given is not None and (not is_name(given) or given != level)):
             raise PanelDataError(
                 f"A linearmodels fit carries its own labels, {listing(resid.index.names)}. Leave "
@@ -145,7 +156,9 @@ def _from_linearmodels(results: Any, entity: Any, time: Any, data: Any, freq: An
     if kind not in ("PanelOLS", "PooledOLS"):
         return found
     layout = panel.layout
-    groups = [layout.unit] * getattr(model, "entity_effects", False) + [layout.period] * found.time_effects
+    groups = [layout.unit] * getattr(model, "entity_effects", False) + [
+        layout.period
+    ] * found.time_effects
     if getattr(model, "other_effects", False):
         others = panel.arrange(np.asarray(model._other_effect_cats.values2d)[rows].T)
         groups += [pd.factorize(codes)[0] for codes in others]
@@ -156,7 +169,12 @@ def _from_linearmodels(results: Any, entity: Any, time: Any, data: Any, freq: An
         slopes = results.params.reindex(model.exog.vars, fill_value=0.0).to_numpy()
         with_factors = panel.arrange(response) - slopes @ columns
     return replace(
-        found, projection=projection, slopes="common", unit_projection=None, refit_note=None, with_factors=with_factors
+        found,
+        projection=projection,
+        slopes="common",
+        unit_projection=None,
+        refit_note=None,
+        with_factors=with_factors,
     )
 
 
@@ -173,7 +191,11 @@ def _unit_times(unit: Any, results: Any, n_resid: int, time: Any, data: Any) -> 
         index = model.data.row_labels
         if index is not None and index.nlevels == 2:
             index = index.get_level_values(1)
-        elif index is None or (index.name is None and index.dtype.kind in "iu" and not 1500 < index.min() <= index.max() < 2500):
+        elif index is None or (
+            index.name is None
+            and index.dtype.kind in "iu"
+            and not 1500 < index.min() <= index.max() < 2500
+        ):
             raise PanelDataError(
                 f"The fit for {show(unit)} has row numbers rather than periods, so its residuals "
                 "cannot be aligned with the other units'. Index each unit's data by time before "
@@ -183,23 +205,31 @@ def _unit_times(unit: Any, results: Any, n_resid: int, time: Any, data: Any) -> 
     return times.iloc[n_fitted - n_resid :].reset_index(drop=True)
 
 
-def _from_dict(fits: Mapping[Any, Any], entity: Any, time: Any, data: Any, freq: Any) -> ResidualData:
+def _from_dict(
+    fits: Mapping[Any, Any], entity: Any, time: Any, data: Any, freq: Any
+) -> ResidualData:
     if not is_name(entity):
-        raise PanelDataError("The dict's keys are the units, so entity can only be a name for them.")
+        raise PanelDataError(
+            "The dict's keys are the units, so entity can only be a name for them."
+        )
     if len(fits) < 2:
         raise PanelDataError("The dict needs the fits of at least two units.")
     parts, times, magnitudes, n_burned = [], [], [], 0
     for unit, results in fits.items():
         values, response = _statsmodels_residuals(results, _PEARSON | _LINEAR | _TIME_SERIES)
         # The first residuals of an integrated model are levels, not errors.
-        burn = max(getattr(results, name, 0) or 0 for name in ("loglikelihood_burn", "nobs_diffuse"))
+        burn = max(
+            getattr(results, name, 0) or 0 for name in ("loglikelihood_burn", "nobs_diffuse")
+        )
         n_burned += burn
         parts.append(values[burn:])
         magnitudes.append(parts[-1] if response is None else response[burn:])
         times.append(_unit_times(unit, results, len(parts[-1]), time, data))
     units = pd.Index(list(fits), tupleize_cols=False).repeat([len(part) for part in parts])
     labels = pd.Series(units, name=entity or "entity"), pd.concat(times, ignore_index=True)
-    sample = read_arrays(pd.Series(np.concatenate(parts), name="resid"), None, *labels, "drop", freq)
+    sample = read_arrays(
+        pd.Series(np.concatenate(parts), name="resid"), None, *labels, "drop", freq
+    )
     panel = sample.panel
     if n_burned:
         note = f"Dropped {count(n_burned, 'residual')} from the models' start-up periods."
@@ -208,15 +238,25 @@ def _from_dict(fits: Mapping[Any, Any], entity: Any, time: Any, data: Any, freq:
     models = [results.model for results in fits.values()]
     if any(_kinds(model) & _TIME_SERIES for model in models):
         return replace(found, lagged_response="the models' own lags", unit_projection=None)
-    if not all("OLS" in _kinds(model) for model in models) or len({model.exog.shape[1] for model in models}) > 1:
+    if (
+        not all("OLS" in _kinds(model) for model in models)
+        or len({model.exog.shape[1] for model in models}) > 1
+    ):
         return found
     columns = panel.arrange(np.vstack([model.exog for model in models]).astype(float).T)
     design = design_from_columns(models[0].data.xnames, list(columns))
     constant = design.constant is not None
-    projection = UnitProjection(panel.layout, factorize(panel.layout, design.columns, constant)[0], constant)
+    projection = UnitProjection(
+        panel.layout, factorize(panel.layout, design.columns, constant)[0], constant
+    )
     lagged = _lagged(panel, np.concatenate(magnitudes), design.names, columns)
     return replace(
-        found, projection=projection, slopes="unit", unit_projection=projection, refit_note=None, lagged_response=lagged
+        found,
+        projection=projection,
+        slopes="unit",
+        unit_projection=projection,
+        refit_note=None,
+        lagged_response=lagged,
     )
 
 

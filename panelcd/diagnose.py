@@ -93,7 +93,12 @@ class Diagnosis(Displayed):
             return [call, "", "", verdict]
         statistic, pvalue = self.results[call]
         verdict = f"no: {verdict}" if reason else verdict
-        return [call + " *" * (call == self.recommended_call), number(statistic, 2), probability(pvalue), verdict]
+        return [
+            call + " *" * (call == self.recommended_call),
+            number(statistic, 2),
+            probability(pvalue),
+            verdict,
+        ]
 
     def summary(self) -> Summary:
         """
@@ -112,12 +117,24 @@ class Diagnosis(Displayed):
             "Share of small pairs": self.theta,
             "Exponent": None if self.exponent is None else self.exponent.alpha,
         }
-        facts = [(name, "n/a" if value is None else f"{value:.3f}") for name, value in extent.items()]
+        facts = [
+            (name, "n/a" if value is None else f"{value:.3f}") for name, value in extent.items()
+        ]
         tables.append(facts_table(facts, "Extent"))
         if self.strongest_pairs is not None:
-            pairs = [[str(a), str(b), f"{r:.3f}", f"{t:,}"] for a, b, r, t in self.strongest_pairs.itertuples(index=False)]
-            tables.append(Table(pairs, ["first", "second", "correlation", "periods"], "Strongest pairs", "llr"))
-        doubts = [f"On the exponent. {text}" for text in (self.exponent.concerns[:1] if self.exponent else ())]
+            pairs = [
+                [str(a), str(b), f"{r:.3f}", f"{t:,}"]
+                for a, b, r, t in self.strongest_pairs.itertuples(index=False)
+            ]
+            tables.append(
+                Table(
+                    pairs, ["first", "second", "correlation", "periods"], "Strongest pairs", "llr"
+                )
+            )
+        doubts = [
+            f"On the exponent. {text}"
+            for text in (self.exponent.concerns[:1] if self.exponent else ())
+        ]
         return PanelSummary(tables, [self.conclusion], [*self.notes, *doubts])
 
     def to_latex(self) -> str:
@@ -182,7 +199,11 @@ def _conclusion(attempts: dict[str, Attempt], call: str, features: Features) -> 
         )
         return " ".join(sentences)
     rejects = chosen.result.pvalue <= _LEVEL
-    verdict = "the errors are correlated across units" if rejects else "it finds no correlation across units"
+    verdict = (
+        "the errors are correlated across units"
+        if rejects
+        else "it finds no correlation across units"
+    )
     sentences.append(f"The recommended test, {quoted}: {verdict}.")
     second = recommend.first_trusted(attempts)
     on_squares = None if second is None else attempts[second].result
@@ -211,8 +232,12 @@ def _conclusion(attempts: dict[str, Attempt], call: str, features: Features) -> 
     return " ".join(sentences)
 
 
-def _extent(residuals: PanelResiduals, scope: Scope, generator: np.random.Generator) -> dict[str, Any]:
-    extent: dict[str, Any] = dict.fromkeys(("mean_corr", "mean_abs_corr", "exponent", "strongest_pairs"))
+def _extent(
+    residuals: PanelResiduals, scope: Scope, generator: np.random.Generator
+) -> dict[str, Any]:
+    extent: dict[str, Any] = dict.fromkeys(
+        ("mean_corr", "mean_abs_corr", "exponent", "strongest_pairs")
+    )
     pairs, workers = scope.pairs, scope.workers
     if pairs.linear_cost / 4 <= BUDGET_SECONDS:
         extent["mean_corr"] = residuals.mean_corr
@@ -234,8 +259,13 @@ def diagnose(residuals: PanelResiduals, scope: Scope, reps: int, rng: Seed) -> D
         call = recommend.choose(attempts, scope.features)
         extent = _extent(residuals, scope, generator)
     results = {name: found.result for name, found in attempts.items() if found.result is not None}
-    rows = [(*(found.result or (np.nan, np.nan)), found.trusted, found.reason) for found in attempts.values()]
-    table = pd.DataFrame(rows, pd.Index(list(attempts), name="test"), ["statistic", "pvalue", "trusted", "reason"])
+    rows = [
+        (*(found.result or (np.nan, np.nan)), found.trusted, found.reason)
+        for found in attempts.values()
+    ]
+    table = pd.DataFrame(
+        rows, pd.Index(list(attempts), name="test"), ["statistic", "pvalue", "trusted", "reason"]
+    )
     if not attempts[call].trusted:
         warn(f"No test can be trusted on this panel, {call} included. {attempts[call].reason}")
     return Diagnosis(
@@ -246,6 +276,8 @@ def diagnose(residuals: PanelResiduals, scope: Scope, reps: int, rng: Seed) -> D
         trusted=attempts[call].trusted,
         conclusion=_conclusion(attempts, call, scope.features),
         theta=getattr(results.get(recommend.SPACINGS), "theta", None),
-        notes=tuple(dict.fromkeys((*scope.notes, *results[call].notes[len(results[call].concerns) :]))),
+        notes=tuple(
+            dict.fromkeys((*scope.notes, *results[call].notes[len(results[call].concerns) :]))
+        ),
         **extent,
     )

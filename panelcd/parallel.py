@@ -27,9 +27,7 @@ _INSTALL = "Install the 'parallel' extra, or run: pip install joblib threadpoolc
 _inside_task = ContextVar("inside_task", default=False)
 
 
-def batch_seeds(
-    rng: Seed, total: int, size: int
-) -> list[tuple[np.random.SeedSequence, int]]:
+def batch_seeds(rng: Seed, total: int, size: int) -> list[tuple[np.random.SeedSequence, int]]:
     """Cut `total` draws into seeded batches, the same for any number of workers."""
     try:
         entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()

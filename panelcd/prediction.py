@@ -26,12 +26,16 @@ def _formula_columns(
     formula, known = sample.formula, sample.time_labels
     assert formula is not None and known is not None
     n_rows = len(frame)
-    extra = pd.Series(known, dtype=time.dtype if isinstance(time.dtype, pd.CategoricalDtype) else None)
+    extra = pd.Series(
+        known, dtype=time.dtype if isinstance(time.dtype, pd.CategoricalDtype) else None
+    )
     times = pd.concat([time, extra], ignore_index=True).rename(time.name)
     joint = read_labels(entity.iloc[np.arange(len(times)) % n_rows], times, freq)
     labels = replace(joint, unit=joint.unit[:n_rows], period=joint.period[:n_rows])
     first = joint.period[n_rows]
-    helpers = TimeHelpers(sort_rows(labels), frame.index, joint.clock[first] if first >= 0 else None)
+    helpers = TimeHelpers(
+        sort_rows(labels), frame.index, joint.clock[first] if first >= 0 else None
+    )
     factors = {code: formula.evaluate(code, frame, helpers) for code in formula.factors}
     incomplete = np.any([np.zeros(n_rows, bool), *missing_rows(factors, labels).values()], axis=0)
     rows = np.flatnonzero(~incomplete)
@@ -52,7 +56,9 @@ def _array_columns(sample: Sample, data: Any, index: pd.Index) -> Array:
     else:
         columns = list(exog_columns(data, index).values())
         if len(columns) != len(design.names):
-            raise PanelDataError(f"The new data needs one column for each of {listing(design.names)}.")
+            raise PanelDataError(
+                f"The new data needs one column for each of {listing(design.names)}."
+            )
         columns = [column for position, column in enumerate(columns) if position != design.constant]
     return np.reshape(columns, (len(columns), len(index)))
 
@@ -68,7 +74,13 @@ def _positions(known: pd.Index, labels: pd.Series, what: str) -> Array:
 
 
 def predict(
-    sample: Sample, fit: Fit, solution: Array, labels: tuple[Any, ...], data: Any, entity: Any, time: Any
+    sample: Sample,
+    fit: Fit,
+    solution: Array,
+    labels: tuple[Any, ...],
+    data: Any,
+    entity: Any,
+    time: Any,
 ) -> pd.Series:
     """Apply the coefficients, and any effects or averages, to new rows."""
     own_entity, own_time, freq = labels
@@ -85,13 +97,19 @@ def predict(
         columns = _formula_columns(sample, frame, units, times, freq)
     panel = fit.residuals.panel
     pooled = fit.residuals.slopes == "common" and fit.effects is None
-    unit = np.zeros(len(frame), dtype=np.intp) if pooled else _positions(panel.entities, units, "units")
+    unit = (
+        np.zeros(len(frame), dtype=np.intp)
+        if pooled
+        else _positions(panel.entities, units, "units")
+    )
     known = ~np.isnan(columns).any(axis=0)
     period = np.zeros(len(frame), dtype=np.intp)
     if fit.residuals.time_effects:
         period[known] = _positions(panel.periods, times[known], "periods")
     averages = [mean[period] for mean in (fit.averages or {}).values()]
-    terms = np.reshape([*[np.ones(len(frame))] * fit.has_intercept, *columns, *averages], (-1, len(frame)))
+    terms = np.reshape(
+        [*[np.ones(len(frame))] * fit.has_intercept, *columns, *averages], (-1, len(frame))
+    )
     values = np.einsum("rk,kr->r", solution[unit], terms)
     if fit.effects is not None:
         for effects, codes in zip(fit.effects(), (unit, period), strict=False):

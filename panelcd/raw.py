@@ -44,7 +44,9 @@ def _allow_for_perfect_fits(data: ResidualData) -> ResidualData:
             "units'. If they are the rounding error of a perfect fit, leave those units out."
         )
         panel = replace(panel, notes=(*panel.notes, note))
-    return replace(data, panel=panel, noise=np.where(relative <= 1e-13, 1e-13 * typical, data.noise))
+    return replace(
+        data, panel=panel, noise=np.where(relative <= 1e-13, 1e-13 * typical, data.noise)
+    )
 
 
 def _from_wide(values: Any) -> tuple[Array, pd.Series, pd.Series]:

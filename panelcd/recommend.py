@@ -28,7 +28,14 @@ WHITENED = f"prewhiten().{SHUFFLE}"
 # In order of preference. CD has most power against a common factor, but after time
 # effects only tests on squared correlations have any to speak of.
 _WITHOUT_TIME_EFFECTS = (CD, SIGNFLIP, 'cd_test("self_normalized")', SERIAL, WHITENED)
-_AFTER_TIME_EFFECTS = (SHUFFLE, BOOTSTRAP, WHITENED, 'lm_test("bfk")', 'lm_test("adjusted")', WEIGHTED)
+_AFTER_TIME_EFFECTS = (
+    SHUFFLE,
+    BOOTSTRAP,
+    WHITENED,
+    'lm_test("bfk")',
+    'lm_test("adjusted")',
+    WEIGHTED,
+)
 _ON_SQUARES = (BOOTSTRAP, SHUFFLE, 'lm_test("adjusted")', 'lm_test("bfk")', WHITENED)
 
 
@@ -47,7 +54,9 @@ class Attempt:
 
 def _attempt(run: Callable[[], TestResult], seconds: float, doubt: str) -> Attempt:
     if seconds > BUDGET_SECONDS:
-        return Attempt(reason="Too large: it would take long on this panel. Call it yourself to run it.")
+        return Attempt(
+            reason="Too large: it would take long on this panel. Call it yourself to run it."
+        )
     try:
         result = run()
     except PanelDataError as error:
@@ -61,7 +70,12 @@ def attempt_all(
     """Run each test, keyed by the call that repeats it."""
     pairs, features, layout = scope.pairs, scope.features, scope.features.layout
     how: dict[str, Any] = {"n_jobs": scope.workers.n_jobs, "progress": scope.workers.progress}
-    size, rows, walk, linear = pairs.selection.size, layout.n_rows, pairs.walk_cost, pairs.linear_cost
+    size, rows, walk, linear = (
+        pairs.selection.size,
+        layout.n_rows,
+        pairs.walk_cost,
+        pairs.linear_cost,
+    )
     gram = 1e-10 * rows * min(layout.n_units, layout.n_periods)
     squares = gram if layout.is_balanced else walk
     flip = 1e-10 * rows + 3e-9 * layout.n_units if layout.is_balanced else 1e-10 * size
@@ -71,7 +85,9 @@ def attempt_all(
     refit = 2e-8 * rows + squares
     whitened = cache(residuals.prewhiten)
 
-    def resampled(test: Callable[..., TestResult], each: float, base: float = 0.0) -> tuple[Any, float]:
+    def resampled(
+        test: Callable[..., TestResult], each: float, base: float = 0.0
+    ) -> tuple[Any, float]:
         draws = reps if base + reps * each <= BUDGET_SECONDS else min(reps, _FEWER_REPS)
         return partial(test, reps=draws, rng=generator, **how), base + draws * each
 
@@ -97,14 +113,20 @@ def attempt_all(
     if features.time_effects:
         plan[SHUFFLE] = resampled(partial(residuals.bootstrap_lm, multiplier="shuffle"), refit)
     if features.autocorrelation.lag and not features.data.filter_order:
-        plan[WHITENED] = resampled(lambda **kw: whitened().bootstrap_lm(multiplier="shuffle", **kw), refit)
+        plan[WHITENED] = resampled(
+            lambda **kw: whitened().bootstrap_lm(multiplier="shuffle", **kw), refit
+        )
     plan[SPACINGS] = residuals.spacings_test, walk + 4e-7 * size
     for name in ("frees", "friedman"):
         plan[f'rank_test("{name}")'] = partial(residuals.rank_test, name), 2e-7 * rows + gram
     unknown = "Unknown order of time: serial correlation cannot be ruled out."
     robust = (SIGNFLIP, SERIAL)
     return {
-        call: _attempt(run, seconds, unknown if features.data.panel.step.unordered and call not in robust else "")
+        call: _attempt(
+            run,
+            seconds,
+            unknown if features.data.panel.step.unordered and call not in robust else "",
+        )
         for call, (run, seconds) in plan.items()
     }
 

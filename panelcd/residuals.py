@@ -68,7 +68,8 @@ class PanelResiduals:
 
     def __repr__(self) -> str:
         shape = "balanced" if self.is_balanced else "unbalanced"
-        return f"<{type(self).__name__}: {self.n_entities:,} units, {self.n_periods:,} periods, {shape}>"
+        size = f"{self.n_entities:,} units, {self.n_periods:,} periods"
+        return f"<{type(self).__name__}: {size}, {shape}>"
 
     def _pairs(self, min_overlap: int = 2) -> Pairs:
         if check_integer("min_overlap", min_overlap, 2) not in self._all_pairs:
@@ -204,7 +205,9 @@ class PanelResiduals:
                 raise PanelDataError(f"{name} applies to method {takers}, not to {method!r}.")
             options[name] = value
         workers = Workers(n_jobs, progress)
-        scope = self._scope(min_overlap, workers, order=order, weights=weights, units=units, between=between)
+        scope = self._scope(
+            min_overlap, workers, order=order, weights=weights, units=units, between=between
+        )
         return _announced(function(scope, alternative, **options))
 
     def lm_test(
@@ -246,7 +249,9 @@ class PanelResiduals:
         """
         check_choice("method", method, _LM_METHODS)
         workers = Workers(n_jobs, progress)
-        scope = self._scope(min_overlap, workers, order=order, weights=weights, units=units, between=between)
+        scope = self._scope(
+            min_overlap, workers, order=order, weights=weights, units=units, between=between
+        )
         return _announced(_LM_METHODS[method](scope))
 
     def bootstrap_lm(
@@ -326,7 +331,9 @@ class PanelResiduals:
         -----
         It needs T large against N, and holds every pair in memory: see `options`.
         """
-        check_pairs_fit("spacings_test()", self.n_entities, 100, "cd_test(), lm_test() or exponent()")
+        check_pairs_fit(
+            "spacings_test()", self.n_entities, 100, "cd_test(), lm_test() or exponent()"
+        )
         scope = self._scope(min_overlap)
         return _announced(spacings.spacings_test(scope, q, trim, correlation, fisher, center))
 
@@ -370,7 +377,9 @@ class PanelResiduals:
             any pair is NaN, with a warning. ``attrs["notes"]`` holds the notes.
         """
         check_choice("value", value, ("statistic", "pvalue", "n_pairs"))
-        return group_table(groups, self._panel, lambda **where: self.cd_test(method, **where, **options), value)
+        return group_table(
+            groups, self._panel, lambda **where: self.cd_test(method, **where, **options), value
+        )
 
     def exponent(
         self,

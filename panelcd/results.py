@@ -59,7 +59,9 @@ class PanelRegressionResults(PanelResiduals):
 
     def _by_term(self, values: Array) -> Array:
         values = np.array(values[..., : len(self._terms)])
-        return self.model._sample.design.in_user_order(values) if self._fit.has_intercept else values
+        return (
+            self.model._sample.design.in_user_order(values) if self._fit.has_intercept else values
+        )
 
     def _unit_frame(self, values: Array) -> pd.DataFrame:
         return pd.DataFrame(values, index=self._fitted_panel.entities, columns=self._terms)
@@ -192,7 +194,10 @@ class PanelRegressionResults(PanelResiduals):
 
     def _footer(self) -> tuple[list[Table], list[str]]:
         if not self._pairs().has_linear and self._pairs().linear_cost > _SUMMARY_SECONDS:
-            return [], ["The CD test would take a while on this panel: call cd_test() to run it.", *self.notes]
+            return [], [
+                "The CD test would take a while on this panel: call cd_test() to run it.",
+                *self.notes,
+            ]
         try:
             test = pesaran(self._scope(), "two-sided")
         except NoPairsError as error:
@@ -230,13 +235,35 @@ class PanelRegressionResults(PanelResiduals):
             ("Balanced", "yes" if panel.layout.is_balanced else "no"),
         ]
         tables = [facts_table(facts, "Panel Regression Results")]
-        columns = (self.params, self.bse, self.tvalues, self.pvalues, *self.conf_int(alpha).T.to_numpy())
+        columns = (
+            self.params,
+            self.bse,
+            self.tvalues,
+            self.pvalues,
+            *self.conf_int(alpha).T.to_numpy(),
+        )
         rows = [
-            [str(term), number(b), number(se), f"{t:.3f}", f"{p:.3f}", number(low, 3), number(high, 3)]
+            [
+                str(term),
+                number(b),
+                number(se),
+                f"{t:.3f}",
+                f"{p:.3f}",
+                number(low, 3),
+                number(high, 3),
+            ]
             for term, b, se, t, p, low, high in zip(self._terms, *columns, strict=True)
         ]
         ratio = "z" if self._coefficients.df_resid is None else "t"
-        headers = ["", "coef", "std err", ratio, f"P>|{ratio}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        headers = [
+            "",
+            "coef",
+            "std err",
+            ratio,
+            f"P>|{ratio}|",
+            f"[{alpha / 2:g}",
+            f"{1 - alpha / 2:g}]",
+        ]
         tables += [Table(rows, headers)] if rows else []
         footer, notes = self._footer()
         return PanelSummary([*tables, *footer], notes=notes)

@@ -112,5 +112,7 @@ def choose_lags(pair: SeriesPair, lags: Any, max_lags: int) -> tuple[int, list[s
     if feasible < max_lags:
         if feasible == 0 or max_lags != DEFAULT_MAX_LAGS:
             raise _too_few(pair, max_lags if feasible else 1)
-        notes.append(f"There are too few rows for {max_lags} lags, so AIC chose among 0 to {feasible}.")
+        notes.append(
+            f"There are too few rows for {max_lags} lags, so AIC chose among 0 to {feasible}."
+        )
     return _by_aic(pair, feasible), notes

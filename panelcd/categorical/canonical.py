@@ -30,7 +30,9 @@ class Canonical:
     def statistic(self, kind: str) -> float:
         """Scale the sum of the squared correlations, or the largest."""
         squares = self.correlations**2
-        return (self.n_rows - len(squares) - 1) * float(squares.sum() if kind == "trace" else squares[0])
+        return (self.n_rows - len(squares) - 1) * float(
+            squares.sum() if kind == "trace" else squares[0]
+        )
 
 
 def _iterate(pair: SeriesPair, y: Array, x: Array, bandwidth: int) -> tuple[Array, Array, bool]:

@@ -40,7 +40,9 @@ class CanonicalTest:
             check_choice("lags", self.lags, ("aic",))
         else:
             check_integer("lags", self.lags, 0)
-        if self.method != "dynamic" and (self.lags not in ("aic", 0) or self.max_lags != DEFAULT_MAX_LAGS):
+        if self.method != "dynamic" and (
+            self.lags not in ("aic", 0) or self.max_lags != DEFAULT_MAX_LAGS
+        ):
             raise PanelDataError("lags and max_lags apply only to method='dynamic'.")
         if self.bandwidth is not None and self.method != "iterated":
             raise PanelDataError("bandwidth applies only to method='iterated'.")
@@ -53,7 +55,9 @@ class CanonicalTest:
         if self.method == "iterated":
             # The small addition keeps 1000 ** (1/3) from rounding down to 9.
             default = int(len(pair.y) ** (1 / 3) + 1e-9)
-            bandwidth = default if self.bandwidth is None else check_integer("bandwidth", self.bandwidth, 0)
+            bandwidth = (
+                default if self.bandwidth is None else check_integer("bandwidth", self.bandwidth, 0)
+            )
             if bandwidth >= len(pair.y):
                 raise PanelDataError(f"bandwidth must be below the number of rows, {len(pair.y)}.")
         return canonical(pair, lags, bandwidth), lags, bandwidth, notes
@@ -69,16 +73,27 @@ class CanonicalTest:
             "critical_values": {name: largest_root_isf(p, *ranks) for name, p in LEVELS.items()},
         }
 
-    def _simulated(self, pair: SeriesPair, value: float, rng: Seed, notes: list[str]) -> dict[str, Any]:
+    def _simulated(
+        self, pair: SeriesPair, value: float, rng: Seed, notes: list[str]
+    ) -> dict[str, Any]:
         generator, static = np.random.default_rng(rng), self.method == "static"
-        reps = (9999 if static else 999) if self.reps is None else check_integer("reps", self.reps, 19)
+        reps = (
+            (9999 if static else 999) if self.reps is None else check_integer("reps", self.reps, 19)
+        )
         if static:
             y_shares, x_shares = (np.bincount(codes) / len(codes) for codes in (pair.y, pair.x))
             draws = static_draws(len(pair.y), y_shares, x_shares, self.statistic, reps, generator)
         else:
-            draws = markov_draws(pair, lambda drawn: self._estimate(drawn)[0].statistic(self.statistic), reps, generator)
+            draws = markov_draws(
+                pair,
+                lambda drawn: self._estimate(drawn)[0].statistic(self.statistic),
+                reps,
+                generator,
+            )
         if len(draws) < 19:
-            raise PanelDataError("Nearly every simulated series was constant. Merge rare categories.")
+            raise PanelDataError(
+                "Nearly every simulated series was constant. Merge rare categories."
+            )
         fields = from_draws(value, draws, "greater")
         notes.append(
             f"The p-value comes from {len(draws):,} usable draws of {reps:,}, and has a standard "
@@ -103,7 +118,9 @@ class CanonicalTest:
         if found.converged is False:
             doubts.append("No convergence: the iteration did not settle. Use method='dynamic'.")
         if found.y_rank + found.x_rank < len(pair.y_labels) + len(pair.x_labels) - 2:
-            notes.append("Some categories add nothing once the lags are allowed for, and were dropped.")
+            notes.append(
+                "Some categories add nothing once the lags are allowed for, and were dropped."
+            )
         name = f"{self.statistic.capitalize()} canonical-correlation test ({self.method})"
         return CategoricalResult(
             **fields,

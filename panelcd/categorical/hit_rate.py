@@ -35,7 +35,9 @@ def pt_test(y: Any, x: Any, *, alternative: str = "two-sided") -> CategoricalRes
     """
     check_choice("alternative", alternative, ALTERNATIVES)
     pair = read_pair(y, x)
-    position = {label: place for place, label in enumerate(dict.fromkeys([*pair.y_labels, *pair.x_labels]))}
+    position = {
+        label: place for place, label in enumerate(dict.fromkeys([*pair.y_labels, *pair.x_labels]))
+    }
     if len(position) > len(pair.y_labels) + len(pair.x_labels) - 2:
         raise PanelDataError(
             f"A hit needs the same label on both sides, but y has {listing(pair.y_labels)} and x "
@@ -54,7 +56,9 @@ def pt_test(y: Any, x: Any, *, alternative: str = "two-sided") -> CategoricalRes
             break
     fields = normal((hit_rate - chance) * np.sqrt(n_rows / variance), alternative)
     note = f"The hit rate is {hit_rate:.3f}, against {chance:.3f} by chance."
-    described = describe(pair, "Pesaran-Timmermann hit-rate test", n_rows, [note], [persistence_concern(pair)])
+    described = describe(
+        pair, "Pesaran-Timmermann hit-rate test", n_rows, [note], [persistence_concern(pair)]
+    )
     relation = {"two-sided": "differs from", "greater": "is above", "less": "is below"}[alternative]
     described["null"] = "The hit rate is what independent series would give."
     described["alternative"] = f"The hit rate {relation} that."

@@ -64,7 +64,7 @@ def encode(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
     except TypeError:  # labels of mixed types
         codes, labels = pd.factorize(values)
     labels = pd.Index(np.asarray(labels))
-    n_rows = np.count_nonzero(codes >= 0)
+    n_rows = int(np.count_nonzero(codes >= 0))
     fractional = labels.dtype.kind == "f" and (labels.to_numpy() % 1 != 0).any()
     if len(labels) > _MAX_CATEGORIES or len(labels) > max(n_rows / (4 if fractional else 2), 5):
         raise PanelDataError(
@@ -76,7 +76,11 @@ def encode(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
 
 
 def pair_from_codes(
-    y: tuple[Array, pd.Index], x: tuple[Array, pd.Index], clock: Array, step: TimeStep, notes: list[str]
+    y: tuple[Array, pd.Index],
+    x: tuple[Array, pd.Index],
+    clock: Array,
+    step: TimeStep,
+    notes: list[str],
 ) -> SeriesPair:
     """Keep the periods in which both series are known, and the categories that occur there."""
     known = (y[0] >= 0) & (x[0] >= 0)
@@ -86,7 +90,10 @@ def pair_from_codes(
             "few rows for a test. Check that their indexes match."
         )
     if not known.all():
-        notes = [*notes, f"Dropped {count(int((~known).sum()), 'period')} in which y or x is missing."]
+        notes = [
+            *notes,
+            f"Dropped {count(int((~known).sum()), 'period')} in which y or x is missing.",
+        ]
     sides = []
     for name, (codes, labels) in (("y", y), ("x", x)):
         codes, used = compact(codes[known], len(labels))
@@ -112,7 +119,9 @@ def _aligned(y: Any, x: Any) -> tuple[pd.Series, pd.Series]:
         if left.index.equals(right.index):
             return left, right
         periods = left.index.union(right.index, sort=False)
-        return left.astype(object).reindex(periods).infer_objects(), right.astype(object).reindex(periods).infer_objects()
+        return left.astype(object).reindex(periods).infer_objects(), right.astype(object).reindex(
+            periods
+        ).infer_objects()
     if len(left) != len(right):
         raise PanelDataError(
             f"y has length {len(left):,} and x has length {len(right):,}. Give both the same "
@@ -135,12 +144,16 @@ def read_pair(y: Any, x: Any, freq: Any = None) -> SeriesPair:
     if isinstance(index, pd.RangeIndex) and index.step > 0 and freq is None:
         clock, step = np.arange(len(index)), TimeStep(1, "1")
     elif isinstance(index, pd.CategoricalIndex):
-        clock, step = place_on_axis(pd.Index(np.asarray(index)), freq, index.codes if index.ordered else None)
+        clock, step = place_on_axis(
+            pd.Index(np.asarray(index)), freq, index.codes if index.ordered else None
+        )
     else:
         clock, step = place_on_axis(index, freq)
     order = np.argsort(clock, kind="stable")
     if (np.diff(clock[order]) == 0).any():
-        raise PanelDataError("Several rows of y and x fall in one period. Check the index and freq.")
+        raise PanelDataError(
+            "Several rows of y and x fall in one period. Check the index and freq."
+        )
     shuffled = not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
     if shuffled and index.dtype.kind == "i" and index.min() < 1000 and _same_order(y, x):
         notes.append(
@@ -150,4 +163,6 @@ def read_pair(y: Any, x: Any, freq: Any = None) -> SeriesPair:
             )
         )
     (y_codes, y_labels), (x_codes, x_labels) = encode(left, "y"), encode(right, "x")
-    return pair_from_codes((y_codes[order], y_labels), (x_codes[order], x_labels), clock[order], step, notes)
+    return pair_from_codes(
+        (y_codes[order], y_labels), (x_codes[order], x_labels), clock[order], step, notes
+    )

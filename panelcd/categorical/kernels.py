@@ -54,7 +54,9 @@ def _spectrum(kernel: str) -> Array:
 def fixed_b_pvalue(statistic: float, kernel: str) -> float:
     """Give the two-sided p-value for a bandwidth of T, by Craig's form of the normal tail."""
     ratio = statistic**2 / np.sin(np.pi / 4 * (_ANGLES + 1)) ** 2
-    return float(_WEIGHTS @ np.exp(-np.log1p(np.outer(ratio, _spectrum(kernel))).sum(axis=1) / 2) / 2)
+    return float(
+        _WEIGHTS @ np.exp(-np.log1p(np.outer(ratio, _spectrum(kernel))).sum(axis=1) / 2) / 2
+    )
 
 
 @lru_cache(maxsize=16)

@@ -17,7 +17,12 @@ _CELLS_AT_ONCE = 1 << 20
 
 
 def static_draws(
-    n_rows: int, y_shares: Array, x_shares: Array, kind: str, reps: int, generator: np.random.Generator
+    n_rows: int,
+    y_shares: Array,
+    x_shares: Array,
+    kind: str,
+    reps: int,
+    generator: np.random.Generator,
 ) -> Array:
     """Draw contingency tables of independent series, and return the usable ones' statistics."""
     cells = np.outer(y_shares, x_shares)
@@ -28,7 +33,11 @@ def static_draws(
         rows, columns = tables.sum(axis=2), tables.sum(axis=1)
         expected = rows[:, :, None] * columns[:, None, :] / n_rows
         scaled = (tables - expected) / np.sqrt(np.maximum(expected, 1e-300) * n_rows)
-        squares = (scaled**2).sum(axis=(1, 2)) if kind == "trace" else np.linalg.svd(scaled, compute_uv=False)[:, 0] ** 2
+        squares = (
+            (scaled**2).sum(axis=(1, 2))
+            if kind == "trace"
+            else np.linalg.svd(scaled, compute_uv=False)[:, 0] ** 2
+        )
         smaller = np.minimum(np.count_nonzero(rows, axis=1), np.count_nonzero(columns, axis=1))
         draws.append(((n_rows - smaller) * squares)[smaller >= 2])
     return np.concatenate(draws)
@@ -51,19 +60,32 @@ def _chains(codes: Array, steps: Array, reps: int, generator: np.random.Generato
 
 
 def markov_draws(
-    pair: SeriesPair, statistic: Callable[[SeriesPair], float], reps: int, generator: np.random.Generator
+    pair: SeriesPair,
+    statistic: Callable[[SeriesPair], float],
+    reps: int,
+    generator: np.random.Generator,
 ) -> Array:
     """Recompute a statistic on independent chains that are as persistent as the two series."""
     steps, draws = pair.history(1), []
-    for y, x in zip(*(_chains(codes, steps, reps, generator) for codes in (pair.y, pair.x)), strict=True):
+    for y, x in zip(
+        *(_chains(codes, steps, reps, generator) for codes in (pair.y, pair.x)), strict=True
+    ):
         with suppress(PanelDataError):  # a constant draw has no statistic; the caller counts them
-            drawn = pair_from_codes((y, pair.y_labels), (x, pair.x_labels), pair.clock, pair.step, [])
+            drawn = pair_from_codes(
+                (y, pair.y_labels), (x, pair.x_labels), pair.clock, pair.step, []
+            )
             draws.append(statistic(drawn))
     return np.array(draws)
 
 
 def categorical_critical_values(
-    nobs: int, m_y: int, m_x: int, *, statistic: str = "trace", reps: int = 100_000, rng: Seed = None
+    nobs: int,
+    m_y: int,
+    m_x: int,
+    *,
+    statistic: str = "trace",
+    reps: int = 100_000,
+    rng: Seed = None,
 ) -> pd.Series:
     """
     Simulate finite-sample critical values of the canonical-correlation tests.
@@ -90,7 +112,9 @@ def categorical_critical_values(
         The critical values at ``"10%"``, ``"5%"`` and ``"1%"``.
     """
     check_choice("statistic", statistic, ("trace", "max"))
-    shares = [np.full(m, 1 / m) for m in (check_integer("m_y", m_y, 2), check_integer("m_x", m_x, 2))]
+    shares = [
+        np.full(m, 1 / m) for m in (check_integer("m_y", m_y, 2), check_integer("m_x", m_x, 2))
+    ]
     check_integer("nobs", nobs, max(m_y, m_x) + 1)
     check_integer("reps", reps, 100)
     draws = static_draws(nobs, shares[0], shares[1], statistic, reps, np.random.default_rng(rng))

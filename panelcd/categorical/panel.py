@@ -19,7 +19,17 @@ from panelcd.data.panel import complete_rows, sort_rows
 from panelcd.errors import PanelDataError, check_choice, count, quiet, show, warn
 from panelcd.parallel import Workers, batch_seeds
 
-_ADJUSTMENTS = (None, "holm", "bonferroni", "sidak", "holm-sidak", "simes-hochberg", "hommel", "fdr_bh", "fdr_by")
+_ADJUSTMENTS = (
+    None,
+    "holm",
+    "bonferroni",
+    "sidak",
+    "holm-sidak",
+    "simes-hochberg",
+    "hommel",
+    "fdr_bh",
+    "fdr_by",
+)
 _PAIRS_PER_TASK = 50
 
 
@@ -82,7 +92,9 @@ def categorical_pairs(
         for i, j in pairs[start : start + size]:
             try:
                 with quiet():
-                    pair = pair_from_codes((table[i], categories), (table[j], categories), layout.clock, panel.step, [])
+                    pair = pair_from_codes(
+                        (table[i], categories), (table[j], categories), layout.clock, panel.step, []
+                    )
                     found = test(pair, generator)
             except PanelDataError as error:
                 rows.append({"note": str(error)})
@@ -90,21 +102,43 @@ def categorical_pairs(
                 rows.append({**found.to_dict(), "note": " ".join(found.concerns)})
         return rows
 
-    tasks = list(zip(range(0, len(pairs), _PAIRS_PER_TASK), batch_seeds(rng, len(pairs), _PAIRS_PER_TASK), strict=True))
-    rows = [row for part in Workers(n_jobs, progress).map(run, tasks, "Pairs", "processes") for row in part]
+    tasks = list(
+        zip(
+            range(0, len(pairs), _PAIRS_PER_TASK),
+            batch_seeds(rng, len(pairs), _PAIRS_PER_TASK),
+            strict=True,
+        )
+    )
+    rows = [
+        row
+        for part in Workers(n_jobs, progress).map(run, tasks, "Pairs", "processes")
+        for row in part
+    ]
     names = ["statistic", "df", "pvalue", "pvalue_adjusted", "nobs", "lags", "note"]
-    result = pd.DataFrame(rows, columns=names).astype(dict.fromkeys(("df", "nobs", "lags"), "Int64"))
-    for place, (name, side) in enumerate(zip(("first", "second"), np.transpose(pairs), strict=True)):
+    result = pd.DataFrame(rows, columns=names).astype(
+        dict.fromkeys(("df", "nobs", "lags"), "Int64")
+    )
+    for place, (name, side) in enumerate(
+        zip(("first", "second"), np.transpose(pairs), strict=True)
+    ):
         result.insert(place, name, panel.entities[side])
     tested = result["pvalue"].notna()
     if not tested.any():
-        raise PanelDataError(f"No pair of units could be tested. For the first: {result['note'][0]}")
+        raise PanelDataError(
+            f"No pair of units could be tested. For the first: {result['note'][0]}"
+        )
     pvalues = result.loc[tested, "pvalue"].to_numpy()
     with np.errstate(divide="ignore"):  # statsmodels takes the log of 1 - p
         adjusted = pvalues if adjust is None else multipletests(pvalues, method=adjust)[1]
     result.loc[tested, "pvalue_adjusted"] = adjusted
-    for marked, what in ((~tested, "could not be tested"), (tested & (result["note"] != ""), "may have a wrong p-value")):
+    for marked, what in (
+        (~tested, "could not be tested"),
+        (tested & (result["note"] != ""), "may have a wrong p-value"),
+    ):
         if marked.any():
-            warn(f"{count(int(marked.sum()), 'pair')} {what}; see the note column. The first: {result['note'][marked].iloc[0]}")
+            warn(
+                f"{count(int(marked.sum()), 'pair')} {what}; see the note column. "
+                f"The first: {result['note'][marked].iloc[0]}"
+            )
     result.attrs["notes"] = panel.notes
     return result

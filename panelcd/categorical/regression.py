@@ -62,7 +62,9 @@ def binary_regression_test(
     if isinstance(bandwidth, str):
         check_choice("bandwidth", bandwidth, ("auto", "full"))
     if kernel is None and bandwidth != "auto":
-        raise PanelDataError(f"bandwidth={show(bandwidth)} needs a kernel, such as kernel='bartlett'.")
+        raise PanelDataError(
+            f"bandwidth={show(bandwidth)} needs a kernel, such as kernel='bartlett'."
+        )
     pair = read_pair(y, x, freq)
     if len(pair.y_labels) > 2 or len(pair.x_labels) > 2:
         raise PanelDataError(
@@ -94,7 +96,9 @@ def binary_regression_test(
         # Kiefer and Vogelsang's limit is for consecutive rows, so gaps are closed for it.
         grid = pair.on_grid(scores, rest.rows, 1 if bandwidth == "full" else n_rows)
         if isinstance(bandwidth, str):
-            lag_count = width = n_rows if bandwidth == "full" else kernels.andrews_width(grid, kernel, n_rows)
+            lag_count = width = (
+                n_rows if bandwidth == "full" else kernels.andrews_width(grid, kernel, n_rows)
+            )
         else:
             lag_count = check_integer("bandwidth", bandwidth, 0)
             width = lag_count + 1
@@ -103,7 +107,9 @@ def binary_regression_test(
         if bandwidth == "full":
             fields["pvalue"] = kernels.fixed_b_pvalue(ratio, kernel)
             fields["distribution"] = "Kiefer-Vogelsang"
-            fields["critical_values"] = {k: kernels.fixed_b_critical_value(p, kernel) for k, p in LEVELS.items()}
+            fields["critical_values"] = {
+                k: kernels.fixed_b_critical_value(p, kernel) for k, p in LEVELS.items()
+            }
     doubts = [persistence_concern(pair) if kernel is None and lags == 0 else None]
     name = f"Binary regression test ({kernel or 'OLS'})"
     described = describe(pair, name, n_rows, [f"The slope is {slope:.4f}.", *notes], doubts)

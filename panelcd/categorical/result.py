@@ -68,7 +68,9 @@ def persistence_concern(pair: SeriesPair) -> str | None:
     for codes in (pair.y, pair.x):
         chance = float(np.sum((np.bincount(codes) / len(codes)) ** 2))
         repeats = np.count_nonzero(codes[now] == codes[before])
-        if repeats - chance * len(now) <= -special.ndtri(0.025) * np.sqrt(len(now) * chance * (1 - chance)):
+        if repeats - chance * len(now) <= -special.ndtri(0.025) * np.sqrt(
+            len(now) * chance * (1 - chance)
+        ):
             return None
     return (
         "Serial correlation: both series are persistent, so this test rejects too often. "
@@ -77,7 +79,11 @@ def persistence_concern(pair: SeriesPair) -> str | None:
 
 
 def describe(
-    pair: SeriesPair, name: str, n_rows: int, notes: Sequence[str] = (), doubts: Sequence[str | None] = ()
+    pair: SeriesPair,
+    name: str,
+    n_rows: int,
+    notes: Sequence[str] = (),
+    doubts: Sequence[str | None] = (),
 ) -> dict[str, Any]:
     """Fill in the fields that the categorical tests share, and issue their warnings."""
     return {

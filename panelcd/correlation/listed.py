@@ -27,7 +27,9 @@ class Overlaps:
         """Sum over each pair's common periods."""
         return np.bincount(self.pair, values, len(self.counts)).astype(float)
 
-    def correlate(self, left: Array, right: Array, floors: tuple[Array, Array]) -> tuple[Array, Array]:
+    def correlate(
+        self, left: Array, right: Array, floors: tuple[Array, Array]
+    ) -> tuple[Array, Array]:
         """Return each pair's correlation and overlap, both zero if a side does not vary."""
         share = reciprocal(self.counts)
         left = left - (self.sum(left) * share)[self.pair]

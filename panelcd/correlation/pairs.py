@@ -172,7 +172,9 @@ class Pairs:
         """List every pair that counts, in order of position."""
         self.linear()
         listed = PairBlock.join(_NO_PAIRS, *(block.as_list() for block in self.walk()))
-        return listed.take(np.argsort(listed.first * self.series.layout.n_units + listed.second, kind="stable"))
+        return listed.take(
+            np.argsort(listed.first * self.series.layout.n_units + listed.second, kind="stable")
+        )
 
     def strongest(self, top: int, workers: Workers = SERIAL) -> PairBlock:
         """List the `top` pairs with the largest absolute correlation."""

@@ -85,7 +85,9 @@ class _PatternSummer:
                 variance = values**2 @ masks.T - totals
                 used = variance > CANCELLATION * totals + self.floor[rows, None]
                 if not used.all():
-                    self.doubtful.append(np.argwhere(long_enough[slot] & ~used) + np.array([start, other.start]))
+                    self.doubtful.append(
+                        np.argwhere(long_enough[slot] & ~used) + np.array([start, other.start])
+                    )
                     variance[~used] = np.inf
                 scale = 1.0 / np.sqrt(variance)
                 sums[slot] += scale.T @ values
@@ -98,7 +100,10 @@ class _PatternSummer:
         overlap = present[own.start : own.stop] @ present[other.start : other.stop].T
         left = self.group_sums(own, other, overlap)
         right = left if own == other else self.group_sums(other, own, overlap.T)
-        r = np.einsum("ght,hgt->gh", left.series, right.series) - overlap * left.means * right.means.T
+        r = (
+            np.einsum("ght,hgt->gh", left.series, right.series)
+            - overlap * left.means * right.means.T
+        )
         pairs = left.counts * right.counts.T
         if own == other:
             # Each pair appears twice, and each unit once with itself.
@@ -120,7 +125,9 @@ def pattern_sums(series: UnitSeries, patterns: Patterns, min_overlap: int) -> Pa
     """Sum over all pairs, or return None if too many of them need two passes."""
     summer = _PatternSummer(series, patterns, min_overlap)
     size = max(1, int((_CELLS_AT_ONCE / series.layout.n_periods) ** 0.5))
-    runs = [range(start, min(start + size, len(patterns))) for start in range(0, len(patterns), size)]
+    runs = [
+        range(start, min(start + size, len(patterns))) for start in range(0, len(patterns), size)
+    ]
     total = PairSums()
     for number, own in enumerate(runs):
         for other in runs[number:]:
@@ -131,7 +138,9 @@ def pattern_sums(series: UnitSeries, patterns: Patterns, min_overlap: int) -> Pa
     sizes = np.diff(patterns.bounds)[pattern]
     if sizes.sum() > 4 * series.layout.n_rows:
         return None
-    partners = np.arange(sizes.sum()) + np.repeat(patterns.bounds[pattern] - np.cumsum(sizes) + sizes, sizes)
+    partners = np.arange(sizes.sum()) + np.repeat(
+        patterns.bounds[pattern] - np.cumsum(sizes) + sizes, sizes
+    )
     ends = np.sort([patterns.units[np.repeat(row, sizes)], patterns.units[partners]], axis=0)
     first, second = np.unique(ends[:, ends[0] != ends[1]], axis=1)
     walk = PairWalk(series, Selection(listed=(first, second)), min_overlap)

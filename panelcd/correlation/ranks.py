@@ -48,7 +48,9 @@ def kendall(series: UnitSeries, pairs: PairBlock) -> Array:
     table = layout.wide(series.values, np.nan)
     if layout.n_periods > _KENDALL_PRODUCTS_UP_TO:
         both = ((table[i], table[j]) for i, j in zip(pairs.first, pairs.second, strict=True))
-        return np.array([stats.kendalltau(x[~np.isnan(x + y)], y[~np.isnan(x + y)])[0] for x, y in both])
+        return np.array(
+            [stats.kendalltau(x[~np.isnan(x + y)], y[~np.isnan(x + y)])[0] for x, y in both]
+        )
     agreement, untied = np.zeros((2, layout.n_units, layout.n_units))
     for distance in range(1, layout.n_periods):
         change = table[:, distance:] - table[:, :-distance]

@@ -95,7 +95,9 @@ def _refuse_absent(entities: pd.Index, named: Array, needed: Array) -> None:
 
 def _links(matrix: Any) -> tuple[Array, Array]:
     try:
-        entries = sparse.coo_matrix(matrix if sparse.issparse(matrix) else np.asarray(matrix, float))
+        entries = sparse.coo_matrix(
+            matrix if sparse.issparse(matrix) else np.asarray(matrix, float)
+        )
     except (TypeError, ValueError) as error:
         raise PanelDataError(
             "weights must be a square matrix of numbers, or a dict of neighbour lists."
@@ -106,10 +108,15 @@ def _links(matrix: Any) -> tuple[Array, Array]:
     return entries.row[linked], entries.col[linked]
 
 
-def _neighbours(weights: Any, entities: pd.Index, usable: Array, needed: Array) -> tuple[Array, Array]:
+def _neighbours(
+    weights: Any, entities: pd.Index, usable: Array, needed: Array
+) -> tuple[Array, Array]:
     """Read any form of neighbours as positions in `entities`."""
     if isinstance(weights, Mapping):
-        lists: list[list[Any]] = [[v] if isinstance(v, str) or not isinstance(v, Iterable) else list(v) for v in weights.values()]
+        lists: list[list[Any]] = [
+            [v] if isinstance(v, str) or not isinstance(v, Iterable) else list(v)
+            for v in weights.values()
+        ]
         owners = locate(entities, list(weights), "weights")
         others = locate(entities, [label for labels in lists for label in labels], "weights")
         return np.repeat(owners, [len(labels) for labels in lists]), others
@@ -194,7 +201,9 @@ def select_pairs(
     sides = None
     if between is not None:
         if isinstance(between, str) or not hasattr(between, "__len__") or len(between) != 2:
-            raise PanelDataError("between must be two lists of units, as in (['UK'], ['FR', 'DE']).")
+            raise PanelDataError(
+                "between must be two lists of units, as in (['UK'], ['FR', 'DE'])."
+            )
         sides = [np.intersect1d(locate(entities, side, "between"), kept) for side in between]
         words.append(f"between groups of {len(sides[0]):,} and {len(sides[1]):,} units")
     links = None

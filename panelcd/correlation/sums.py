@@ -60,14 +60,14 @@ def block_sums(block: PairBlock) -> PairSums:
     r, overlap = block.r.reshape(-1), block.overlap.reshape(-1)
     n_pairs, n_short = len(overlap), 0
     if overlap.min() <= SHORT_OVERLAP:
-        n_pairs = np.count_nonzero(overlap > 0)
-        n_short = n_pairs - np.count_nonzero(overlap > SHORT_OVERLAP)
+        n_pairs = int(np.count_nonzero(overlap > 0))
+        n_short = n_pairs - int(np.count_nonzero(overlap > SHORT_OVERLAP))
     scaled = np.sqrt(overlap)
     scaled *= r
     # einsum adds in one order, whereas BLAS's order depends on its number of threads.
     return PairSums(
-        int(n_pairs),
-        int(n_short),
+        n_pairs,
+        n_short,
         float(np.einsum("p->", overlap)),
         float(np.einsum("p->", r)),
         float(np.einsum("p->", scaled)),

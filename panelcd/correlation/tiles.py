@@ -56,7 +56,7 @@ def _product(left: Any, right: Any) -> Array:
 def tile_correlations(
     series: UnitSeries, left: Tile, right: Tile, min_overlap: int
 ) -> tuple[Array, Array] | None:
-    """Return correlations and overlaps, both zero for unusable pairs; None if no period is shared."""
+    """Return correlations and overlaps, zero for unusable pairs; None if no period is shared."""
     if len(left.periods) == len(right.periods) == series.layout.n_periods:
         own = other = left.periods
     else:

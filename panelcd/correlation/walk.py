@@ -45,7 +45,9 @@ class PairBlock:
     def as_list(self, keep: Array | None = None) -> PairBlock:
         """List the pairs that count, or those in a mask, with the lower position first."""
         keep = self.overlap > 0 if keep is None else keep
-        first, second = (np.broadcast_to(side, keep.shape)[keep] for side in (self.first, self.second))
+        first, second = (
+            np.broadcast_to(side, keep.shape)[keep] for side in (self.first, self.second)
+        )
         low, high = np.minimum(first, second), np.maximum(first, second)
         return PairBlock(low, high, np.clip(self.r[keep], -1.0, 1.0), self.overlap[keep])
 
@@ -140,6 +142,8 @@ class PairWalk:
         n_tasks = min(n_strips, _MAX_TASKS)
         tasks = [range(first, n_strips, n_tasks) for first in range(n_tasks)]
         total = start
-        for part in workers.map(partial(self._fold_strips, measure, combine, start), tasks, "Pairs"):
+        for part in workers.map(
+            partial(self._fold_strips, measure, combine, start), tasks, "Pairs"
+        ):
             total = combine(total, part)
         return total

@@ -72,19 +72,30 @@ def _evidence(model: Any, frame: pd.DataFrame, rows: Array) -> bool | None:
     fitted: dict[Any, Any] = {}
     if model.exog is not None and np.ndim(model.exog) == 2:
         fitted.update(zip(model.data.xnames or (), np.asarray(model.exog).T, strict=False))
-    fitted = {name: values for name, values in fitted.items() if len(values) == len(rows) and np.ptp(values) > 0}
+    fitted = {
+        name: values
+        for name, values in fitted.items()
+        if len(values) == len(rows) and np.ptp(values) > 0
+    }
     response = np.ravel(model.endog)
     columns = {name: values[rows] for name, values in _numeric_columns(frame).items()}
     recomputed = _formula_response(model, frame)
     if recomputed is not None and _agree(recomputed[rows], response):
-        return all(_agree(columns[name], values) for name, values in fitted.items() if name in columns) or len(np.unique(response)) > len(rows) / 2
+        return (
+            all(_agree(columns[name], values) for name, values in fitted.items() if name in columns)
+            or len(np.unique(response)) > len(rows) / 2
+        )
     # A transformed column may keep its name, so one match under any name settles it.
     own = [values for values in (response, *list(fitted.values())[:20]) if np.ptp(values) > 0]
     for values in own:
         informative = len(np.unique(values)) > len(rows) / 2
         if informative and any(_agree(values, column) for column in columns.values()):
             return True
-    matched = [_agree(columns[name], values) for name, values in (*fitted.items(), (model.endog_names, response)) if is_name(name) and name in columns]
+    matched = [
+        _agree(columns[name], values)
+        for name, values in (*fitted.items(), (model.endog_names, response))
+        if is_name(name) and name in columns
+    ]
     if recomputed is not None:
         return False
     return all(matched) if matched else None
@@ -96,11 +107,19 @@ def _rows_in(model: Any, frame: pd.DataFrame, n_used: int) -> Array:
     for rows in candidates:
         same_index = labels is not None and frame.index[rows].equals(labels)
         found = _evidence(model, frame, rows)
-        if found or (found is None and same_index and (frame.index.is_unique or frame is getattr(model.data, "frame", None))):
+        if found or (
+            found is None
+            and same_index
+            and (frame.index.is_unique or frame is getattr(model.data, "frame", None))
+        ):
             return rows
     if not candidates:
-        raise _refusal(f"the fit has {n_used:,} rows, which do not match the table's {len(frame):,}")
-    raise _refusal("the table's rows do not hold the values that were fitted, or have been reordered")
+        raise _refusal(
+            f"the fit has {n_used:,} rows, which do not match the table's {len(frame):,}"
+        )
+    raise _refusal(
+        "the table's rows do not hold the values that were fitted, or have been reordered"
+    )
 
 
 def _has(frame: pd.DataFrame, names: list[Any]) -> bool:
@@ -111,7 +130,9 @@ def label_frame(model: Any, n_used: int, names: list[Any], data: Any) -> pd.Data
     """Return a table with one row per residual, in which `names` can be looked up."""
     own = getattr(model.data, "frame", None) if data is None else data
     labels = model.data.row_labels
-    index_only = pd.DataFrame(index=labels if labels is not None and len(labels) == n_used else range(n_used))
+    index_only = pd.DataFrame(
+        index=labels if labels is not None and len(labels) == n_used else range(n_used)
+    )
     if _has(index_only, names) and (names or data is None or index_only.index.nlevels == 2):
         return index_only
     if own is None:

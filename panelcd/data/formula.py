@@ -166,11 +166,17 @@ class Formula:
                 return code
         return None
 
-    def evaluate(self, code: str, frame: pd.DataFrame, helpers: TimeHelpers | None) -> Array | Category:
+    def evaluate(
+        self, code: str, frame: pd.DataFrame, helpers: TimeHelpers | None
+    ) -> Array | Category:
         """Evaluate one factor: floats with NaN for missing, or a category."""
         found = mentions(code)
         columns = _Columns(frame, found.called)
-        bound = {name: getattr(helpers, name) for name in HELPER_NAMES if helpers and name in found.called}
+        bound = {
+            name: getattr(helpers, name)
+            for name in HELPER_NAMES
+            if helpers and name in found.called
+        }
         spaces = [bound, self._variables, {"np": np}, _PATSY_NAMES]
         for name in sorted(found.variables | found.called):
             if not any(name in space for space in spaces) and not _is_bound(name, code, columns):

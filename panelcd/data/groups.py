@@ -52,10 +52,14 @@ def read_groups(groups: Any, panel: Panel) -> tuple[dict[Any, pd.Index], list[st
             f"{listing(unknown)}.{suggestion(unknown[0], ungrouped[:5000])}"
         )
         if len(ungrouped) == len(panel.entities):
-            raise PanelDataError(f"{message} Index it by units, such as {listing(panel.entities, 3)}.")
+            raise PanelDataError(
+                f"{message} Index it by units, such as {listing(panel.entities, 3)}."
+            )
         notes.append(warned(message))
     if len(ungrouped):
-        notes.append(warned(f"No group is given for {count(len(ungrouped), 'unit')}: {listing(ungrouped)}."))
+        notes.append(
+            warned(f"No group is given for {count(len(ungrouped), 'unit')}: {listing(ungrouped)}.")
+        )
     assigned = series.astype(object).reindex(panel.entities).to_numpy()
     members = {name: panel.entities[assigned == name] for name in names}
     return {name: units for name, units in members.items() if len(units)}, notes

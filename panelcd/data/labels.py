@@ -37,7 +37,9 @@ class RowLabels:
 def _factorize(values: pd.Series) -> tuple[Array, pd.Index]:
     """Code the distinct values in sorted order, with -1 for missing and blank ones."""
     if isinstance(values.dtype, pd.CategoricalDtype):
-        codes, used = compact(values.cat.codes.to_numpy() + np.intp(1), len(values.cat.categories) + 1)
+        codes, used = compact(
+            values.cat.codes.to_numpy() + np.intp(1), len(values.cat.categories) + 1
+        )
         codes = codes if used[0] == 0 else codes + 1
         codes, distinct = codes - 1, values.cat.categories[used[used > 0] - 1]
     elif isinstance(values.dtype, np.dtype) and values.dtype.kind == "i":
@@ -104,7 +106,9 @@ def label_columns(frame: pd.DataFrame, entity: Any, time: Any) -> tuple[pd.Serie
     index = frame.index
     given = {"entity": entity, "time": time}
     found = {
-        role: _label_column(frame, value, role) for role, value in given.items() if value is not None
+        role: _label_column(frame, value, role)
+        for role, value in given.items()
+        if value is not None
     }
     if len(found) < 2 and index.nlevels == 2:
         for level, (role, other) in enumerate([("entity", "time"), ("time", "entity")]):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -153,7 +154,7 @@ class Layout:
         """Cut the panel into runs of whole units: their units, rows and layout."""
         cuts = np.searchsorted(self.bounds, np.arange(0, self.n_rows, CHUNK_ROWS))
         edges = np.unique(np.append(cuts, self.n_units)).tolist()
-        for first, last in zip(edges, edges[1:], strict=False):
+        for first, last in pairwise(edges):
             units, rows = slice(first, last), slice(self.bounds[first], self.bounds[last])
             yield units, rows, Layout(self.counts[units], self.period[rows], self.clock, self.step)
 

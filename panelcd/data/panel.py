@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -117,7 +118,7 @@ def find_missing(
     columns: Mapping[str, Array], labels: RowLabels, scope: Array | None
 ) -> dict[str, Array]:
     """Mark the missing rows of each numeric column that has any, and refuse infinite values."""
-    gaps = {}
+    gaps: dict[str, Any] = {}
     for name, values in columns.items():
         if np.isfinite(values).all():
             continue
@@ -179,7 +180,9 @@ def complete_rows(
     for name in names:
         keep &= ~gaps[name]
     if names:
-        cause = f"{count(int((wanted & ~keep).sum()), 'row')} with missing values in {listing(names)}"
+        cause = (
+            f"{count(int((wanted & ~keep).sum()), 'row')} with missing values in {listing(names)}"
+        )
         if missing == "raise":
             raise PanelDataError(f"The data has {cause}. Fill them, or pass missing='drop'.")
         notes.append(f"Dropped {cause}.")

@@ -34,7 +34,10 @@ def lagged_response(
         for name, values in zip(names, columns, strict=True):
             same = np.abs(values[later] - past) <= tolerance
             # An error-correction model has the level on the right and its change on the left.
-            if same.all() or (np.abs(values[later] - values[later - lag] - past) <= tolerance).all():
+            if (
+                same.all()
+                or (np.abs(values[later] - values[later - lag] - past) <= tolerance).all()
+            ):
                 return str(name)
     return None
 

@@ -14,9 +14,12 @@ from pandas.api import types
 from panelcd._typing import Array
 from panelcd.errors import PanelDataError, count, listing, show, suggestion
 
-_MISSING_MARK = re.compile(r"|[.:\-\u2013\u2014\u2026?]+( \w)?|\.[a-z]|#?n[/.]?a\.?|nan|null|none|#\S+")
+_MISSING_MARK = re.compile(
+    r"|[.:\-\u2013\u2014\u2026?]+( \w)?|\.[a-z]|#?n[/.]?a\.?|nan|null|none|#\S+"
+)
 _NUMBER_LIKE = re.compile(
-    r"[<>(]?[-+\u2212]?[$\u20ac\u00a3]?\s?[.,]?\d[\d\s.,'\u2019]*(e[-+]?\d+)?\s?[%)*$\u20ac\u00a3]?( [a-z]{1,2})?"
+    r"[<>(]?[-+\u2212]?[$\u20ac\u00a3]?\s?[.,]?\d[\d\s.,'\u2019]*(e[-+]?\d+)?"
+    r"\s?[%)*$\u20ac\u00a3]?( [a-z]{1,2})?"
 )
 # A text column is taken for numbers when this share of its entries look like them.
 _NUMERIC_SHARE = 0.8
@@ -105,7 +108,14 @@ def plain(values: pd.Series) -> pd.Series:
         return values.astype(float if dtype.kind == "f" else np.int64) if narrow else values
     if dtype == np.dtype(object):
         kind = types.infer_dtype(values, skipna=True)
-        if kind not in ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"):
+        if kind not in (
+            "integer",
+            "floating",
+            "mixed-integer-float",
+            "decimal",
+            "boolean",
+            "empty",
+        ):
             return values
         target: Any = {"integer": np.int64, "boolean": bool}.get(kind, float)
     elif types.is_numeric_dtype(dtype) or dtype.kind == "b":

@@ -163,7 +163,11 @@ def _from_dates(dates: pd.DatetimeIndex, freq: Any) -> tuple[Array, TimeStep]:
         distinct = len(np.unique(clock)) == len(np.unique(seconds))
         if not distinct or (np.abs(elapsed - clock * length) > slack).any():
             continue
-        if unit == "day" and local.dayofweek.max() < 5 and clock.max() > _business_days(local).max():
+        if (
+            unit == "day"
+            and local.dayofweek.max() < 5
+            and clock.max() > _business_days(local).max()
+        ):
             return _step(_business_days(local), "business day")
         return _step(clock, unit)
     months = local.to_period("M").asi8
@@ -248,5 +252,5 @@ def place_on_axis(
         return _rank(category_order), TimeStep(1, "observed periods")
     if isinstance(freq, str):
         raise PanelDataError(f"Time holds categories, so freq must be a number, not {show(freq)}.")
-    size = int(freq or 1)
+    size = max(round(float(freq or 1)), 1)
     return category_order.astype(np.int64), TimeStep(size, f"{size} in category order")

@@ -91,7 +91,7 @@ def fit_cce(panel: Panel, response: Array, response_name: Any, design: Design, l
         panel = replace(panel, notes=(*panel.notes, note))
     periods = panel.periods
     extra = [mean[panel.layout.period] for mean in averages.values()]
-    if lags and extra and (early := np.isnan(extra).any(axis=0)).any():
+    if lags and extra and (early := np.isnan(np.sum(extra, axis=0))).any():
         note = f"Dropped {count(int(early.sum()), 'row')} whose lagged averages are not known."
         panel, response = panel.keep_rows(~early, note), response[~early]
         columns, extra = [c[~early] for c in columns], [c[~early] for c in extra]

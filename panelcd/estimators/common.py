@@ -102,7 +102,9 @@ def fit_common(
             "residual is zero. It needs more periods per unit, or fewer regressors."
         )
     if not triangle.kept.all():
-        unknown = [name for name, ok in zip(names, triangle.identified[:, 0], strict=True) if not ok]
+        unknown = [
+            name for name, ok in zip(names, triangle.identified[:, 0], strict=True) if not ok
+        ]
         note = (
             f"The coefficients of {listing(unknown)} are not identified, and are NaN: those "
             f"regressors are collinear{' or absorbed by the fixed effects' if groups else ''}. "

@@ -127,5 +127,7 @@ def factorize_pooled(columns: Array, sizes: Array) -> tuple[Array, Triangle]:
     if len(r) == 0:
         return columns, Triangle(np.zeros((0, 0, 1)), np.zeros((0, 1)))
     positions = np.arange(len(r))
-    small, triangle = factorize(Layout(np.array([len(r)]), positions, positions), r.T, False, sizes)
+    small, triangle = factorize(
+        Layout(np.array([len(r)]), positions, positions), [*r.T], False, sizes
+    )
     return small @ q.T, triangle

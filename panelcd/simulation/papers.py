@@ -60,7 +60,9 @@ def pesaran_2004(
         With the columns ``entity``, ``time`` and ``y``.
     """
     generator = start(n_entities, n_periods, rng)
-    check_choice("dynamics", dynamics, ("heterogeneous", "single_break", "multiple_breaks", "unit_root"))
+    check_choice(
+        "dynamics", dynamics, ("heterogeneous", "single_break", "multiple_breaks", "unit_root")
+    )
     time = np.arange(-BURN_IN, n_periods + 1)
     shape = (n_entities, len(time))
     slope: Array = generator.uniform(size=(n_entities, 1))
@@ -72,7 +74,9 @@ def pesaran_2004(
         sigma = np.sqrt(generator.standard_exponential(shape))
         varying = np.where(time > 0, generator.uniform(size=shape), 0.5)
         slope = np.ones(1) if dynamics == "unit_root" else varying
-    common = np.outer(generator.uniform(*loadings, n_entities), generator.standard_normal(len(time)))
+    common = np.outer(
+        generator.uniform(*loadings, n_entities), generator.standard_normal(len(time))
+    )
     y = spatial_lag(sigma * shocks(errors, generator, shape), spatial) + common
     slope = np.broadcast_to(slope, shape)
     for t in range(1, len(time)):
@@ -131,7 +135,9 @@ def godfrey_yamagata_2010(
         # Their stated variance ratio of 22 fits the logarithm of the lognormal regressor.
         "conditional": np.exp(0.25 * logs[0]),
     }[volatility]
-    mixed = (1 - rho**2) ** 0.5 * shocks(errors, generator, shape) + rho * shocks(errors, generator, (n_periods,))
+    mixed = (1 - rho**2) ** 0.5 * shocks(errors, generator, shape) + rho * shocks(
+        errors, generator, (n_periods,)
+    )
     return long_table(y=sigma * mixed, x1=x[0], x2=x[1])
 
 
@@ -171,13 +177,17 @@ def baltagi_kao_peng_2016(
     shape, by_unit = (n_entities, BURN_IN + n_periods), (n_entities, 1)
     x_scale = generator.chisquare(6, by_unit) / 6 / 0.8
     x = arma(x_scale * generator.standard_normal(shape), 0.6)[:, BURN_IN:]
-    innovations = np.sqrt(generator.standard_exponential(by_unit)) * shocks(errors, generator, shape)
+    innovations = np.sqrt(generator.standard_exponential(by_unit)) * shocks(
+        errors, generator, shape
+    )
     u = arma(innovations, 0.6 * ("ar" in process), 0.8 * ("ma" in process))[:, BURN_IN:]
     if dependence == "factor":
         u = u + generator.uniform(0.1, 0.3, by_unit) * generator.standard_normal(n_periods)
     elif dependence == "spatial":
         u = spatial_lag(u, 0.4)
-    return long_table(y=generator.normal(1, 1, by_unit) + generator.normal(1, 0.2, by_unit) * x + u, x=x)
+    return long_table(
+        y=generator.normal(1, 1, by_unit) + generator.normal(1, 0.2, by_unit) * x + u, x=x
+    )
 
 
 def ng_2006(
@@ -213,8 +223,14 @@ def ng_2006(
             e[:, t] *= np.sqrt(0.5 + 0.5 * e[:, t - 1] ** 2)
         e = e[:, BURN_IN:]
     else:
-        e = shocks(errors, generator, (n_entities, n_periods)) * (2**0.5 if errors == "chi2_1" else 1)
-    e = e * band[0] if len(band) == 1 else linalg.toeplitz((band + [0.0] * n_entities)[:n_entities]) @ e
+        e = shocks(errors, generator, (n_entities, n_periods)) * (
+            2**0.5 if errors == "chi2_1" else 1
+        )
+    e = (
+        e * band[0]
+        if len(band) == 1
+        else linalg.toeplitz((band + [0.0] * n_entities)[:n_entities]) @ e
+    )
     loadings = generator.standard_normal(n_entities) if random_loadings else np.ones(n_entities)
     loadings[round(share * n_entities) :] = 0.0
     return long_table(y=np.outer(loadings, generator.standard_normal(n_periods)) + e)

@@ -17,7 +17,9 @@ _DRAWS_PER_TASK = 25
 
 
 def _run_batch(
-    design: Callable[..., Any], analyse: Callable[..., Any], batch: tuple[np.random.SeedSequence, int]
+    design: Callable[..., Any],
+    analyse: Callable[..., Any],
+    batch: tuple[np.random.SeedSequence, int],
 ) -> list[dict[Any, float] | str]:
     seed, size = batch
     rows: list[dict[Any, float] | str] = []
@@ -30,7 +32,9 @@ def _run_batch(
                 rows.append(str(error))
                 continue
             named = found if isinstance(found, Mapping) else {getattr(found, "name", "test"): found}
-            rows.append({name: float(getattr(value, "pvalue", value)) for name, value in named.items()})
+            rows.append(
+                {name: float(getattr(value, "pvalue", value)) for name, value in named.items()}
+            )
     return rows
 
 
@@ -70,13 +74,17 @@ def simulate(
         `PanelDataError` is NaN, with a warning.
     """
     batches = batch_seeds(rng, check_integer("reps", reps, 1), _DRAWS_PER_TASK)
-    parts = Workers(n_jobs, progress).map(partial(_run_batch, design, analyse), batches, "Draws", "processes")
+    parts = Workers(n_jobs, progress).map(
+        partial(_run_batch, design, analyse), batches, "Draws", "processes"
+    )
     rows = [row for part in parts for row in part]
     failures = [row for row in rows if isinstance(row, str)]
     if len(failures) == reps:
         raise PanelDataError(f"The analysis failed in every draw: {failures[0]}")
     if failures:
-        warn(f"The analysis failed in {len(failures):,} of {reps:,} draws, first with: {failures[0]}")
+        warn(
+            f"The analysis failed in {len(failures):,} of {reps:,} draws, first with: {failures[0]}"
+        )
     return pd.DataFrame([{} if isinstance(row, str) else row for row in rows])
 
 
@@ -113,7 +121,8 @@ def rejection_rates(
     >>> from functools import partial
     >>> from panelcd import PanelRegression, simulation
     >>> def analyse(data, rng):
-    ...     return {"cd": PanelRegression.from_formula("y ~ x", data, "entity", "time").fit().cd_test()}
+    ...     res = PanelRegression.from_formula("y ~ x", data, "entity", "time").fit()
+    ...     return {"cd": res.cd_test()}
     >>> design = partial(simulation.error_panel, 30, 30, loadings=(0.5, 1.0))
     >>> simulation.rejection_rates(design, analyse, 20, rng=0)
         rate  mc_stderr  reps
@@ -122,7 +131,11 @@ def rejection_rates(
     check_between("level", level, 0, 1)
     pvalues = simulate(design, analyse, reps, rng=rng, n_jobs=n_jobs, progress=progress)
     if ((pvalues < 0) | (pvalues > 1)).to_numpy().any():
-        raise PanelDataError("analyse must return p-values or TestResults. Use simulate() for other numbers.")
+        raise PanelDataError(
+            "analyse must return p-values or TestResults. Use simulate() for other numbers."
+        )
     done = pvalues.count()
     rate = (pvalues <= level).sum() / done
-    return pd.DataFrame({"rate": rate, "mc_stderr": np.sqrt(rate * (1 - rate) / done), "reps": done})
+    return pd.DataFrame(
+        {"rate": rate, "mc_stderr": np.sqrt(rate * (1 - rate) / done), "reps": done}
+    )

@@ -61,7 +61,11 @@ def _serial(setting: Setting) -> str:
 
 def serial_in_variance(setting: Setting) -> str | None:
     """Check serial correlation, for a test whose variance it raises."""
-    return _serial(setting) if setting.features.autocorrelation.inflation > MAX_SERIAL_INFLATION else None
+    return (
+        _serial(setting)
+        if setting.features.autocorrelation.inflation > MAX_SERIAL_INFLATION
+        else None
+    )
 
 
 def serial_in_mean(setting: Setting) -> str | None:
@@ -122,7 +126,8 @@ def time_effects_in_squares(setting: Setting) -> str | None:
         return None
     return (
         "Time effects were removed: with so few units that makes the residuals negatively "
-        "correlated, so this test rejects too often. " f"Use {_robust_call(setting)}."
+        "correlated, so this test rejects too often. "
+        f"Use {_robust_call(setting)}."
     )
 
 
@@ -148,7 +153,10 @@ def short_in_variance(setting: Setting) -> str | None:
     features = setting.features
     own = features.data.unit_projection
     most_fitted = 1 + (0 if own is None else len(own.basis))
-    if setting.overlap > MAX_INFLATION * (setting.overlap - most_fitted) and setting.short_inflation > MAX_INFLATION:
+    if (
+        setting.overlap > MAX_INFLATION * (setting.overlap - most_fitted)
+        and setting.short_inflation > MAX_INFLATION
+    ):
         return (
             f"T is short: with {setting.overlap:.3g} common periods a pair, and the regressors "
             f"that the units share, the statistic's variance is near {setting.short_inflation:.2f} "
@@ -203,7 +211,11 @@ def leverage_in_bootstrap(setting: Setting) -> str | None:
 def large_n_adjusted(setting: Setting) -> str | None:
     """Check N against T, for the LM test with exact moments."""
     own = setting.features.data.unit_projection
-    if own is None or not len(own.basis) or (2 * setting.n_pairs) ** 0.5 <= 0.6 * setting.overlap**2:
+    if (
+        own is None
+        or not len(own.basis)
+        or (2 * setting.n_pairs) ** 0.5 <= 0.6 * setting.overlap**2
+    ):
         return None
     effect = "the squared correlations are too dependent for this test, which rejects too often"
     return _n_against_t(setting, effect, "bootstrap_lm()")
@@ -256,7 +268,12 @@ CHECKS: dict[str, tuple[Check, ...]] = {
     "adjusted": (*_IN_MEAN, lagged_response, large_n_adjusted),
     "bootstrap": (*_IN_REFIT, volatility_in_bootstrap, leverage_in_bootstrap),
     "shuffle": (*_IN_REFIT, volatility_in_mean),
-    "spacings": (serial_in_variance, volatility_in_variance, time_effects_in_squares, large_n_spacings),
+    "spacings": (
+        serial_in_variance,
+        volatility_in_variance,
+        time_effects_in_squares,
+        large_n_spacings,
+    ),
     "frees": (*_IN_MEAN, shared_regressors, lagged_response),
     "friedman": (time_effects_in_sum, *_IN_VARIANCE, short_in_variance),
 }

@@ -50,9 +50,13 @@ def self_normalized(scope: Scope, alternative: str) -> TestResult:
     """Compute the CD whose variance is estimated period by period (Pesaran 2004, section 4)."""
     sums, notes = _zero_filled(scope, 'cd_test("self_normalized")')
     series = scope.pairs.series
-    variance = closed_form.product_sum(series.layout.matrix(series.values**2), scope.pairs.selection)
+    variance = closed_form.product_sum(
+        series.layout.matrix(series.values**2), scope.pairs.selection
+    )
     if variance <= 1e-14:
-        raise PanelDataError("The units never vary in the same period, so there is nothing to test.")
+        raise PanelDataError(
+            "The units never vary in the same period, so there is nothing to test."
+        )
     described = scope.describe(
         "self_normalized", "Self-normalised CD test", MEAN_CORRELATION[alternative], sums, notes
     )

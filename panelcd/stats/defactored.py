@@ -89,9 +89,13 @@ def defactored(scope: Scope, alternative: str, n_factors: int | None = None) -> 
             "or put the units on a similar scale."
         )
     loadings, sigma = vectors * n**0.5, norms / t**0.5
-    kept_variance = float(np.mean((1 - sigma * (loadings @ (loadings / sigma[:, None]).mean(axis=0))) ** 2))
+    kept_variance = float(
+        np.mean((1 - sigma * (loadings @ (loadings / sigma[:, None]).mean(axis=0))) ** 2)
+    )
     if kept_variance < 1e-12:
-        raise PanelDataError(f'The bias correction of {call} is not defined here. Use cd_test("weighted").')
+        raise PanelDataError(
+            f'The bias correction of {call} is not defined here. Use cd_test("weighted").'
+        )
     cd = product_sum(rest / norms[:, None], Selection.everything(n)) * (t / sums.n_pairs) ** 0.5
     statistic = (cd + (t / 2) ** 0.5 * (1 - kept_variance)) / kept_variance
     doubts = []
@@ -106,7 +110,9 @@ def defactored(scope: Scope, alternative: str, n_factors: int | None = None) -> 
             "reject too often. Use bootstrap_lm(), or see diagnose()."
         )
     name = "Defactored CD test"
-    described = scope.describe("defactored", name, MEAN_CORRELATION[alternative], None, notes, doubts)
+    described = scope.describe(
+        "defactored", name, MEAN_CORRELATION[alternative], None, notes, doubts
+    )
     described["null"] = f"The errors are uncorrelated once {count(n_factors, 'common factor')} "
     described["null"] += "is removed." if n_factors == 1 else "are removed."
     return DefactoredResult(**normal(statistic, alternative), **described, n_factors=int(n_factors))

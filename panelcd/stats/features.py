@@ -122,7 +122,9 @@ class Features:
             return 0.0
         # A common factor moves all units' autocorrelations together. Variation across
         # periods allows for that, where there are enough periods to measure it.
-        spread = np.sqrt(np.sum((excess - total * counts / counts.sum()) ** 2) / (1 - 1 / len(counts)))
+        spread = np.sqrt(
+            np.sum((excess - total * counts / counts.sum()) ** 2) / (1 - 1 / len(counts))
+        )
         clear = abs(total) > -special.stdtrit(len(counts) - 1, min(5 * tail, 0.25)) * spread
         return float(value) if clear or abs(value) > 0.25 or len(counts) < 5 else 0.0
 
@@ -133,7 +135,10 @@ class Features:
         if step.unordered or length < 4:
             return Autocorrelation()
         # A filter leaves nothing at its own lags, so the check must look beyond them.
-        last = max(min(_LAGS_CHECKED, length // 4), self.data.filter_order + 2 * bool(self.data.filter_order))
+        last = max(
+            min(_LAGS_CHECKED, length // 4),
+            self.data.filter_order + 2 * bool(self.data.filter_order),
+        )
         lags = list(range(1, min(last, length - 2) + 1))
         if step.season and length >= 3 * step.season > 3 * last:
             lags.append(step.season)
@@ -152,7 +157,11 @@ class Features:
         if seen.sum() < 4:
             return 1.0
         equal = np.ptp(self._freedom) == 0
-        expected = counts / self._freedom[0] if equal else layout.period_sum(layout.spread(1 / self._freedom))
+        expected = (
+            counts / self._freedom[0]
+            if equal
+            else layout.period_sum(layout.spread(1 / self._freedom))
+        )
         expected = expected - self._removed(0, counts)
         seen &= expected > 1e-8
         # The spread around the period's mean leaves out most of a common factor.
@@ -167,7 +176,12 @@ class Features:
         spike = ((variance > 8 * np.median(variance)) & (variance > 1 + 25 * np.sqrt(noise))).any()
         if not (spike or (ordered and _has_break(variance, weights))):
             return 1.0
-        return 1 + max(float(np.average((variance - 1) ** 2 - noise * variance**2 / (1 + noise), weights=weights)), 0.0)
+        return 1 + max(
+            float(
+                np.average((variance - 1) ** 2 - noise * variance**2 / (1 + noise), weights=weights)
+            ),
+            0.0,
+        )
 
     @cached_property
     def time_effects(self) -> bool:
@@ -209,7 +223,9 @@ class Features:
             return mean * (layout.n_periods - 1)
         # Unbalanced: count the shared directions by how much of each survives averaging.
         shared = sum(float(np.sum(layout.period_sum(row) ** 2)) for row in own.basis)
-        shared = max(shared - len(own.basis) * layout.n_units, 0.0) / (layout.n_units * (layout.n_units - 1))
+        shared = max(shared - len(own.basis) * layout.n_units, 0.0) / (
+            layout.n_units * (layout.n_units - 1)
+        )
         shared = min(shared * layout.n_periods * layout.n_units / layout.n_rows, len(own.basis))
         length = layout.n_rows / layout.n_units - 1
         return length / max(length - shared, 1.0)

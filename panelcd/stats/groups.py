@@ -16,7 +16,9 @@ from panelcd.errors import listing, quiet, warned
 from panelcd.stats.result import TestResult
 
 
-def group_table(groups: Any, panel: Panel, test: Callable[..., TestResult], value: str) -> pd.DataFrame:
+def group_table(
+    groups: Any, panel: Panel, test: Callable[..., TestResult], value: str
+) -> pd.DataFrame:
     """Run `test` on the pairs within each group and between each two."""
     members, notes = read_groups(groups, panel)
     names = list(members)
@@ -35,7 +37,9 @@ def group_table(groups: Any, panel: Panel, test: Callable[..., TestResult], valu
         for concern in result.concerns:
             concerns.setdefault(concern.partition(":")[0], concern)
     if empty:
-        notes.append(warned(f"These cells have no usable pair of units, and are NaN: {listing(empty)}."))
+        notes.append(
+            warned(f"These cells have no usable pair of units, and are NaN: {listing(empty)}.")
+        )
     table = pd.DataFrame(cells, index=names, columns=names)
     table.attrs["notes"] = (*map(warned, concerns.values()), *notes, *panel.notes)
     return table

@@ -52,10 +52,14 @@ class BootstrapResult(TestResult):
         """
         from panelcd.plotting import plot_null_distribution
 
-        return plot_null_distribution(self.null_distribution, self.statistic, self.pvalue, self.name, ax)
+        return plot_null_distribution(
+            self.null_distribution, self.statistic, self.pvalue, self.name, ax
+        )
 
 
-def draws_pvalue(statistic: float, draws: Array, alternative: str, exhaustive: bool = False) -> float:
+def draws_pvalue(
+    statistic: float, draws: Array, alternative: str, exhaustive: bool = False
+) -> float:
     """Count the draws at least as extreme. An exhaustive set holds the observed case already."""
     slack = 1e-10 * max(abs(statistic), 1.0)  # a tie must not depend on rounding
     own = 0 if exhaustive else 1
@@ -74,7 +78,9 @@ def from_draws(
     return {
         "statistic": statistic,
         "pvalue": pvalue,
-        "critical_values": dict(zip(levels, np.quantile(draws, list(levels.values())), strict=True)),
+        "critical_values": dict(
+            zip(levels, np.quantile(draws, list(levels.values())), strict=True)
+        ),
         "reps": len(draws),
         "null_distribution": draws,
         "mc_stderr": 0.0 if exhaustive else (pvalue * (sides - pvalue) / len(draws)) ** 0.5,

@@ -104,7 +104,9 @@ class SpacingsResult(TestResult):
         }
         center = "sample" if old.center == "auto" else old.center
         pairs, tails = old.pairs.take(rows), old.tails[rows]
-        return _split(_Ordered(pairs, tails, old.entities, old.n_all, old.q, old.trim, center, described))
+        return _split(
+            _Ordered(pairs, tails, old.entities, old.n_all, old.q, old.trim, center, described)
+        )
 
     def plot(self, ax: Any = None) -> Any:
         """
@@ -170,7 +172,9 @@ def _group_test(ordered: _Ordered, rows: slice, group: str) -> TestResult:
     notes, doubts = list(described["notes"]), list(described["concerns"])
     if statistic is None:
         statistic = variance_ratio(tails, ordered.q, null_mean) or 0.0
-        notes.append(f"The {group} group's spacings do not vary, so they are centred on the null mean.")
+        notes.append(
+            f"The {group} group's spacings do not vary, so they are centred on the null mean."
+        )
     if len(tails) < _SMALL_GROUP or ordered.n_all < _FEW_PAIRS:
         doubts.append(
             f"Small groups: with {count(len(tails), 'pair')} in the {group} group, of "
@@ -244,7 +248,9 @@ def spacings_test(
             "which Fisher's z needs."
         )
     if correlation != "pearson":
-        r = (ranks.spearman if correlation == "spearman" else ranks.kendall)(scope.pairs.series, pairs)
+        r = (ranks.spearman if correlation == "spearman" else ranks.kendall)(
+            scope.pairs.series, pairs
+        )
         pairs = PairBlock(pairs.first, pairs.second, r, pairs.overlap)
     scores = _null_scores(pairs.r, pairs.overlap, correlation, fisher)
     order = np.argsort(scores)
@@ -259,4 +265,6 @@ def spacings_test(
     described = scope.describe("spacings", "Ng spacings test", "", notes=notes, doubts=[doubt])
     entities = scope.features.data.panel.entities
     tails = special.ndtr(-scores)
-    return _split(_Ordered(pairs.take(order), tails, entities, len(tails), q, trim, center, described))
+    return _split(
+        _Ordered(pairs.take(order), tails, entities, len(tails), q, trim, center, described)
+    )

@@ -50,7 +50,7 @@ def _coefficients(layout: Layout, lagged: Array) -> Array:
 def _filtered(features: Features, lags: int) -> ResidualData:
     data, layout = features.data, features.layout
     sources = np.array([layout.earlier_rows(lag) for lag in range(lags + 1)])
-    complete = (sources >= 0).all(axis=0)
+    complete = sources.min(axis=0) >= 0
     complete &= layout.spread(layout.sum(complete.astype(np.intp)) >= 3)
     long_enough = layout.sum(complete.astype(np.intp)) > 0
     if long_enough.sum() < 2:
@@ -66,7 +66,11 @@ def _filtered(features: Features, lags: int) -> ResidualData:
         f"The residuals were prewhitened with an autoregression of order {lags} (coefficients "
         f"{', '.join(f'{value:.2f}' for value in coefficients)}), which dropped "
         f"{count(layout.n_rows - kept.n_rows, 'row')}"
-        + (f" and {count(layout.n_units - kept.n_units, 'short unit')}." if not long_enough.all() else ".")
+        + (
+            f" and {count(layout.n_units - kept.n_units, 'short unit')}."
+            if not long_enough.all()
+            else "."
+        )
     )
     groups = [kept.unit, kept.period] if features.time_effects else [kept.unit]
     projection = CommonProjection(np.empty((0, kept.n_rows)), groups)

@@ -61,7 +61,15 @@ def against_peers(label, data, plm_target, linearmodels_target=None):
         print("Skipping plm: R or its package plm is not installed (Debian: r-cran-plm).")
     else:
         np.testing.assert_allclose(ours, plm[0], rtol=1e-8)
-        yield row(label, seconds, memory, "times faster than plm", plm[1] / seconds, plm_target, other=plm[1:])
+        yield row(
+            label,
+            seconds,
+            memory,
+            "times faster than plm",
+            plm[1] / seconds,
+            plm_target,
+            other=plm[1:],
+        )
     if linearmodels_target:
         # linearmodels has no per-unit fit, so here both sides fit the within model.
         job, peer = partial(work.cd, data, "within"), partial(work.linearmodels_cd, data)
@@ -69,13 +77,23 @@ def against_peers(label, data, plm_target, linearmodels_target=None):
         np.testing.assert_allclose(ours, theirs, rtol=1e-8)
         measure, ratio = "times faster than linearmodels", their_seconds / seconds
         other = their_seconds, peak_mb(peer)
-        yield row(f"{label}, within", seconds, peak_mb(job), measure, ratio, linearmodels_target, other=other)
+        yield row(
+            f"{label}, within",
+            seconds,
+            peak_mb(job),
+            measure,
+            ratio,
+            linearmodels_target,
+            other=other,
+        )
 
 
 def peers():
     label = "fit + CD, N = 5,000, T = 50"
     yield from against_peers(f"{label}, balanced", work.make_panel(5000, 50), 300, 100)
-    yield from against_peers(f"{label}, 10% missing", work.make_panel(5000, 50, missing=0.1), 40, 15)
+    yield from against_peers(
+        f"{label}, 10% missing", work.make_panel(5000, 50, missing=0.1), 40, 15
+    )
     yield from against_peers(f"{label}, staggered", work.make_panel(5000, 50, staggered=True), 100)
     yield from against_peers("fit + CD, N = 50, T = 30", work.make_panel(50, 30), 10)
 
@@ -89,8 +107,19 @@ def bootstrap():
     ours, seconds = timed(job)
     (observed, _), loop_seconds = timed(partial(work.refit_loop, data, 999), 2)
     np.testing.assert_allclose(ours.statistic, observed, rtol=1e-8)
-    label, other = "bootstrap_lm, 999 draws, N = 200, T = 50", (loop_seconds, peak_mb(partial(work.refit_loop, data, 3)))
-    yield row(label, seconds, peak_mb(job), "times faster than a refit loop", loop_seconds / seconds, 60, other=other)
+    label, other = (
+        "bootstrap_lm, 999 draws, N = 200, T = 50",
+        (loop_seconds, peak_mb(partial(work.refit_loop, data, 3))),
+    )
+    yield row(
+        label,
+        seconds,
+        peak_mb(job),
+        "times faster than a refit loop",
+        loop_seconds / seconds,
+        60,
+        other=other,
+    )
 
 
 def relative(label, job, measure, baseline, target=None):
@@ -100,14 +129,32 @@ def relative(label, job, measure, baseline, target=None):
 
 def scale():
     small, large = (partial(work.three_tests, work.make_panel(n, 50)) for n in (10_000, 100_000))
-    yield relative("fit + CD + LM + serial CD, N = 100,000, T = 50", large, "times the time at N = 10,000", small, 13)
+    yield relative(
+        "fit + CD + LM + serial CD, N = 100,000, T = 50",
+        large,
+        "times the time at N = 10,000",
+        small,
+        13,
+    )
     job = partial(work.cd, work.make_panel(18_000, 17, missing=0.3), "within")
     label, memory = "within + CD, N = 18,000, T = 17, 30% missing", peak_mb(job)
     yield row(label, timed(job, 1)[1], memory, "MB beyond the data", memory, 300, False)
     data = work.make_panel(1_000_000, 20)
     job = partial(work.cd, data)
-    label, memory, frame = "fit + CD, N = 1,000,000, T = 20", peak_mb(job), data.memory_usage().sum() / 1e6
-    yield row(label, timed(job, 1)[1], memory, "peak, frame included, over the frame", 1 + memory / frame, 6, False)
+    label, memory, frame = (
+        "fit + CD, N = 1,000,000, T = 20",
+        peak_mb(job),
+        data.memory_usage().sum() / 1e6,
+    )
+    yield row(
+        label,
+        timed(job, 1)[1],
+        memory,
+        "peak, frame included, over the frame",
+        1 + memory / frame,
+        6,
+        False,
+    )
 
 
 def shapes():
@@ -116,18 +163,30 @@ def shapes():
     shuffled = dense.sample(frac=1, random_state=0)
     for label, data in (("text labels", text), ("shuffled rows", shuffled)):
         job, baseline = partial(work.cd, data), partial(work.cd, dense)
-        yield relative(f"fit + CD, N = 5,000, T = 50, {label}", job, "times the plain panel's time", baseline)
-    long, wide = (partial(work.three_tests, work.make_panel(*size)) for size in ((20, 50_000), (50_000, 20)))
-    yield relative("three tests, N = 20, T = 50,000", long, "times the time at N = 50,000, T = 20", wide)
+        yield relative(
+            f"fit + CD, N = 5,000, T = 50, {label}", job, "times the plain panel's time", baseline
+        )
+    long, wide = (
+        partial(work.three_tests, work.make_panel(*size)) for size in ((20, 50_000), (50_000, 20))
+    )
+    yield relative(
+        "three tests, N = 20, T = 50,000", long, "times the time at N = 50,000, T = 20", wide
+    )
     ragged = work.make_panel(5000, 50, missing=0.1)
     for label, options in (("in one run", {"window": 50}), ("scattered", {"missing": 0.99})):
         job = partial(work.cd, work.make_panel(5000, 5000, **options))
         label = f"fit + CD, N = 5,000, T = 5,000, 1% of periods {label}"
-        yield relative(label, job, "times the time at T = 50, 10% missing", partial(work.cd, ragged))
+        yield relative(
+            label, job, "times the time at T = 50, 10% missing", partial(work.cd, ragged)
+        )
 
     def several():
         res = work.fit(ragged)
-        return res.cd_test(), [res.lm_test(m) for m in ("breusch_pagan", "scaled", "bfk")], res.mean_abs_corr
+        return (
+            res.cd_test(),
+            [res.lm_test(m) for m in ("breusch_pagan", "scaled", "bfk")],
+            res.mean_abs_corr,
+        )
 
     label = "CD, three LM tests and mean_abs_corr, N = 5,000, 10% missing"
     yield relative(label, several, "times the time of CD alone", partial(work.cd, ragged))
@@ -139,9 +198,12 @@ def shapes():
 def machine():
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
-    cpu = next((x.partition(": ")[2] for x in lines if x.startswith("model name")), platform.machine())
+    cpu = next(
+        (x.partition(": ")[2] for x in lines if x.startswith("model name")), platform.machine()
+    )
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "pandas", "linearmodels"))
-    return f"{cpu}, {os.cpu_count()} cores, {platform.system()}; Python {platform.python_version()}, {packages}."
+    hardware = f"{cpu}, {os.cpu_count()} cores, {platform.system()}"
+    return f"{hardware}; Python {platform.python_version()}, {packages}."
 
 
 def main():
@@ -152,7 +214,9 @@ def main():
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", panelcd.PanelWarning)
     print(machine())
-    rows = [row for name, group in groups.items() if arguments.only in (None, name) for row in group()]
+    rows = [
+        row for name, group in groups.items() if arguments.only in (None, name) for row in group()
+    ]
     if arguments.only is None:
         arguments.output.mkdir(parents=True, exist_ok=True)
         pd.DataFrame(rows).to_csv(arguments.output / "benchmark.csv", index=False)

@@ -17,7 +17,9 @@ def write_reports(results, folder):
     def write(table, name):
         table.to_csv(folder / f"replication{name}.csv", index=False)
 
-    results = results.round({"printed": 4, "ours": 3, "z": 1}).assign(within=results["z"].abs() <= 3)
+    results = results.round({"printed": 4, "ours": 3, "z": 1}).assign(
+        within=results["z"].abs() <= 3
+    )
     sizes = results[results["kind"] == "size"]
     power = results[results["kind"] == "power"]
     by_table = ["paper", "table"]

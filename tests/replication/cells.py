@@ -143,7 +143,9 @@ def pesaran_timmermann_cells():
     for (m, t), values in printed.PT_CRITICAL_VALUES.items():
         figures = {"static trace": 0.05, "static max": 0.05}
         tests = partial(canonical_tests, ("static",), values)
-        yield cell(1, f"m={m}, T={t}", True, figures, 100_000, partial(draw, t, n_categories=m), tests)
+        yield cell(
+            1, f"m={m}, T={t}", True, figures, 100_000, partial(draw, t, n_categories=m), tests
+        )
     names = ["PT", *(f"{method} {kind}" for kind in ("trace", "max") for method in METHODS)]
     for (table, m, t, phi), rates in printed.PT_CANONICAL.items():
         correlation = {2: 0.0, 3: 0.2, 4: 0.8}[table]
@@ -153,7 +155,10 @@ def pesaran_timmermann_cells():
         yield cell(table, f"m={m}, T={t}, phi={phi}", table == 2, figures, 2000, design, tests)
     for (correlation, t, phi), rates in printed.PT_REGRESSION.items():
         design = partial(draw, t, persistence=phi, correlation=correlation)
-        figures, label = dict(zip(REGRESSIONS, rates, strict=True)), f"r={correlation}, T={t}, phi={phi}"
+        figures, label = (
+            dict(zip(REGRESSIONS, rates, strict=True)),
+            f"r={correlation}, T={t}, phi={phi}",
+        )
         yield cell(5, label, correlation == 0, figures, 2000, design, regression_tests)
 
 

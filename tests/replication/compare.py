@@ -20,7 +20,9 @@ def compare(cell, draws, n_jobs=None):
         values = found[name].dropna()
         kind = "theta" if name == "mean theta" else "size" if cell.is_size else "power"
         ours = values.mean() if kind == "theta" else (values <= cutoff).mean()
-        error = np.sqrt(ours * (1 - ours) / len(values) + printed * (1 - printed) / cell.printed_draws)
+        error = np.sqrt(
+            ours * (1 - ours) / len(values) + printed * (1 - printed) / cell.printed_draws
+        )
         z = 0.0 if ours == printed else (ours - printed) / error if error else np.inf
         where = {"paper": cell.paper, "table": cell.table, "cell": cell.label, "test": name}
         figures = {"printed": printed, "ours": ours, "draws": len(values)}
