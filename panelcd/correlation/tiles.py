@@ -20,13 +20,16 @@ CANCELLATION = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Tile:
-    """Some units, as units by the periods that any of them has."""
+    """
+    Some units, as units by the periods that any of them has.
+
+    `layers` holds the squares, the values and the indicators of presence: one array for a
+    dense series, and a tuple for a sparse one or a batch.
+    """
 
     units: Array
     periods: Array
-    values: Any
-    squares: Any
-    present: Any
+    layers: Any
 
     @classmethod
     def of(cls, series: UnitSeries, units: Array) -> Tile:
@@ -34,23 +37,48 @@ class Tile:
         part, rows = series.layout.take(units)
         periods = compact(series.layout.period[rows], series.layout.n_periods)[1]
         values, ones = series.values[..., rows], np.ones(len(rows))
-        if part.is_sparse and values.ndim == 1:
-            return cls(units, periods, *(part.csr(v).tocsc() for v in (values, values**2, ones)))
-        table = np.zeros((*values.shape[:-1], part.n_units, part.n_periods))
-        table[..., part.unit, part.period] = values
-        return cls(units, periods, table, table**2, part.wide(ones))
+        if values.ndim == 2:
+            table = np.zeros((len(values), part.n_units, part.n_periods))
+            table[..., part.unit, part.period] = values
+            return cls(units, periods, (table**2, table, part.wide(ones)))
+        if part.is_sparse:
+            return cls(
+                units, periods, tuple(part.csr(v).tocsc() for v in (values**2, values, ones))
+            )
+        table = part.wide(values)
+        return cls(units, periods, np.array([table**2, table, part.wide(ones)]))
 
-    def on(self, columns: Array) -> tuple[Any, ...]:
-        """Restrict the three matrices to some of the tile's periods."""
-        matrices = (self.values, self.squares, self.present)
+    def on(self, columns: Array) -> Any:
+        """Restrict the layers to some of the tile's periods."""
         if len(columns) == len(self.periods):
-            return matrices
-        return tuple(m[:, columns] if m.ndim == 2 else m[..., columns] for m in matrices)
+            return self.layers
+        if isinstance(self.layers, np.ndarray):
+            return self.layers.take(columns, axis=-1)
+        return tuple(m[:, columns] if m.ndim == 2 else m[..., columns] for m in self.layers)
 
 
 def _product(left: Any, right: Any) -> Array:
     result = left @ (right.T if right.ndim == 2 else right.swapaxes(-1, -2))
     return result.toarray() if sparse.issparse(result) else result
+
+
+def _sums_over_overlaps(left: Any, right: Any) -> Any:
+    """Sum xx, x, 1, xy, y and yy over the common periods of every pair."""
+    (xx, x, x_present), (yy, y, y_present) = left, right
+    if not (isinstance(left, np.ndarray) and isinstance(right, np.ndarray)):
+        with_y = [(xx, y_present), (x, y_present), (x_present, y_present), (x, y)]
+        return [_product(*sides) for sides in (*with_y, (x_present, y), (x_present, yy))]
+    # Three tall products into one buffer take much less time than six separate ones.
+    n, stacked = len(x), left.reshape(3 * len(x), -1)
+    sums = np.empty((6 * n, len(y)))
+    np.matmul(stacked, y_present.T, out=sums[: 3 * n])
+    np.matmul(stacked[n:], y.T, out=sums[3 * n : 5 * n])
+    np.matmul(x_present, yy.T, out=sums[5 * n :])
+    return sums.reshape(6, n, len(y))
+
+
+def _marked(mask: Array) -> tuple[Array, ...]:
+    return np.unravel_index(np.flatnonzero(mask), mask.shape)  # far faster than np.nonzero
 
 
 def tile_correlations(
@@ -63,12 +91,9 @@ def tile_correlations(
         _, own, other = np.intersect1d(left.periods, right.periods, True, return_indices=True)
     if len(own) < min_overlap:
         return None
-    (x, xx, x_present), (y, yy, y_present) = left.on(own), right.on(other)
-    overlap = _product(x_present, y_present)
+    x_var, x_sum, overlap, r, y_sum, y_var = _sums_over_overlaps(left.on(own), right.on(other))
     shortest = overlap.min()
     share = 1.0 / (overlap if shortest > 0 else np.maximum(overlap, 1.0))
-    x_sum, y_sum = _product(x, y_present), _product(x_present, y)
-    x_var, y_var, r = _product(xx, y_present), _product(x_present, yy), _product(x, y)
     x_mean = x_sum * share
     x_sum *= x_mean
     x_var -= x_sum
@@ -77,19 +102,18 @@ def tile_correlations(
     y_sum *= y_sum
     y_sum *= share
     y_var -= y_sum
-    x_floor, y_floor = series.floor[left.units][:, None], series.floor[right.units]
 
     # Every series has length one, so a variance above the threshold is safe without more checks.
-    safe = CANCELLATION + max(x_floor.max(), y_floor.max())
+    safe = CANCELLATION + max(series.floor[left.units].max(), series.floor[right.units].max())
     doubtful = None
     if shortest < min_overlap or min(x_var.min(), y_var.min()) <= safe:
-        used = (x_var > CANCELLATION * x_sum + x_floor) & (y_var > CANCELLATION * y_sum + y_floor)
         long_enough = overlap >= min_overlap
-        doubtful = np.nonzero(long_enough & ~used)
-        used &= long_enough
+        used = long_enough & (np.minimum(x_var, y_var) > safe)
+        doubtful = _marked(long_enough & ~used)
         overlap = overlap * used
         r *= used
-        x_var, y_var = np.where(used, x_var, 1.0), np.where(used, y_var, 1.0)
+        np.maximum(x_var, safe, out=x_var)
+        np.maximum(y_var, safe, out=y_var)
     x_var *= y_var
     r /= np.sqrt(x_var, out=x_var)
     if doubtful is not None and len(doubtful[0]):

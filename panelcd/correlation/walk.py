@@ -15,10 +15,12 @@ from panelcd.correlation.listed import listed_correlations, pieces
 from panelcd.correlation.selection import Selection
 from panelcd.correlation.series import UnitSeries
 from panelcd.correlation.tiles import Tile, tile_correlations
+from panelcd.data.layout import SPARSE_BELOW
 from panelcd.parallel import SERIAL, Workers
 
-TILE_UNITS = 192
+TILE_UNITS = 256
 _BALANCED_TILE_UNITS = 512
+_SPARSE_TILE_UNITS = 512
 # The work is cut the same way for any number of workers, so sums are added in one order.
 _MAX_TASKS = 64
 
@@ -87,7 +89,10 @@ class PairWalk:
             return np.array_split(units, -(-len(units) // _BALANCED_TILE_UNITS))
         # Units that start together share periods, and distant tiles share none.
         units = units[np.argsort(layout.period[layout.bounds[units]], kind="stable")]
-        parts = np.array_split(units, -(-len(units) // TILE_UNITS))
+        spans = layout.period[layout.bounds[units + 1] - 1] - layout.period[layout.bounds[units]]
+        scattered = layout.counts[units].sum() < SPARSE_BELOW * spans.sum()
+        size = _SPARSE_TILE_UNITS if scattered else TILE_UNITS
+        parts = np.array_split(units, -(-len(units) // size))
         return [Tile.of(self._series, part) for part in parts]
 
     def _between(self, left: Any, right: Any) -> PairBlock | None:

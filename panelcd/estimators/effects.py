@@ -53,6 +53,18 @@ class FixedEffects:
         return [np.bincount(self._groups[i], weights).astype(float) for i in self._order]
 
     @cached_property
+    def _runs(self) -> Array | None:
+        """The group sizes, where one unweighted set of effects lies in consecutive rows."""
+        codes = self._groups[0]
+        if (
+            len(self._groups) > 1
+            or self._root_weights is not None
+            or (codes[1:] < codes[:-1]).any()
+        ):
+            return None
+        return np.diff(np.searchsorted(codes, np.arange(codes[-1] + 2)))
+
+    @cached_property
     def _system(self) -> tuple[Any, Array]:
         """The smaller set's normal equations, and the effects that are free to vary."""
         large, small = self._dummies
@@ -75,9 +87,9 @@ class FixedEffects:
     @property
     def rank(self) -> int:
         """Number of effects that are identified."""
-        if not self._groups:
-            return 0
-        return len(self._totals[0]) + (len(self._system[1]) if len(self._groups) == 2 else 0)
+        if len(self._groups) < 2:
+            return sum(int(codes.max()) + 1 for codes in self._groups)
+        return len(self._totals[0]) + len(self._system[1])
 
     def _means(self, columns: Array) -> Array:
         return (self._dummies[0].T @ columns) / self._totals[0][:, None]
@@ -100,6 +112,10 @@ class FixedEffects:
         """Remove the effects from each series along the last axis."""
         if not self._groups:
             return errors
+        if (runs := self._runs) is not None:
+            means = np.add.reduceat(errors, np.cumsum(runs) - runs, axis=-1) / runs
+            spread = np.repeat(means, runs, axis=-1)
+            return np.subtract(errors, spread, out=spread)
         columns = errors.reshape(-1, errors.shape[-1]).T.copy()
         for dummies, effects in zip(self._dummies, self._estimate(columns), strict=True):
             columns -= dummies @ effects

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg
 
 from panelcd._typing import Array
 from panelcd.data.layout import Layout
@@ -123,9 +124,9 @@ def factorize(
 
 def factorize_pooled(columns: Array, sizes: Array) -> tuple[Array, Triangle]:
     """Orthonormalise regressors (by rows) over the whole sample, by the same rank rule."""
-    q, r = np.linalg.qr(columns.T)
-    if len(r) == 0:
+    if len(columns) == 0:
         return columns, Triangle(np.zeros((0, 0, 1)), np.zeros((0, 1)))
+    q, r = linalg.qr(columns.T, mode="economic", check_finite=False)
     positions = np.arange(len(r))
     small, triangle = factorize(
         Layout(np.array([len(r)]), positions, positions), [*r.T], False, sizes

@@ -1,7 +1,6 @@
 """Time panelcd beside plm and linearmodels, in one run: python -m tests.benchmarks."""
 
 import argparse
-import gc
 import os
 import platform
 import time
@@ -22,7 +21,6 @@ def timed(job, repeats=5):
     """Return a job's value and its best time."""
     best = np.inf
     for _ in range(repeats):
-        gc.collect()
         start = time.perf_counter()
         value = job()
         best = min(best, time.perf_counter() - start)
