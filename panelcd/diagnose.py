@@ -190,7 +190,7 @@ def _conclusion(attempts: dict[str, Attempt], call: str, features: Features) -> 
     chosen = attempts[call]
     assert chosen.result is not None
     sentences = [_panel_sentence(features)]
-    quoted = f"{call} gives p = {probability(chosen.result.pvalue)}"
+    quoted = f"{call}, gives p = {probability(chosen.result.pvalue)}"
     if not chosen.trusted:
         sentences.append(
             f"No test can be trusted on this panel. The least affected, {quoted}, but that is "

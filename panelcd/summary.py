@@ -59,12 +59,13 @@ class Table(SimpleTable):
         self._align = align.ljust(len(self._rows[0]), align[-1])
         style = {
             "data_aligns": self._align,
-            "header_align": self._align,
             "colsep": "  ",
             "colwidths": self._widths(),
             "table_dec_below": "=",
         }
         super().__init__(self._rows, self._header or None, title=title, txt_fmt=style)
+        for cell, side in zip(self[0], self._align, strict=True):
+            cell.alignment = side
 
     def _widths(self) -> list[int]:
         lines = [self._header, *self._rows] if self._header else self._rows

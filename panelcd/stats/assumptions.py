@@ -118,24 +118,38 @@ def time_effects_in_sum(setting: Setting) -> str | None:
     )
 
 
-def time_effects_in_squares(setting: Setting) -> str | None:
-    """Check for removed period means, which add 1/(N-1)^2 to each E r^2."""
+def _induced_inflation(setting: Setting) -> float:
     features = setting.features
-    inflation = 1 + setting.overlap / (features.layout.n_units - 1) ** 2
-    if setting.lm_shift(inflation) <= MAX_SHIFT or not features.time_effects:
+    return 1 + setting.overlap * features.induced_squares[0] if features.time_effects else 1.0
+
+
+def time_effects_in_squares(setting: Setting) -> str | None:
+    """Check for removed period means, which add at least 1/(N-1)^2 to each E r^2."""
+    if setting.lm_shift(_induced_inflation(setting)) <= MAX_SHIFT:
         return None
-    return (
-        "Time effects were removed: with so few units that makes the residuals negatively "
-        "correlated, so this test rejects too often. "
-        f"Use {_robust_call(setting)}."
+    return unequal_scales(setting) or (
+        "Time effects were removed: with so few units that makes the residuals correlated, so "
+        f"this test rejects too often. Use {_robust_call(setting)}."
     )
 
 
 def time_effects_in_variance(setting: Setting) -> str | None:
     """Check the same, for a test whose variance that raises."""
+    return time_effects_in_squares(setting) if _induced_inflation(setting) > MAX_INFLATION else None
+
+
+def unequal_scales(setting: Setting) -> str | None:
+    """Check for period means that carry the large units' errors into the small units."""
     features = setting.features
-    inflation = 1 + setting.overlap / (features.layout.n_units - 1) ** 2
-    return time_effects_in_squares(setting) if inflation > MAX_INFLATION else None
+    if not features.time_effects:
+        return None
+    if setting.lm_shift(1 + setting.overlap * features.induced_squares[1]) <= MAX_SHIFT:
+        return None
+    return (
+        "Unequal scales: the time effects carry the large units' errors into the small units' "
+        "residuals, so this test rejects too often. Use a response on a common scale, such as "
+        'its log, or estimator="cce".'
+    )
 
 
 def time_effects_not_refitted(setting: Setting) -> str | None:
@@ -252,7 +266,13 @@ def lagged_response(setting: Setting) -> str | None:
 Check = Callable[[Setting], str | None]
 _IN_VARIANCE = (serial_in_variance, volatility_in_variance)
 _IN_MEAN = (serial_in_mean, volatility_in_mean, time_effects_in_squares)
-_IN_REFIT = (serial_in_mean, lagged_response, time_effects_not_refitted, regressors_not_refitted)
+_IN_REFIT = (
+    serial_in_mean,
+    lagged_response,
+    time_effects_not_refitted,
+    unequal_scales,
+    regressors_not_refitted,
+)
 CHECKS: dict[str, tuple[Check, ...]] = {
     "pesaran": (time_effects_in_sum, *_IN_VARIANCE, short_in_variance),
     "self_normalized": (time_effects_in_sum, serial_in_variance, short_in_variance),

@@ -16,6 +16,7 @@ from panelcd.stats.result import TestResult, normal
 from panelcd.stats.scope import Scope
 
 _MAX_FACTORS = 8
+_MAX_LEFTOVER = 1.5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -104,10 +105,11 @@ def defactored(scope: Scope, alternative: str, n_factors: int | None = None) -> 
             f"T is short: removing {count(n_factors, 'factor')} from {t} periods makes this test "
             "reject too often. See diagnose()."
         )
-    if n_factors and n < t:
+    # The error that the correction leaves is of order sqrt(T)/N, over the variance kept.
+    if n_factors and t**0.5 / n > _MAX_LEFTOVER * kept_variance:
         doubts.append(
-            "Few units: the bias correction needs N at least as large as T, so this test can "
-            "reject too often. Use bootstrap_lm(), or see diagnose()."
+            "Few units: the bias correction needs a larger N against T, the more so when the "
+            "loadings are alike, so this test rejects too often. See diagnose()."
         )
     name = "Defactored CD test"
     described = scope.describe(

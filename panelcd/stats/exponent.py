@@ -132,6 +132,14 @@ def exponent(
             "Time effects were removed: the correlations then sum to about zero, so the exponent "
             "says little. Estimate it from a fit without them."
         )
+    bias = []
+    if total > 0:
+        shortfall = np.log(n_significant / total) / (2 * np.log(n))
+        bias.append(
+            "The estimate adds up correlations that are below one, so it lies below the true "
+            f"exponent, here by up to {shortfall:.2f} even if no pair was missed. The interval "
+            "shows sampling error alone, and does not correct that."
+        )
     return ExponentResult(
         alpha=alpha,
         conf_int=interval,
@@ -139,6 +147,6 @@ def exponent(
         reps=reps,
         n_significant=int(n_significant),
         n_pairs=sums.n_pairs,
-        notes=(*doubts, *scope.notes),
+        notes=(*doubts, *bias, *scope.notes),
         concerns=tuple(doubts),
     )

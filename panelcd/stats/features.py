@@ -204,6 +204,23 @@ class Features:
         return ratio < min(0.3, special.chdtri(df, 1 - FALSE_ALARM / 10) / df)
 
     @cached_property
+    def induced_squares(self) -> tuple[float, float]:
+        """
+        The mean squared correlation that removing period means gives independent errors.
+
+        The second value is the part of it that a bootstrap from the residuals misses,
+        because the large units' errors have leaked into the small units' residuals.
+        """
+        n = self.layout.n_units
+        if n < 3 or self.data.slopes == "unit":  # CCE fits each unit's own exposure
+            return 1 / (n - 1) ** 2, 0.0
+        variances = self.norms**2 / self.layout.counts
+        variances /= variances.mean()
+        own = np.maximum(variances - 1 / (n - 1), 0.0) / (1 - 2 / n)
+        induced = _mean_square_after_demeaning(own)
+        return induced, max(induced - _mean_square_after_demeaning(variances), 0.0)
+
+    @cached_property
     def residual_makers(self) -> ResidualMakers | None:
         """The units' residual-makers, where they are known exactly."""
         own = self.data.unit_projection
@@ -229,6 +246,16 @@ class Features:
         shared = min(shared * layout.n_periods * layout.n_units / layout.n_rows, len(own.basis))
         length = layout.n_rows / layout.n_units - 1
         return length / max(length - shared, 1.0)
+
+
+def _mean_square_after_demeaning(variances: Array) -> float:
+    """Average r_ij^2 of independent series with these variances, once their mean is removed."""
+    n = len(variances)
+    of_mean = variances.sum() / n**2
+    # The covariance of a pair is the sum of its two halves.
+    halves, precision = of_mean / 2 - variances / n, 1 / (variances * (1 - 2 / n) + of_mean)
+    ordered = 2 * (halves**2 @ precision) * precision.sum() + 2 * (halves @ precision) ** 2
+    return float(ordered - 4 * np.sum((halves * precision) ** 2)) / (n * (n - 1))
 
 
 def _has_break(variance: Array, weights: Array) -> bool:

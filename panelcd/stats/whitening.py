@@ -9,13 +9,15 @@ from scipy import optimize
 
 from panelcd._typing import Array
 from panelcd.data.layout import Layout
-from panelcd.errors import PanelDataError, check_integer, count, quiet
+from panelcd.errors import PanelDataError, check_integer, count, quiet, warned
 from panelcd.estimators.base import ResidualData, UnitProjection
 from panelcd.estimators.common import CommonProjection
 from panelcd.stats.features import Features
 from panelcd.stats.usable import measure_usable
 
 _MAX_LAGS = 8
+# A filter more explosive than this has fitted noise.
+_MAX_ROOT = 1.1
 
 
 def _coefficients(layout: Layout, lagged: Array) -> Array:
@@ -47,7 +49,8 @@ def _coefficients(layout: Layout, lagged: Array) -> Array:
     return optimize.least_squares(excess, start, method="lm").x
 
 
-def _filtered(features: Features, lags: int) -> ResidualData:
+def _filtered(features: Features, lags: int) -> tuple[ResidualData, Array]:
+    """Filter with one order; also return the coefficients."""
     data, layout = features.data, features.layout
     sources = np.array([layout.earlier_rows(lag) for lag in range(lags + 1)])
     complete = sources.min(axis=0) >= 0
@@ -62,21 +65,18 @@ def _filtered(features: Features, lags: int) -> ResidualData:
     panel = data.panel.keep_rows(complete)
     kept = panel.layout
     coefficients = _coefficients(kept, kept.demean(features.series.values[sources]))
+    short = layout.n_units - kept.n_units
     note = (
         f"The residuals were prewhitened with an autoregression of order {lags} (coefficients "
         f"{', '.join(f'{value:.2f}' for value in coefficients)}), which dropped "
         f"{count(layout.n_rows - kept.n_rows, 'row')}"
-        + (
-            f" and {count(layout.n_units - kept.n_units, 'short unit')}."
-            if not long_enough.all()
-            else "."
-        )
     )
+    note = warned(f"{note} and {count(short, 'short unit')}.") if short else f"{note}."
     groups = [kept.unit, kept.period] if features.time_effects else [kept.unit]
     projection = CommonProjection(np.empty((0, kept.n_rows)), groups)
     values = projection.residuals(np.concatenate([[1.0], -coefficients]) @ data.values[sources])
     own = data.unit_projection
-    return ResidualData(
+    filtered = ResidualData(
         replace(panel, notes=(*panel.notes, note)),
         values,
         data.noise[long_enough] * (1 + np.abs(coefficients).sum()),
@@ -88,20 +88,24 @@ def _filtered(features: Features, lags: int) -> ResidualData:
         filter_order=lags,
         hidden_inflation=features.shared_regressor_inflation,
     )
+    return filtered, coefficients
 
 
 def prewhiten(features: Features, lags: int | None) -> ResidualData:
     """Filter with the given order, or the lowest that leaves no serial correlation."""
     features.data.panel.step.require_order("prewhiten()")
     if lags is not None:
-        return _filtered(features, check_integer("lags", lags, 1))
+        return _filtered(features, check_integer("lags", lags, 1))[0]
     layout = features.layout
-    data = _filtered(features, 1)
-    for order in range(2, min(_MAX_LAGS, layout.n_rows // layout.n_units // 3) + 1):
+    data = _filtered(features, 1)[0]
+    for order in range(2, min(_MAX_LAGS, layout.n_rows // layout.n_units // 4) + 1):
         with quiet():
             left = measure_usable(data)
         # A lag too many costs little, and one too few spoils the size: the test is lenient.
         if not any(left.autocorrelation_at(lag, 0.1) for lag in (order, order + 1)):
             break
-        data = _filtered(features, order)
+        longer, coefficients = _filtered(features, order)
+        if np.abs(np.roots([1.0, *-coefficients])).max() > _MAX_ROOT:
+            break
+        data = longer
     return data
