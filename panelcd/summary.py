@@ -64,8 +64,8 @@ class Table(SimpleTable):
             "table_dec_below": "=",
         }
         super().__init__(self._rows, self._header or None, title=title, txt_fmt=style)
-        for cell, side in zip(self[0], self._align, strict=True):
-            cell.alignment = side
+        for column, cell in enumerate(self[0]):
+            cell.datatype = column  # a header is aligned as its column is
 
     def _widths(self) -> list[int]:
         lines = [self._header, *self._rows] if self._header else self._rows

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import pandas as pd
 
 from panelcd._typing import Array
 from panelcd.data.formula import Formula
-from panelcd.data.tables import as_frame, as_series, is_name, is_numeric, plain
+from panelcd.data.tables import as_frame, as_series, is_name, is_numeric, plain, unknown_column
 from panelcd.errors import PanelDataError, show
 
+_VECTORS_COMPARED = 20
 _FIX = (
     "Refit on a table with a unique index and do not reorder it afterwards, or pass entity and "
     "time as arrays with one label per residual."
@@ -67,59 +69,46 @@ def _formula_response(model: Any, frame: pd.DataFrame) -> Array | None:
     return response if isinstance(response, np.ndarray) else None
 
 
+def _fitted_vectors(model: Any, n_used: int) -> dict[Any, Array]:
+    """Name the fit's response and its regressors that vary."""
+    vectors = {str(model.endog_names): np.ravel(model.endog)}
+    if np.ndim(model.exog) == 2:
+        vectors.update(zip(model.data.xnames or (), np.asarray(model.exog).T, strict=False))
+    return {name: v for name, v in vectors.items() if len(v) == n_used and np.ptp(v) > 0}
+
+
 def _evidence(model: Any, frame: pd.DataFrame, rows: Array) -> bool | None:
     """Compare the fit's own values with the table's rows; None if nothing can be compared."""
-    fitted: dict[Any, Any] = {}
-    if model.exog is not None and np.ndim(model.exog) == 2:
-        fitted.update(zip(model.data.xnames or (), np.asarray(model.exog).T, strict=False))
-    fitted = {
-        name: values
-        for name, values in fitted.items()
-        if len(values) == len(rows) and np.ptp(values) > 0
-    }
-    response = np.ravel(model.endog)
-    columns = {name: values[rows] for name, values in _numeric_columns(frame).items()}
-    recomputed = _formula_response(model, frame)
-    if recomputed is not None and _agree(recomputed[rows], response):
-        return (
-            all(_agree(columns[name], values) for name, values in fitted.items() if name in columns)
-            or len(np.unique(response)) > len(rows) / 2
-        )
-    # A transformed column may keep its name, so one match under any name settles it.
-    own = [values for values in (response, *list(fitted.values())[:20]) if np.ptp(values) > 0]
-    for values in own:
-        informative = len(np.unique(values)) > len(rows) / 2
-        if informative and any(_agree(values, column) for column in columns.values()):
+    columns = _numeric_columns(frame)
+    if (response := _formula_response(model, frame)) is not None:
+        columns[str(model.endog_names)] = response
+    columns = {name: values[rows] for name, values in columns.items()}
+    fitted = _fitted_vectors(model, len(rows))
+    # A vector of mostly distinct values settles it, under whatever name the table has it.
+    for values in islice(fitted.values(), _VECTORS_COMPARED):
+        distinct = len(np.unique(values)) > len(rows) / 2
+        if distinct and any(_agree(values, column) for column in columns.values()):
             return True
-    matched = [
-        _agree(columns[name], values)
-        for name, values in (*fitted.items(), (model.endog_names, response))
-        if is_name(name) and name in columns
-    ]
-    if recomputed is not None:
-        return False
-    return all(matched) if matched else None
+    matches = [_agree(columns[name], values) for name, values in fitted.items() if name in columns]
+    return all(matches) if matches else None
 
 
 def _rows_in(model: Any, frame: pd.DataFrame, n_used: int) -> Array:
     labels = model.data.row_labels
     candidates = _candidates(model, frame, n_used)
-    for rows in candidates:
-        same_index = labels is not None and frame.index[rows].equals(labels)
-        found = _evidence(model, frame, rows)
-        if found or (
-            found is None
-            and same_index
-            and (frame.index.is_unique or frame is getattr(model.data, "frame", None))
-        ):
-            return rows
     if not candidates:
         raise _refusal(
             f"the fit has {n_used:,} rows, which do not match the table's {len(frame):,}"
         )
-    raise _refusal(
-        "the table's rows do not hold the values that were fitted, or have been reordered"
-    )
+    # With no values to compare, only the index of the fit's own table or a unique one will do.
+    index_decides = frame.index.is_unique or frame is getattr(model.data, "frame", None)
+    for rows in candidates:
+        found = _evidence(model, frame, rows)
+        if found is None:
+            found = index_decides and labels is not None and frame.index[rows].equals(labels)
+        if found:
+            return rows
+    raise _refusal("the table's rows do not hold the values that were fitted, or were reordered")
 
 
 def _has(frame: pd.DataFrame, names: list[Any]) -> bool:
@@ -144,6 +133,11 @@ def label_frame(model: Any, n_used: int, names: list[Any], data: Any) -> pd.Data
             "Pass it as data=, or pass entity and time as arrays with one label per residual."
         )
     frame = as_frame(own)
+    if data is None and (absent := [name for name in names if not _has(frame, [name])]):
+        raise PanelDataError(
+            f"{unknown_column(frame, absent[0])} If the fit kept only some columns, as MixedLM "
+            "does when it drops rows, pass the whole table as data=."
+        )
     return frame.iloc[_rows_in(model, frame, n_used)]
 
 

@@ -137,7 +137,7 @@ def _from_dates_with_freq(dates: pd.DatetimeIndex, freq: str) -> tuple[Array, Ti
         return _step(_seconds(dates) // _SECONDS[unit], unit, multiple)
     if unit != "business day":
         return _step(local.to_period(_PERIOD_CODES[unit]).asi8, unit, multiple)
-    if (weekend := local.dayofweek > 4).any():
+    if (weekend := local.day_of_week > 4).any():
         raise PanelDataError(
             f"freq={show(freq)} means business days, but {local[weekend][0].date()} falls on a "
             "weekend. Use freq='D' or freq='observed'."
@@ -165,7 +165,7 @@ def _from_dates(dates: pd.DatetimeIndex, freq: Any) -> tuple[Array, TimeStep]:
             continue
         if (
             unit == "day"
-            and local.dayofweek.max() < 5
+            and local.day_of_week.max() < 5
             and clock.max() > _business_days(local).max()
         ):
             return _step(_business_days(local), "business day")

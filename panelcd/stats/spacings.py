@@ -156,11 +156,13 @@ def variance_ratio(tails: Array, q: int, mean: float | None) -> float | None:
     if scale == 0:
         return None
     one, many = (tails[:-1] - tails[1:]) / scale, (tails[:-q] - tails[q:]) / scale
-    one, many = (one - one.mean(), many - many.mean()) if mean is None else (one - 1, many - q)
-    one_step = np.sum(one**2) / h
+    if mean is None:
+        one_step = np.sum((one - one.mean()) ** 2) / h
+        q_step = np.sum((many - many.mean()) ** 2) / (q * (h - q) * (1 - q / h))
+    else:  # a known mean needs no correction for bias
+        one_step, q_step = np.mean((one - 1) ** 2), np.mean((many - q) ** 2) / q
     if one_step < 1e-22:
         return None
-    q_step = np.sum(many**2) / (q * (h - q) * (1 - q / h))
     return float((q_step / one_step - 1) * np.sqrt(h * 3 * q / (2 * (2 * q - 1) * (q - 1))))
 
 

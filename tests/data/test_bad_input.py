@@ -1,0 +1,106 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from panelcd import PanelDataError, PanelRegression, PanelWarning
+from tests.panels import FORMULA, fit, make
+
+
+def test_a_duplicate_row_is_named():
+    data = make()
+    with pytest.raises(PanelDataError, match=r"id 1, year 2006.*drop_duplicates"):
+        fit(pd.concat([data, data.loc[[25]]]))
+
+
+@pytest.mark.parametrize(
+    ("formula", "entity", "message"),
+    [
+        ("y ~ x11", "id", "no column.*'x11'. Did you mean 'x1'"),
+        (FORMULA, "ID", "no column.*'ID'. Did you mean 'id'"),
+        (FORMULA, None, "Pass entity="),
+        ("y ~ log(x1)", "id", r"Write np.log"),
+        ("y ~ x1 + EntityEffects", "id", "estimator='within'"),
+        ("y ~ my column", "id", "backticks"),
+        ("x1 + x2", "id", "left of '~'"),
+    ],
+)
+def test_unknown_names(formula, entity, message):
+    with pytest.raises(PanelDataError, match=message):
+        PanelRegression.from_formula(formula, make(), entity, "year")
+
+
+@pytest.mark.parametrize("term", ["np.log(size)", "lag(np.log(size))", "diff(np.log(size))"])
+def test_the_log_of_zero(term):
+    data = make().assign(size=lambda d: np.where(d.index == 44, 0.0, np.exp(d.x1)))
+    with pytest.raises(PanelDataError, match=r"size.* is infinite.*id 2, year 200.*log of zero"):
+        fit(data, formula=f"y ~ {term}")
+
+
+def test_one_unit_is_no_panel():
+    with pytest.raises(PanelDataError, match="at least two usable units"):
+        fit(make(n=1))
+
+
+def test_no_pair_overlaps():
+    res = fit(make(n=3).assign(year=lambda d: d.year + 30 * d.id))
+    for call in (res.cd_test, res.lm_test, res.bootstrap_lm, res.spacings_test):
+        with pytest.raises(PanelDataError, match="enough overlap"):
+            call()
+    assert "enough overlap" in res.summary().as_text()
+
+
+def test_missing_values_can_be_refused():
+    with pytest.raises(PanelDataError, match=r"missing values in 'lag\(y\)'"):
+        fit(make(), formula="y ~ lag(y)", missing="raise")
+
+
+@pytest.mark.parametrize("formula", [FORMULA, "x1 ~ y", "y ~ np.log(x1)", "y ~ lag(x1)"])
+@pytest.mark.parametrize(
+    ("value", "fix"),
+    [("..", "na_values"), ("n/a", "na_values"), ("1,5", "decimal=','"), ("1 234", "thousands=' '")],
+)
+def test_numbers_that_arrived_as_text(formula, value, fix):
+    data = make().assign(x1=lambda d: d.x1.abs().round(3).astype(str))
+    data.loc[17, "x1"] = value
+    with pytest.raises(PanelDataError) as caught:
+        fit(data, formula=formula)
+    assert all(part in str(caught.value) for part in ("'x1'", repr(value), fix))
+
+
+@pytest.mark.parametrize("variant", ["u3 ", "U3"])
+def test_labels_that_look_alike(variant):
+    data = make().assign(id=lambda d: "u" + d.id.astype(str))
+    data.loc[(data.id == "u3") & (data.year > 2010), "id"] = variant
+    with pytest.warns(PanelWarning, match=f"differ only in case.*{variant!r}"):
+        fit(data)
+
+
+@pytest.mark.parametrize(("column", "gap"), [("id", None), ("id", " "), ("year", None)])
+def test_values_without_a_label(column, gap):
+    data = make().astype({"id": str}).astype({column: object})
+    data.loc[30, column] = gap
+    with pytest.warns(PanelWarning, match=f"1 row with values but no label in '{column}'"):
+        assert fit(data).nobs == 239
+
+
+@pytest.mark.parametrize(("column", "kind"), [("id", "unit"), ("year", "period")])
+def test_dummies_in_a_per_unit_regression(column, kind):
+    data = make()
+    with pytest.raises(PanelDataError, match=f"{kind} dummies.*estimator="):
+        fit(data, formula=f"y ~ x1 + C({column})")
+    exog = data[["x1"]].join(pd.get_dummies(data[column], prefix="d"))
+    with pytest.raises(PanelDataError, match=f"{kind} dummies"):
+        PanelRegression(data.y, exog, data.id, data.year).fit()
+
+
+def test_swapped_index_levels():
+    with pytest.raises(PanelDataError, match="swaplevel"):
+        PanelRegression.from_formula(FORMULA, make().set_index(["year", "id"]))
+
+
+@pytest.mark.parametrize(
+    ("test", "valid"), [("cd_test", "'serial'"), ("lm_test", "'scaled'"), ("rank_test", "'frees'")]
+)
+def test_an_unknown_method_lists_the_valid_ones(test, valid):
+    with pytest.raises(PanelDataError, match=f"Valid choices.*{valid}"):
+        getattr(fit(make()), test)("best")

@@ -1,0 +1,48 @@
+"""Panels for the tests: simulated ones, and real ones from installed packages."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+from linearmodels.datasets import munnell, wage_panel
+
+from panelcd import PanelRegression
+
+FORMULA = "y ~ x1 + x2"
+MUNNELL = "np.log(GSP) ~ np.log(P_CAP) + np.log(PC) + np.log(EMP) + UNEMP"
+ESTIMATORS = ("heterogeneous", "within", "twoways", "pooled", "cce")
+
+
+def make(n=12, t=20, missing=0.0, factor=0.4, seed=0):
+    rng = np.random.default_rng(seed)
+    unit, time = np.divmod(np.arange(n * t), t)
+    x1, x2, noise = rng.standard_normal((3, n * t))
+    y = rng.standard_normal(n)[unit] + x1 - x2 + noise + factor * rng.standard_normal(t)[time]
+    data = pd.DataFrame({"id": unit, "year": 2001 + time, "y": y, "x1": x1, "x2": x2})
+    return data[rng.random(n * t) >= missing].reset_index(drop=True)
+
+
+def fit(data, estimator="heterogeneous", formula=FORMULA, **options):
+    return PanelRegression.from_formula(formula, data, "id", "year", **options).fit(estimator)
+
+
+def wide(data, values):
+    """Arrange values that are indexed like the data as periods by units."""
+    return data.assign(value=values).pivot(index="year", columns="id", values="value")
+
+
+@cache
+def _load(name):
+    if name == "grunfeld":
+        return sm.datasets.grunfeld.load_pandas().data
+    if name == "fertility":
+        table = sm.datasets.fertility.load_pandas().data.rename(columns={"Country Code": "country"})
+        years = [column for column in table if column.isdigit()]
+        long = table.melt("country", years, var_name="year", value_name="rate").dropna()
+        return long.astype({"year": int})
+    return {"munnell": munnell, "wage_panel": wage_panel}[name].load()
+
+
+def real(name):
+    return _load(name).copy()

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from panelcd import from_residuals
+from panelcd.stats import bootstrap
+from tests import literal
+from tests.panels import fit, make, wide
+
+
+def test_the_three_asymptotic_forms(panel):
+    res = fit(panel, "within")
+    found = literal.pairs(wide(panel, res.resid))
+    squares = found.t * found.r**2
+    scaled = (squares - 1).sum() / np.sqrt(2 * 66)
+    corrected = scaled - 12 / (2 * (found.t.max() - 1))
+    assert_allclose(tuple(res.lm_test()), (squares.sum(), stats.chi2.sf(squares.sum(), 66)))
+    assert_allclose(tuple(res.lm_test("scaled")), (scaled, stats.norm.sf(scaled)))
+    assert_allclose(tuple(res.lm_test("bfk")), (corrected, stats.norm.sf(corrected)))
+
+
+@pytest.fixture
+def multipliers(monkeypatch):
+    """Record the multipliers that the bootstrap draws."""
+    drawn, draw = [], bootstrap.draw_multipliers
+
+    def recorded(*arguments):
+        batch = draw(*arguments)
+        drawn.extend(batch.copy())
+        return batch
+
+    monkeypatch.setattr(bootstrap, "draw_multipliers", recorded)
+    return drawn
+
+
+@pytest.mark.parametrize("multiplier", ["rademacher", "mammen"])
+@pytest.mark.parametrize("estimator", ["heterogeneous", "within", "twoways", "pooled"])
+def test_the_bootstrap_equals_a_refit_loop(panel, estimator, multiplier, multipliers):
+    res = fit(panel, estimator)
+    result = res.bootstrap_lm(9, rng=0, multiplier=multiplier)
+    samples = [res.fittedvalues + res.resid * signs for signs in multipliers]
+    draws = [literal.lm(wide(panel, literal.residuals(panel, estimator, y))) for y in samples]
+    assert_allclose(result.null_distribution, draws)
+    assert result.pvalue == (1 + np.sum(np.array(draws) >= result.statistic)) / 10
+
+
+@pytest.mark.parametrize("share", [1.0, 0.7, 0.06])
+def test_residuals_alone_are_only_demeaned(share, multipliers):
+    data = make(25, 300 if share < 0.1 else 12, missing=1 - share)
+    result = from_residuals("y", "id", "year", data=data).bootstrap_lm(3, rng=0)
+    draws = [literal.lm(wide(data, data.y * signs)) for signs in multipliers]
+    assert_allclose(result.null_distribution, draws)
+    assert "only demeaned" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize("kind", ["rademacher", "mammen", "normal"])
+def test_multipliers_have_the_right_moments(kind):
+    values = bootstrap.draw_multipliers(kind, np.random.default_rng(0), (100, 4000)).astype(float)
+    moments = [np.mean(values**power) for power in (1, 2, 3)]
+    assert_allclose(moments, [0, 1, kind == "mammen"], atol=0.025)
+
+
+def test_shuffling_keeps_each_units_values(panel):
+    layout = fit(panel)._panel.layout
+    draws = bootstrap._shuffled(layout, panel.y.to_numpy(), 2, np.random.default_rng(0))
+    assert (draws[0] != draws[1]).mean() > 0.8
+    assert_allclose(draws[0][np.lexsort((draws[0], panel.id))], panel.sort_values(["id", "y"]).y)
+
+
+def test_the_p_value_is_never_zero():
+    result = fit(make(factor=5)).bootstrap_lm(99, rng=0)
+    assert (result.pvalue, result.reps) == (0.01, 99)
+    assert result.mc_stderr == pytest.approx(0.01)

@@ -1,0 +1,60 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from panelcd import PanelDataError, PanelRegression, PanelWarning, from_residuals
+from panelcd.stats.rank import frees_pvalue
+from tests import literal
+from tests.panels import MUNNELL, fit, make, real, wide
+
+
+def test_munnell():
+    res = PanelRegression.from_formula(MUNNELL, real("munnell"), "STATE", "YR").fit("within")
+    frees, friedman = res.rank_test(), res.rank_test("friedman")
+    assert_allclose([frees.statistic, friedman.statistic], [8.386, 152.804], atol=5e-4)
+    assert_allclose(list(frees.critical_values.values()), [0.152, 0.199, 0.292], atol=1e-3)
+
+
+def test_ranks_are_taken_over_the_common_periods():
+    data = make(missing=0.03)
+    res = fit(data)
+    table = wide(data, res.resid).dropna()
+    r, t = table.corr("spearman").to_numpy()[np.triu_indices(12, 1)], len(table)
+    with pytest.warns(PanelWarning, match=f"only the {t} periods common"):
+        assert_allclose(res.rank_test().statistic, 12 * (np.mean(r**2) - 1 / (t - 1)))
+    assert_allclose(tuple(res.rank_test("friedman")), stats.friedmanchisquare(*table.to_numpy()))
+
+
+@pytest.mark.parametrize("t", [4, 17, 200])
+def test_the_p_value_of_frees_against_draws(t):
+    rng, d = np.random.default_rng(0), t * (t - 3) / 2
+    a = 4 * (t + 2) / (5 * (t - 1) ** 2 * (t + 1))
+    b = 2 * (5 * t + 6) / (5 * t * (t - 1) * (t + 1))
+    draws = a * (rng.chisquare(t - 1, 400_000) - t + 1) + b * (rng.chisquare(d, 400_000) - d)
+    pvalues = [frees_pvalue(value, t) for value in np.quantile(draws, [0.5, 0.95, 0.99])]
+    assert_allclose(pvalues, [0.5, 0.05, 0.01], rtol=0.05)
+
+
+def test_too_few_common_periods():
+    with pytest.raises(PanelDataError, match="periods common to all units"):
+        fit(make(missing=0.3)).rank_test()
+
+
+def test_the_exponent_equals_its_formula(panel):
+    res = fit(panel)
+    found = literal.pairs(wide(panel, res.resid))
+    kept = found.r[found.r.abs() > stats.norm.isf(0.2 / (2 * 66**0.4)) / np.sqrt(found.t)]
+    result = res.exponent(size=0.2, tuning=0.4, rng=0)
+    assert result.n_significant == len(kept) > 0
+    assert_allclose(result.alpha, np.log(12 + 2 * kept.sum()) / (2 * np.log(12)))
+    assert result.conf_int[0] <= result.alpha <= result.conf_int[1]
+
+
+@pytest.mark.parametrize("alpha", [0.5, 0.75, 1.0])
+def test_the_exponent_finds_the_reach_of_a_strong_factor(alpha):
+    rng = np.random.default_rng(0)
+    table = rng.standard_normal((200, 256))
+    if alpha > 0.5:
+        table[:, : round(256**alpha)] += 10 * rng.standard_normal((200, 1))
+    assert from_residuals(table).exponent(reps=0).alpha == pytest.approx(alpha, abs=0.02)
