@@ -1,0 +1,94 @@
+import sys
+from functools import partial
+
+import joblib
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+from panelcd import from_residuals, parallel, simulation
+from panelcd.correlation import walk
+from tests.panels import fit, make
+
+
+def everything(n_jobs):
+    ragged, balanced = fit(make(600, 12, missing=0.1), "within"), fit(make(40, 20))
+    options = {"rng": 0, "n_jobs": n_jobs}
+
+    def analyse(data, rng):
+        return from_residuals("y", "entity", "time", data=data).cd_test("weighted", rng=rng)
+
+    design = partial(simulation.error_panel, 5, 9)
+    return np.concatenate(
+        [
+            tuple(ragged.cd_test(n_jobs=n_jobs)),
+            ragged.cd_test("signflip", reps=300, **options).null_distribution,
+            ragged.bootstrap_lm(9, **options).null_distribution,
+            balanced.cd_test("signflip", **options).null_distribution,
+            balanced.bootstrap_lm(199, **options).null_distribution,
+            simulation.simulate(design, analyse, 60, **options).iloc[:, 0],
+        ]
+    )
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return everything(1)
+
+
+def assert_same(found, expected):
+    # BLAS may round the last digits differently with another number of threads.
+    np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-12)
+
+
+@pytest.mark.parametrize(("backend", "n_jobs"), [("threading", 3), ("loky", 2)])
+def test_workers_do_not_change_the_result(serial, backend, n_jobs):
+    with joblib.parallel_config(backend=backend):
+        assert_same(everything(n_jobs), serial)
+
+
+def test_a_dask_cluster_gives_the_same_result(serial):
+    from dask.distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        with joblib.parallel_config(backend="dask"):
+            assert_same(everything(-1), serial)
+        done = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(done.values()) > 0
+
+
+def blas_threads(task):
+    return max(library["num_threads"] for library in threadpool_info())
+
+
+def test_blas_is_not_oversubscribed():
+    before = blas_threads(None)
+    assert list(parallel.Workers(2).map(blas_threads, range(4), "")) == [1] * 4
+    assert blas_threads(None) == before
+
+
+def test_only_long_work_shows_a_bar(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    res = fit(make())
+    for seconds, progress, shown in ((99, None, False), (-1, None, True), (-1, False, False)):
+        monkeypatch.setattr(parallel, "QUIET_SECONDS", seconds)
+        res.bootstrap_lm(199, progress=progress)
+        assert ("Bootstrap" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_an_interrupt_leaves_the_result_usable(n_jobs, monkeypatch):
+    data = make(600, 12, missing=0.1)
+    res, calls, original = fit(data), [], walk.tile_correlations
+
+    def interrupted(*arguments):
+        calls.append(1)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return original(*arguments)
+
+    monkeypatch.setattr(walk, "tile_correlations", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        res.lm_test(n_jobs=n_jobs)
+    assert res.lm_test() == fit(data).lm_test()

@@ -1,0 +1,64 @@
+import io
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from panelcd import from_residuals
+from tests.panels import fit, make
+
+PLOTS = {
+    "heat map": lambda res, **options: res.plot_corr(**options),
+    "histogram": lambda res, **options: res.plot_corr_hist(**options),
+    "spacings": lambda res, **options: res.spacings_test().plot(**options),
+    "bootstrap": lambda res, **options: res.bootstrap_lm(99, rng=0).plot(**options),
+}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_plots_draw_on_the_axes_given(panel, name):
+    figure, ax = plt.subplots()
+    res = fit(panel.assign(id=r"$\oops{" + panel.id.astype(str) + "$"))
+    assert PLOTS[name](res, ax=ax) is figure
+    figure.savefig(io.BytesIO(), dpi=30)
+    assert ax.has_data()
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_a_clear_message_without_matplotlib(name, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match="pip install matplotlib"):
+        PLOTS[name](fit(make()))
+
+
+@pytest.mark.parametrize("order", ["cluster", {"even": [0, 2, 4], "odd": [1, 3, 5]}])
+def test_the_heat_map_keeps_labels_with_their_cells(order):
+    rng = np.random.default_rng(0)
+    res = from_residuals(np.tile(rng.standard_normal((50, 2)), 3) + rng.random((50, 6)))
+    ax = res.plot_corr(order=order).axes[0]
+    labels = [int(label.get_text()) for label in ax.get_xticklabels()]
+    assert len({label % 2 for label in labels[:3]}) == 1
+    assert_allclose(ax.images[0].get_array().filled(1.0), res.corr().loc[labels, labels])
+
+
+def test_the_histogram_follows_the_null_density():
+    res = from_residuals(np.random.default_rng(0).standard_normal((12, 400)))
+    ax = res.plot_corr_hist(bins=40).axes[0]
+    centres = [bar.get_x() + bar.get_width() / 2 for bar in ax.patches]
+    density = np.interp(centres, *ax.lines[0].get_data())
+    assert_allclose([bar.get_height() for bar in ax.patches], density, atol=0.06)
+
+
+def test_the_break_and_the_observed_value_are_marked():
+    res = fit(make())
+    spacings, bootstrap = res.spacings_test(), res.bootstrap_lm(99, rng=0)
+    assert spacings.plot().axes[0].lines[-1].get_xdata()[0] == spacings.n_small + 0.5
+    assert bootstrap.plot().axes[0].lines[-1].get_xdata()[0] == bootstrap.statistic
