@@ -37,6 +37,8 @@ def _kinds(model: Any) -> set[str]:
 
 def _unsupported(results: Any) -> PanelDataError:
     name = type(getattr(results, "model", results)).__name__
+    if "Regularized" in type(results).__name__:
+        name = f"a penalised {name}"
     if hasattr(results, "fit") and not hasattr(results, "params"):
         return PanelDataError(f"This {name} is not fitted yet. Pass the result of its .fit().")
     return PanelDataError(
@@ -54,7 +56,7 @@ def _statsmodels_residuals(results: Any, allowed: set[str]) -> tuple[Array, Arra
     if results.model.endog is None:
         raise PanelDataError("This fit's data were removed with remove_data(). Fit it again.")
     pearson = bool(kinds & _PEARSON)
-    values = np.asarray(results.resid_pearson if pearson else results.resid, dtype=float)
+    values = np.asarray(getattr(results, "resid_pearson" if pearson else "resid", None), float)
     if values.ndim != 1:
         raise _unsupported(results)
     return values, None if pearson else np.ravel(results.model.endog)[-len(values) :]
@@ -114,8 +116,7 @@ def _from_statsmodels(results: Any, entity: Any, time: Any, data: Any, freq: Any
             panel, model.endog, model.data.xnames, columns, getattr(model, "formula", None)
         ),
     )
-    # A penalised fit is an OLS model too, but its residuals are no projection.
-    if "OLS" in _kinds(model) and hasattr(results, "normalized_cov_params"):
+    if "OLS" in _kinds(model):
         return replace(
             found, projection=projection, slopes="common", unit_projection=None, refit_note=None
         )

@@ -12,7 +12,7 @@ from statsmodels.iolib.summary import Summary
 
 from panelcd import recommend
 from panelcd._typing import Seed
-from panelcd.errors import PanelDataError, quiet, show, warn
+from panelcd.errors import PanelDataError, check_rng, quiet, show, warn
 from panelcd.recommend import BUDGET_SECONDS, Attempt
 from panelcd.stats.exponent import ExponentResult
 from panelcd.stats.features import Features
@@ -253,7 +253,7 @@ def _extent(
 
 def diagnose(residuals: PanelResiduals, scope: Scope, reps: int, rng: Seed) -> Diagnosis:
     """Run the tests, choose one, and write the report."""
-    generator = np.random.default_rng(rng)
+    generator = check_rng(rng)
     with quiet():  # the table says what the warnings would
         attempts = recommend.attempt_all(residuals, scope, reps, generator)
         call = recommend.choose(attempts, scope.features)

@@ -101,3 +101,13 @@ def check_between(argument: str, value: Any, low: float, high: float) -> float:
     if not isinstance(value, numbers.Real) or not low < float(value) < high:
         raise PanelDataError(f"{argument} must lie between {low} and {high}, not {show(value)}.")
     return float(value)
+
+
+def check_rng(rng: Any) -> np.random.Generator:
+    """Turn the user's rng into a generator."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise PanelDataError(
+            f"rng must be None, a non-negative integer or a numpy Generator, not {show(rng)}."
+        ) from error

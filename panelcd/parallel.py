@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from panelcd._typing import Seed
-from panelcd.errors import PanelDataError, show
+from panelcd.errors import PanelDataError, check_rng, show
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -29,12 +29,7 @@ _inside_task = ContextVar("inside_task", default=False)
 
 def batch_seeds(rng: Seed, total: int, size: int) -> list[tuple[np.random.SeedSequence, int]]:
     """Cut `total` draws into seeded batches, the same for any number of workers."""
-    try:
-        entropy = np.random.default_rng(rng).integers(2**63, size=2).tolist()
-    except (TypeError, ValueError) as error:
-        raise PanelDataError(
-            f"rng must be None, a non-negative integer or a numpy Generator, not {show(rng)}."
-        ) from error
+    entropy = check_rng(rng).integers(2**63, size=2).tolist()
     sizes = [min(size, total - start) for start in range(0, total, size)]
     return list(zip(np.random.SeedSequence(entropy).spawn(len(sizes)), sizes, strict=True))
 

@@ -79,7 +79,7 @@ class Table(SimpleTable):
         def line(cells: Sequence[str], tag: str) -> str:
             parts = (
                 f'<{tag} style="text-align:{"left" if side == "l" else "right"};'
-                f'padding:2px 10px">{html.escape(cell)}</{tag}>'
+                f'padding:2px 10px;white-space:nowrap">{html.escape(cell)}</{tag}>'
                 for cell, side in zip(cells, self._align, strict=True)
             )
             return f"<tr>{''.join(parts)}</tr>"
@@ -104,7 +104,9 @@ class Table(SimpleTable):
             lines.append(rf"\multicolumn{{{len(self._align)}}}{{c}}{{\textbf{{{title}}}}} \\")
         lines += [r"\hline", *([line(self._header), r"\hline"] if self._header else [])]
         lines += [*map(line, self._rows), r"\hline", r"\end{tabular}"]
-        return "\n".join([r"\begin{center}\small", *lines, r"\end{center}"] if center else lines)
+        return "\n".join(
+            [r"\begin{center}\footnotesize", *lines, r"\end{center}"] if center else lines
+        )
 
 
 def facts_table(facts: Sequence[tuple[str, Any]], title: str = "") -> Table:

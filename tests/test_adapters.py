@@ -167,6 +167,7 @@ def test_fits_without_a_residual_per_cell_are_refused():
     for results, reason in (
         (between, "no residual per unit and period"),
         (smf.mnlogit("kind ~ x1", data).fit(disp=0), "cannot read one residual"),
+        (smf.ols(FORMULA, data).fit_regularized(alpha=0.1), "penalised OLS"),
         (smf.ols(FORMULA, data), "not fitted yet"),
         (data, "use from_residuals"),
     ):

@@ -15,7 +15,7 @@ from panelcd.categorical.inputs import SeriesPair, read_pair
 from panelcd.categorical.null_draws import markov_draws, static_draws
 from panelcd.categorical.result import CategoricalResult, describe, persistence_concern
 from panelcd.categorical.wishart import largest_root_isf, largest_root_sf
-from panelcd.errors import PanelDataError, check_choice, check_integer
+from panelcd.errors import PanelDataError, check_choice, check_integer, check_rng
 from panelcd.stats.resampled import from_draws
 from panelcd.stats.result import LEVELS, chi_squared
 
@@ -76,7 +76,7 @@ class CanonicalTest:
     def _simulated(
         self, pair: SeriesPair, value: float, rng: Seed, notes: list[str]
     ) -> dict[str, Any]:
-        generator, static = np.random.default_rng(rng), self.method == "static"
+        generator, static = check_rng(rng), self.method == "static"
         reps = (
             (9999 if static else 999) if self.reps is None else check_integer("reps", self.reps, 19)
         )

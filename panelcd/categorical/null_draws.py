@@ -10,7 +10,7 @@ import pandas as pd
 
 from panelcd._typing import Array, Seed
 from panelcd.categorical.inputs import SeriesPair, pair_from_codes
-from panelcd.errors import PanelDataError, check_choice, check_integer
+from panelcd.errors import PanelDataError, check_choice, check_integer, check_rng
 from panelcd.stats.result import LEVELS
 
 _CELLS_AT_ONCE = 1 << 20
@@ -117,6 +117,6 @@ def categorical_critical_values(
     ]
     check_integer("nobs", nobs, max(m_y, m_x) + 1)
     check_integer("reps", reps, 100)
-    draws = static_draws(nobs, shares[0], shares[1], statistic, reps, np.random.default_rng(rng))
+    draws = static_draws(nobs, shares[0], shares[1], statistic, reps, check_rng(rng))
     values = np.quantile(draws, [1 - level for level in LEVELS.values()])
     return pd.Series(values, index=list(LEVELS), name=statistic)

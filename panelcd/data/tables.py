@@ -19,10 +19,12 @@ _MISSING_MARK = re.compile(
 )
 _NUMBER_LIKE = re.compile(
     r"[<>(]?[-+\u2212]?[$\u20ac\u00a3]?\s?[.,]?\d[\d\s.,'\u2019]*(e[-+]?\d+)?"
-    r"\s?[%)*$\u20ac\u00a3]?( [a-z]{1,2})?"
+    r"\s?[-%)*$\u20ac\u00a3]?( [a-z]{1,2})?"
 )
 # A text column is taken for numbers when this share of its entries look like them.
+# Many distinct decimals need less.
 _NUMERIC_SHARE = 0.8
+_FEW_LEVELS = 20
 
 
 def _is_polars(value: Any) -> bool:
@@ -144,7 +146,7 @@ def refuse_numbers_as_text(values: pd.Series, name: Hashable) -> None:
     entries = list(frequencies.index)
     texts = [str(entry).strip().casefold() for entry in entries]
     if isinstance(values.dtype, pd.CategoricalDtype) and (
-        len(texts) <= 20
+        len(texts) <= _FEW_LEVELS
         or all(text.isdigit() for text in texts)
         or not any(isinstance(entry, str) for entry in entries)
     ):
@@ -152,7 +154,9 @@ def refuse_numbers_as_text(values: pd.Series, name: Hashable) -> None:
     marks = np.array([bool(_MISSING_MARK.fullmatch(text)) for text in texts], dtype=bool)
     numeric = np.array([bool(_NUMBER_LIKE.fullmatch(text)) for text in texts], dtype=bool)
     weights = frequencies.to_numpy(dtype=float)
-    if not numeric.any() or weights[numeric].sum() < _NUMERIC_SHARE * weights[~marks].sum():
+    decimals = sum(bool(re.search(r"\d[.,]\d", text)) for text in texts)
+    share = _NUMERIC_SHARE if decimals <= _FEW_LEVELS else _NUMERIC_SHARE / 3
+    if not numeric.any() or weights[numeric].sum() < share * weights[~marks].sum():
         return
     parsed = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce")
     offending = [entry for entry, bad in zip(entries, parsed.isna(), strict=True) if bad]

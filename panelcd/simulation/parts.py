@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import linalg, signal
 
 from panelcd._typing import Array, Seed
-from panelcd.errors import check_between, check_choice, check_integer
+from panelcd.errors import check_between, check_choice, check_integer, check_rng
 
 BURN_IN = 50
 
@@ -16,7 +16,7 @@ def start(n_entities: int, n_periods: int, rng: Seed) -> np.random.Generator:
     """Check a design's size, and return its generator."""
     check_integer("n_entities", n_entities, 2)
     check_integer("n_periods", n_periods, 2)
-    return np.random.default_rng(rng)
+    return check_rng(rng)
 
 
 def shocks(errors: str, generator: np.random.Generator, shape: tuple[int, ...]) -> Array:

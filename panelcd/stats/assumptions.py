@@ -245,10 +245,13 @@ def uneven_overlap(setting: Setting, longest: int) -> str | None:
 
 def large_n_spacings(setting: Setting) -> str | None:
     """Check N against T, for the spacings test."""
-    if setting.overlap >= 30 and setting.n_units <= 3 * setting.overlap:
-        return None
     effect = "the correlations are too far from normal for the spacings p-values"
-    return _n_against_t(setting, effect, "cd_test(), and read the split as a description")
+    instead = "cd_test(), and read the split as a description"
+    if setting.n_units > 3 * setting.overlap:
+        return _n_against_t(setting, effect, instead)
+    if setting.overlap < 30:
+        return f"T is short: with under 30 common periods a pair, {effect}. Use {instead}."
+    return None
 
 
 def lagged_response(setting: Setting) -> str | None:

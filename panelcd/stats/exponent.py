@@ -137,8 +137,8 @@ def exponent(
         shortfall = np.log(n_significant / total) / (2 * np.log(n))
         bias.append(
             "The estimate adds up correlations that are below one, so it lies below the true "
-            f"exponent, here by up to {shortfall:.2f} even if no pair was missed. The interval "
-            "shows sampling error alone, and does not correct that."
+            f"exponent: here by about {shortfall:.2f}, and by more if correlated pairs missed the "
+            "threshold. The interval shows sampling error alone, and does not correct that."
         )
     return ExponentResult(
         alpha=alpha,

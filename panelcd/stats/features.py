@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -72,6 +72,14 @@ class Features:
         self.layout = series.layout
 
     @cached_property
+    def _in_sequence(self) -> Layout:
+        """The layout, with its gaps closed if most periods follow one and would go unchecked."""
+        layout = self.layout
+        if 2 * np.count_nonzero(np.diff(layout.clock) == layout.step) >= layout.n_periods - 1:
+            return layout
+        return replace(layout, clock=np.arange(layout.n_periods), step=1)
+
+    @cached_property
     def _freedom(self) -> Array:
         """Residual degrees of freedom of each unit."""
         own = self.data.unit_projection
@@ -92,7 +100,7 @@ class Features:
         """Sum, by period, the covariance at a lag that the fit takes out of white noise."""
         layout, series = self.layout, self._leverage_series
         if lag:
-            sums = lag_products(layout, series, lag)[0]
+            sums = lag_products(self._in_sequence, series, lag)[0]
         else:
             sums = sum((layout.period_dot(row, row) for row in series), np.zeros(layout.n_periods))
         if layout.is_balanced and np.ptp(self._freedom) == 0:
@@ -104,7 +112,7 @@ class Features:
         layout = self.layout
         if lag >= layout.n_periods:
             return 0.0
-        products, counts = lag_products(layout, self.series.values[None], lag)
+        products, counts = lag_products(self._in_sequence, self.series.values[None], lag)
         seen = counts > 0
         if seen.sum() < 2:
             return 0.0

@@ -67,6 +67,13 @@ def test_numbers_that_arrived_as_text(formula, value, fix):
     assert all(part in str(caught.value) for part in ("'x1'", repr(value), fix))
 
 
+def test_numbers_half_of_which_are_written_strangely():
+    data = make()
+    data["x1"] = [f"{x:.3f}" if x > 0 else f"minus {-x:.3f}" for x in data.x1]
+    with pytest.raises(PanelDataError, match=r"numbers as text, such as 'minus"):
+        fit(data)
+
+
 @pytest.mark.parametrize("variant", ["u3 ", "U3"])
 def test_labels_that_look_alike(variant):
     data = make().assign(id=lambda d: "u" + d.id.astype(str))

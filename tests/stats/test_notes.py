@@ -43,6 +43,13 @@ def test_time_effects_are_seen_in_bare_residuals(missing):
     assert bare.cd_test().concerns[0].startswith("Time effects were removed")
 
 
+def test_serial_correlation_is_seen_between_uneven_periods():
+    data = simulation.error_panel(30, 24, ar=0.6, rng=0)
+    data["time"] = np.round(36_892 + 30.44 * data.time)  # months, as a spreadsheet counts days
+    res = PanelRegression.from_formula("y ~ x", data, "entity", "time").fit()
+    assert res.cd_test().concerns[0].startswith("Serial correlation")
+
+
 def test_unequal_scales_after_time_effects():
     data = simulation.error_panel(30, 30, rng=0)
     data["y"] = (data.y - data.x) * np.where(data.entity <= 2, 30, 1)
