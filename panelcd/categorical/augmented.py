@@ -83,16 +83,20 @@ def _too_few(pair: SeriesPair, lags: int) -> PanelDataError:
 
 
 def _by_aic(pair: SeriesPair, max_lags: int) -> int:
-    """Choose the lags of the regression of y on x and both pasts, on a common sample."""
+    """
+    Choose the lags of the regression of y on both pasts, on a common sample.
+
+    The current x stays out. With it, AIC favours lags at which x looks significant.
+    """
     indicators, history = _indicators(pair), pair.history(max_lags)
     split, width = len(pair.y_labels) - 1, indicators.shape[1]
-    current = indicators[history[0]]
-    outcome = current[:, :split] - current[:, :split].mean(axis=0)
+    current = indicators[history[0], :split]
+    outcome = current - current.mean(axis=0)
     outcome = outcome @ whitener(outcome)
-    regressors = np.hstack([current[:, split:], _controls(indicators, history)])
+    regressors = _controls(indicators, history)
     scores = []
     for lags in range(max_lags + 1):
-        rest, rank = _remove(outcome, regressors[:, : width - split + 1 + lags * width])
+        rest, rank = _remove(outcome, regressors[:, : 1 + lags * width])
         # The floor makes perfect fits tie, so that the penalty decides between them.
         fit = np.log(np.maximum(np.linalg.eigvalsh(rest.T @ rest), _NEGLIGIBLE)).sum()
         scores.append(fit + 2 * rank * outcome.shape[1] / len(outcome))

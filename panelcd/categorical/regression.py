@@ -12,9 +12,30 @@ from panelcd.categorical.augmented import DEFAULT_MAX_LAGS, choose_lags, partial
 from panelcd.categorical.inputs import read_pair
 from panelcd.categorical.result import CategoricalResult, describe, persistence_concern
 from panelcd.errors import PanelDataError, check_choice, check_integer, show
-from panelcd.stats.result import LEVELS, normal
+from panelcd.stats.result import LEVELS
 
 _SYNONYMS = {"quadratic_spectral": "qs", "quadratic-spectral": "qs"}
+_ROWS_FOR_HAC = 60
+
+
+def _student(ratio: float, df: int) -> dict[str, Any]:
+    return {
+        "statistic": ratio,
+        "pvalue": 2 * special.stdtr(df, -abs(ratio)),
+        "df": df,
+        "distribution": "t",
+        "critical_values": {name: special.stdtrit(df, 1 - p / 2) for name, p in LEVELS.items()},
+    }
+
+
+def _fixed_b(ratio: float, kernel: str) -> dict[str, Any]:
+    critical = {name: kernels.fixed_b_critical_value(p, kernel) for name, p in LEVELS.items()}
+    return {
+        "statistic": ratio,
+        "pvalue": kernels.fixed_b_pvalue(ratio, kernel),
+        "distribution": "Kiefer-Vogelsang",
+        "critical_values": critical,
+    }
 
 
 def binary_regression_test(
@@ -50,7 +71,7 @@ def binary_regression_test(
     Returns
     -------
     CategoricalResult
-        With a two-sided p-value.
+        With a two-sided p-value, from Student's t unless ``bandwidth="full"``.
 
     Notes
     -----
@@ -85,13 +106,6 @@ def binary_regression_test(
         )
     if kernel is None:
         ratio = slope * np.sqrt(spread * df / (resid @ resid))
-        fields = {
-            "statistic": ratio,
-            "pvalue": 2 * special.stdtr(df, -abs(ratio)),
-            "df": df,
-            "distribution": "t",
-            "critical_values": {name: special.stdtrit(df, 1 - p / 2) for name, p in LEVELS.items()},
-        }
     else:
         # Kiefer and Vogelsang's limit is for consecutive rows, so gaps are closed for it.
         grid = pair.on_grid(scores, rest.rows, 1 if bandwidth == "full" else n_rows)
@@ -103,14 +117,13 @@ def binary_regression_test(
             lag_count = check_integer("bandwidth", bandwidth, 0)
             width = lag_count + 1
         ratio = slope * spread / np.sqrt(kernels.long_run_sum(grid, kernel, width) * n_rows / df)
-        fields = normal(ratio, "two-sided")
-        if bandwidth == "full":
-            fields["pvalue"] = kernels.fixed_b_pvalue(ratio, kernel)
-            fields["distribution"] = "Kiefer-Vogelsang"
-            fields["critical_values"] = {
-                k: kernels.fixed_b_critical_value(p, kernel) for k, p in LEVELS.items()
-            }
+    fields = _fixed_b(ratio, kernel) if kernel and bandwidth == "full" else _student(ratio, df)
     doubts = [persistence_concern(pair) if kernel is None and lags == 0 else None]
+    if kernel and n_rows < _ROWS_FOR_HAC:
+        doubts.append(
+            f"Few rows: with {n_rows} rows HAC errors are too small, so this test rejects too "
+            'often. Use categorical_test(y, x, pvalue="simulated").'
+        )
     name = f"Binary regression test ({kernel or 'OLS'})"
     described = describe(pair, name, n_rows, [f"The slope is {slope:.4f}.", *notes], doubts)
     return CategoricalResult(**fields, **described, lags=chosen, bandwidth=lag_count)

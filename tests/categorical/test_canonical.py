@@ -62,9 +62,8 @@ def test_the_dynamic_test_never_lags_across_a_gap(series, lags):
 
 def test_aic_chooses_on_a_common_sample(series):
     def aic(lags):
-        a, b = partialled(*series, lags, sample_lags=4)
-        rest = a - b @ np.linalg.lstsq(b, a, rcond=None)[0]
-        return np.linalg.slogdet(rest.T @ rest)[1] + 2 * 3 * 5 * lags / len(a)
+        rest = partialled(*series, lags, sample_lags=4)[0]
+        return np.linalg.slogdet(rest.T @ rest)[1] + 2 * 3 * 5 * lags / len(rest)
 
     result = categorical_test(*series)
     assert result.lags == min(range(5), key=aic) > 0

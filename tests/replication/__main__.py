@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 import panelcd
-from tests.replication.cells import all_cells
+from tests.replication.cells import AS_LABELLED, TWO_SIDED, all_cells
 from tests.replication.compare import compare
 
 TARGET = 0.95
@@ -20,8 +20,8 @@ def write_reports(results, folder):
     results = results.round({"printed": 4, "ours": 3, "z": 1}).assign(
         within=results["z"].abs() <= 3
     )
-    sizes = results[results["kind"] == "size"]
-    power = results[results["kind"] == "power"]
+    counted = results[results["test"] != AS_LABELLED]
+    sizes, power = (counted[counted["kind"] == kind] for kind in ("size", "power"))
     by_table = ["paper", "table"]
     overview = pd.DataFrame(
         {
@@ -57,8 +57,11 @@ def main():
     if arguments.paper is None:
         arguments.output.mkdir(parents=True, exist_ok=True)
         write_reports(results, arguments.output)
-    within = results.loc[results["kind"] == "size", "z"].abs() <= 3
-    print(f"{within.sum()} of {len(within)} size cells ({within.mean():.1%}) are within 3 s.e.")
+    sizes = results[results["kind"] == "size"]
+    for reading, other in ((AS_LABELLED, TWO_SIDED), (TWO_SIDED, AS_LABELLED)):
+        within = sizes.loc[sizes["test"] != other, "z"].abs() <= 3
+        share = f"{within.sum()} of {len(within)} size cells ({within.mean():.1%})"
+        print(f"With Pesaran's {reading}, {share} are within 3 s.e.")
     raise SystemExit(0 if within.mean() >= TARGET else 1)
 
 

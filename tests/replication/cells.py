@@ -10,6 +10,9 @@ from panelcd import PanelRegression, simulation
 from tests.replication import printed
 
 BOOTSTRAP_DRAWS = 199
+# The "LM" columns of Pesaran's Tables 3 to 6 follow the two-sided scaled LM test (see the
+# manual). The chi-squared test that the label names is reported too, but not counted.
+TWO_SIDED, AS_LABELLED = "two-sided scaled LM", "LM as labelled"
 METHODS = ("static", "dynamic", "iterated")
 
 
@@ -42,7 +45,9 @@ def those_defined(tests):
 
 def pesaran_tests(order, data, rng):
     res = fit("y ~ lag(y)", data)
-    return {"LM": res.lm_test(), "CD(1)" if order else "CD": res.cd_test(order=order)}
+    lm, upper = res.lm_test(), res.lm_test("scaled").pvalue
+    tests = {"LM": lm, AS_LABELLED: lm, TWO_SIDED: 2 * min(upper, 1 - upper)}
+    return {**tests, "CD(1)" if order else "CD": res.cd_test(order=order)}
 
 
 def pesaran_cells():
@@ -53,7 +58,8 @@ def pesaran_cells():
     for (table, case, n, t), rates in printed.PESARAN.items():
         design = partial(simulation.pesaran_2004, n, t, **designs.get(table, {}), **cases[case])
         order = 1 if table == 6 else None
-        figures = dict(zip(("LM", "CD(1)" if order else "CD"), rates, strict=True))
+        figures = dict.fromkeys(["LM"] if table <= 2 else [TWO_SIDED, AS_LABELLED], rates[0])
+        figures["CD(1)" if order else "CD"] = rates[1]
         label, tests = f"{case}, N={n}, T={t}", partial(pesaran_tests, order)
         yield Cell("Pesaran", table, label, case == "size", figures, 1000, design, tests)
 
