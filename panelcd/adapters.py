@@ -48,6 +48,20 @@ def _unsupported(results: Any) -> PanelDataError:
     )
 
 
+def _mixed_residuals(results: Any) -> Array:
+    model = results.model
+    try:
+        return np.asarray(results.resid, dtype=float)
+    except ValueError as error:  # statsmodels cannot predict effects whose covariance is singular
+        if model.k_re > 1 or model.k_vc:
+            raise PanelDataError(
+                "This MixedLM has no residuals, because its random effects' covariance is "
+                "singular. Fit it with fewer random effects."
+            ) from error
+    # A single effect with no variance is zero.
+    return model.endog - model.exog @ np.asarray(results.fe_params)
+
+
 def _statsmodels_residuals(results: Any, allowed: set[str]) -> tuple[Array, Array | None]:
     """Return the residuals, and the response where it is on their scale."""
     kinds = _kinds(getattr(results, "model", None))
@@ -56,7 +70,10 @@ def _statsmodels_residuals(results: Any, allowed: set[str]) -> tuple[Array, Arra
     if results.model.endog is None:
         raise PanelDataError("This fit's data were removed with remove_data(). Fit it again.")
     pearson = bool(kinds & _PEARSON)
-    values = np.asarray(getattr(results, "resid_pearson" if pearson else "resid", None), float)
+    if "MixedLM" in kinds:
+        values = _mixed_residuals(results)
+    else:
+        values = np.asarray(getattr(results, "resid_pearson" if pearson else "resid", None), float)
     if values.ndim != 1:
         raise _unsupported(results)
     return values, None if pearson else np.ravel(results.model.endog)[-len(values) :]

@@ -83,6 +83,14 @@ def test_unit_dummies_equal_the_within_estimator(messy, index, engine):
     assert_allclose(*draws)
 
 
+def test_a_random_intercept_without_variance():
+    data = make()
+    results = smf.mixedlm(FORMULA, data, groups="id").fit()
+    results._results.cov_re[:] = 0.0
+    errors = data.y - data[["x1", "x2"]] @ results.fe_params[["x1", "x2"]]
+    same_cd(from_results(results, "id", "year"), literal.cd(wide(data, errors)))
+
+
 def test_array_fits(messy):
     expected = fit(messy, "pooled").cd_test().statistic
     exog = sm.add_constant(messy[["x1", "x2"]])

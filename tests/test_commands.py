@@ -1,5 +1,8 @@
 """The commands that run on request still work."""
 
+import runpy
+from pathlib import Path
+
 import pandas as pd
 import pytest
 from linearmodels.panel.results import PanelResults
@@ -7,6 +10,13 @@ from linearmodels.panel.results import PanelResults
 from tests.benchmarks import work
 from tests.scorecard.__main__ import write_reports
 from tests.scorecard.designs import run_cell
+
+
+def test_the_quickstart_runs_all_four_tests(capsys):
+    runpy.run_path(str(Path(__file__).parents[1] / "docs/examples/quickstart.py"))
+    printed = capsys.readouterr().out
+    for name in ("Pesaran CD", "Breusch-Pagan LM", "Ng spacings", "Wild-bootstrap LM"):
+        assert f"{name} test" in printed
 
 
 def test_the_refit_loop_gives_our_lm():

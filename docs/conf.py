@@ -1,0 +1,19 @@
+import panelcd
+
+project = "panelcd"
+author = "The panelcd developers"
+copyright = "The panelcd developers"
+release = panelcd.__version__
+
+extensions = ["sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc", "myst_nb"]
+exclude_patterns = ["_build"]
+default_role = "py:obj"
+html_theme = "furo"
+
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+
+nb_execution_mode = "force"
+nb_execution_raise_on_error = True
+nb_execution_timeout = 300
