@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
 
 from panelcd._typing import Array
 from panelcd.data.layout import Layout
@@ -126,7 +125,7 @@ def factorize_pooled(columns: Array, sizes: Array) -> tuple[Array, Triangle]:
     """Orthonormalise regressors (by rows) over the whole sample, by the same rank rule."""
     if len(columns) == 0:
         return columns, Triangle(np.zeros((0, 0, 1)), np.zeros((0, 1)))
-    q, r = linalg.qr(columns.T, mode="economic", check_finite=False)
+    q, r = np.linalg.qr(columns.T)  # scipy's would wake a second pool of BLAS threads
     positions = np.arange(len(r))
     small, triangle = factorize(
         Layout(np.array([len(r)]), positions, positions), [*r.T], False, sizes

@@ -39,13 +39,18 @@ def write_reports(results, folder):
         table.to_csv(folder / f"scorecard{name}.csv", index=False)
 
     write(results.round(4), "")
-    cells = percentages(results)
+    # A test that ran in only a few draws, on a false alarm, has no rate worth showing.
+    cells = percentages(results[results["draws"] >= results["draws"].max() / 2])
     null, power = cells[cells["dependence"] == "none"], cells[cells["dependence"] != "none"]
     recommended = by(null[null["test"] == "recommended"], "design", "size")
     chosen = null.groupby(["design", "test"])["chosen"].mean().unstack().idxmax(axis=1)
     write(recommended.assign(usually=recommended["design"].map("``" + chosen + "``")), "_size")
     for (n, t), part in null.groupby(["N", "T"]):
-        write(by(part.assign(test="``" + part["test"] + "``"), "test", "design"), f"_{n}_{t}")
+        table = by(part.assign(test="``" + part["test"] + "``"), "test", "design")
+        table = table.sort_values(
+            "test", key=lambda names: names == "``recommended``", kind="stable"
+        )
+        write(table, f"_{n}_{t}")
     power = power[power["test"].isin(POWER_TESTS)].replace({"test": POWER_TESTS})
     table = by(power, ["design", "dependence", "size"], "test")
     write(table[["design", "dependence", "size", *POWER_TESTS.values()]], "_power")
