@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,6 +22,8 @@ Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 QUIET_SECONDS = 2.0
+# Each thread holds a block of pairs, so their number bounds the memory.
+_MAX_OWN_THREADS = 8
 _INSTALL = "Install the 'parallel' extra, or run: pip install joblib threadpoolctl tqdm"
 # Work started from inside a task stays serial and silent.
 _inside_task = ContextVar("inside_task", default=False)
@@ -100,6 +102,16 @@ class Workers:
                     if _has_audience() and importlib.util.find_spec("tqdm"):
                         bar = stack.enter_context(_open_bar(description, len(tasks), done))
                 yield outcome
+
+    def on_blas_threads(self) -> Workers:
+        """Unless the user chose, give tasks the threads that BLAS would have used inside them."""
+        installed = all(map(importlib.util.find_spec, ("joblib", "threadpoolctl")))
+        if self.n_jobs is not None or not installed or _inside_task.get() or self._is_parallel():
+            return self
+        from threadpoolctl import threadpool_info
+
+        threads = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+        return replace(self, n_jobs=min(*threads, _MAX_OWN_THREADS) if threads else 1)
 
     def _is_parallel(self) -> bool:
         if self.n_jobs is not None:

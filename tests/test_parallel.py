@@ -4,7 +4,7 @@ from functools import partial
 import joblib
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from panelcd import from_residuals, parallel, simulation
 from panelcd.correlation import walk
@@ -66,6 +66,14 @@ def test_blas_is_not_oversubscribed():
     before = blas_threads(None)
     assert list(parallel.Workers(2).map(blas_threads, range(4), "")) == [1] * 4
     assert blas_threads(None) == before
+
+
+def test_large_walks_take_no_more_threads_than_blas_has():
+    data = make(3200, 8, missing=0.3)
+    assert_same(*(fit(data, "within").lm_test(n_jobs=n).statistic for n in (None, 1)))
+    assert parallel.Workers(3).on_blas_threads().n_jobs == 3
+    with threadpool_limits(1):
+        assert parallel.Workers().on_blas_threads().n_jobs == 1
 
 
 def test_only_long_work_shows_a_bar(capsys, monkeypatch):

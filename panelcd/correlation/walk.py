@@ -23,6 +23,7 @@ _BALANCED_TILE_UNITS = 512
 _SPARSE_TILE_UNITS = 512
 # The work is cut the same way for any number of workers, so sums are added in one order.
 _MAX_TASKS = 64
+_STRIPS_WORTH_THREADS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +145,8 @@ class PairWalk:
     ) -> Any:
         """Measure every block and combine the measures, from a neutral `start`."""
         n_strips = len(self._strips)
+        if n_strips >= _STRIPS_WORTH_THREADS:
+            workers = workers.on_blas_threads()  # BLAS alone gains little on blocks this small
         n_tasks = min(n_strips, _MAX_TASKS)
         tasks = [range(first, n_strips, n_tasks) for first in range(n_tasks)]
         total = start

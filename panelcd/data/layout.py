@@ -59,7 +59,7 @@ class Layout:
         """Number of rows."""
         return len(self.period)
 
-    @property
+    @cached_property
     def is_balanced(self) -> bool:
         """Whether every unit has every period."""
         return self.n_rows == self.n_units * self.n_periods

@@ -23,21 +23,19 @@ def lagged_response(
     """Name a column that repeats the response, or its running sum, from an earlier period."""
     rows = np.arange(1, layout.n_rows, max(1, layout.n_rows // _ROWS_COMPARED))
     unit = np.searchsorted(layout.bounds, rows, side="right") - 1
-    for lag in range(1, _LAGS_COMPARED + 1):
-        later = rows[rows - lag >= layout.bounds[unit]]
-        elapsed = layout.clock[layout.period[later]] - layout.clock[layout.period[later - lag]]
-        later = later[elapsed == lag * layout.step]
-        past = response[later - lag]
-        if len(later) < 8 or np.ptp(past) == 0:
-            continue
-        tolerance = 1e-5 * np.abs(past)  # files often hold single precision
-        for name, values in zip(names, columns, strict=True):
-            same = np.abs(values[later] - past) <= tolerance
-            # An error-correction model has the level on the right and its change on the left.
-            if (
-                same.all()
-                or (np.abs(values[later] - values[later - lag] - past) <= tolerance).all()
-            ):
+    lags = np.arange(1, _LAGS_COMPARED + 1)[:, None]
+    earlier = np.maximum(rows - lags, layout.bounds[unit])
+    elapsed = layout.clock[layout.period[rows]] - layout.clock[layout.period[earlier]]
+    skipped = elapsed != lags * layout.step
+    past = response[earlier]
+    highest = past.max(axis=1, where=~skipped, initial=-np.inf)
+    telling = ((past < highest[:, None]) & ~skipped).any(axis=1) & ((~skipped).sum(axis=1) >= 8)
+    tolerance = np.where(skipped, np.inf, 1e-5 * np.abs(past))  # files often hold single precision
+    for name, values in zip(names, columns, strict=True):
+        gap = values[rows] - past
+        # An error-correction model has the level on the right and its change on the left.
+        for error in (gap, gap - values[earlier]):
+            if (telling & (np.abs(error) <= tolerance).all(axis=1)).any():
                 return str(name)
     return None
 

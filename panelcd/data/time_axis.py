@@ -189,6 +189,8 @@ def _typed(labels: pd.Index) -> pd.Index:
     """Turn labels of any dtype into an index of numbers, dates or periods."""
     if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
         return labels
+    if labels.dtype == np.int64:
+        return labels
     if isinstance(labels, pd.TimedeltaIndex):
         return pd.Index(labels.total_seconds())
     series = plain(pd.Series(labels))

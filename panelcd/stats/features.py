@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import statistics
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -87,11 +88,15 @@ class Features:
         return np.maximum(self.layout.counts - fitted, 1.0)
 
     @cached_property
+    def _equal_freedom(self) -> bool:
+        return bool(np.ptp(self._freedom) == 0)
+
+    @cached_property
     def _leverage_series(self) -> Array:
         """Series whose products give the part of E v_t v_s that the fit removes."""
         layout, own = self.layout, self.data.unit_projection
         slopes = own.basis if own is not None and own.centred else np.empty((0, layout.n_rows))
-        if layout.is_balanced and np.ptp(self._freedom) == 0:
+        if layout.is_balanced and self._equal_freedom:
             return slopes
         constant = layout.spread(layout.counts**-0.5)
         return np.vstack([constant, slopes]) * layout.spread(self._freedom**-0.5)
@@ -103,7 +108,7 @@ class Features:
             sums = lag_products(self._in_sequence, series, lag)[0]
         else:
             sums = sum((layout.period_dot(row, row) for row in series), np.zeros(layout.n_periods))
-        if layout.is_balanced and np.ptp(self._freedom) == 0:
+        if layout.is_balanced and self._equal_freedom:
             return (sums + counts / layout.n_periods) / self._freedom[0]
         return sums
 
@@ -164,7 +169,7 @@ class Features:
         seen = counts >= 2
         if seen.sum() < 4:
             return 1.0
-        equal = np.ptp(self._freedom) == 0
+        equal = self._equal_freedom
         expected = (
             counts / self._freedom[0]
             if equal
@@ -176,12 +181,13 @@ class Features:
         spread = layout.period_dot(values, values) - layout.period_sum(values) ** 2 / counts
         weights = counts[seen] - 1.0
         variance = spread[seen] / (expected[seen] * weights / counts[seen])
-        if len(variance) < 4 or np.median(variance) < 1e-12:
+        if len(variance) < 4 or (typical := statistics.median(variance.tolist())) < 1e-12:
             return 1.0
-        variance /= np.average(variance, weights=weights)
+        outlying = variance > 8 * typical
+        variance /= variance @ weights / weights.sum()
         noise = 2 / weights
         ordered = not self.data.panel.step.unordered
-        spike = ((variance > 8 * np.median(variance)) & (variance > 1 + 25 * np.sqrt(noise))).any()
+        spike = (outlying & (variance > 1 + 25 * np.sqrt(noise))).any()
         if not (spike or (ordered and _has_break(variance, weights))):
             return 1.0
         return 1 + max(

@@ -16,15 +16,17 @@ import pandas as pd
 import panelcd
 from tests.benchmarks import work
 
+MIN_SECONDS = 5.0
 
-def timed(job, repeats=5):
-    """Return a job's value and its best time."""
-    best = np.inf
-    for _ in range(repeats):
+
+def timed(job):
+    """Return a job's value and its best time. Short jobs get as long a trial as long ones."""
+    times = []
+    while len(times) < 2 or sum(times) < MIN_SECONDS:
         start = time.perf_counter()
         value = job()
-        best = min(best, time.perf_counter() - start)
-    return value, best
+        times.append(time.perf_counter() - start)
+    return value, min(times)
 
 
 def peak_mb(job):
@@ -53,9 +55,9 @@ def row(label, seconds, memory, measure, value, target=None, at_least=True, othe
 
 
 def against_peers(label, data, plm_target, linearmodels_target=None):
-    job, repeats = partial(work.cd, data), 2 if len(data) > 10_000 else 10
-    (ours, seconds), memory = timed(job, 3 * repeats), peak_mb(job)
-    if (plm := work.plm_cd(data, repeats)) is None:
+    job = partial(work.cd, data)
+    (ours, seconds), memory = timed(job), peak_mb(job)
+    if (plm := work.plm_cd(data, MIN_SECONDS)) is None:
         print("Skipping plm: R or its package plm is not installed (Debian: r-cran-plm).")
     else:
         np.testing.assert_allclose(ours, plm[0], rtol=1e-8)
@@ -71,7 +73,7 @@ def against_peers(label, data, plm_target, linearmodels_target=None):
     if linearmodels_target:
         # linearmodels has no per-unit fit, so here both sides fit the within model.
         job, peer = partial(work.cd, data, "within"), partial(work.linearmodels_cd, data)
-        (ours, seconds), (theirs, their_seconds) = timed(job, 3 * repeats), timed(peer, repeats)
+        (ours, seconds), (theirs, their_seconds) = timed(job), timed(peer)
         np.testing.assert_allclose(ours, theirs, rtol=1e-8)
         measure, ratio = "times faster than linearmodels", their_seconds / seconds
         other = their_seconds, peak_mb(peer)
@@ -103,7 +105,7 @@ def bootstrap():
         return work.fit(data).bootstrap_lm(999, rng=0)
 
     ours, seconds = timed(job)
-    (observed, _), loop_seconds = timed(partial(work.refit_loop, data, 999), 2)
+    (observed, _), loop_seconds = timed(partial(work.refit_loop, data, 999))
     np.testing.assert_allclose(ours.statistic, observed, rtol=1e-8)
     label, other = (
         "bootstrap_lm, 999 draws, N = 200, T = 50",
@@ -136,7 +138,7 @@ def scale():
     )
     job = partial(work.cd, work.make_panel(18_000, 17, missing=0.3), "within")
     label, memory = "within + CD, N = 18,000, T = 17, 30% missing", peak_mb(job)
-    yield row(label, timed(job, 1)[1], memory, "MB beyond the data", memory, 300, False)
+    yield row(label, timed(job)[1], memory, "MB beyond the data", memory, 300, False)
     data = work.make_panel(1_000_000, 20)
     job = partial(work.cd, data)
     label, memory, frame = (
@@ -146,7 +148,7 @@ def scale():
     )
     yield row(
         label,
-        timed(job, 1)[1],
+        timed(job)[1],
         memory,
         "peak, frame included, over the frame",
         1 + memory / frame,

@@ -51,12 +51,12 @@ def linearmodels_cd(data):
     return model.fit().pesaran_cd.stat
 
 
-def plm_cd(data, repeats):
+def plm_cd(data, seconds):
     """Return plm's statistic, seconds and peak MB, without R's start-up; None if it is absent."""
     with tempfile.NamedTemporaryFile() as file:
         data.to_numpy(float).T.tofile(file.name)
         script = Path(__file__).with_name("plm.R")
-        command = ["Rscript", script, file.name, str(len(data)), str(repeats)]
+        command = ["Rscript", script, file.name, str(len(data)), str(seconds)]
         try:
             run = subprocess.run(command, capture_output=True, text=True)
         except FileNotFoundError:

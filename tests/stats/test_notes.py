@@ -50,6 +50,18 @@ def test_serial_correlation_is_seen_between_uneven_periods():
     assert res.cd_test().concerns[0].startswith("Serial correlation")
 
 
+@pytest.mark.parametrize(
+    ("formula", "found"),
+    [("y ~ x + earlier", True), ("change ~ x + level", True), ("y ~ x + change", False)],
+)
+def test_a_lagged_response_is_recognised_by_its_values(formula, found):
+    data = simulation.error_panel(20, 20, rng=0)
+    by_unit = data.groupby("entity")["y"]
+    data = data.assign(earlier=by_unit.shift(2), level=by_unit.shift(), change=by_unit.diff())
+    res = PanelRegression.from_formula(formula, data.drop(index=45), "entity", "time").fit()
+    assert ("Lagged dependent" in " ".join(res.bootstrap_lm(19, rng=0).concerns)) == found
+
+
 def test_unequal_scales_after_time_effects():
     data = simulation.error_panel(30, 30, rng=0)
     data["y"] = (data.y - data.x) * np.where(data.entity <= 2, 30, 1)
