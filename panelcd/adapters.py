@@ -100,6 +100,18 @@ def _spans_periods(panel: Panel, projection: CommonProjection, n_columns: int) -
     return bool(np.abs(projection.residuals(arbitrary)).max() < 1e-7)
 
 
+def _refitting(found: ResidualData, projection: CommonProjection | UnitProjection) -> ResidualData:
+    """Let the bootstrap refit the model itself, instead of only demeaning."""
+    own = projection if isinstance(projection, UnitProjection) else None
+    return replace(
+        found,
+        projection=projection,
+        slopes="common" if own is None else "unit",
+        unit_projection=own,
+        refit_note=None,
+    )
+
+
 def _from_statsmodels(results: Any, entity: Any, time: Any, data: Any, freq: Any) -> ResidualData:
     if _kinds(getattr(results, "model", None)) & _TIME_SERIES:
         raise PanelDataError(
@@ -121,7 +133,7 @@ def _from_statsmodels(results: Any, entity: Any, time: Any, data: Any, freq: Any
         notes.append(f"The fit dropped {count(dropped, 'row')} with missing values.")
     if response is None:
         notes.append("These are Pearson residuals; the tests' theory is for linear models.")
-    panel = replace(panel, notes=(*panel.notes, *notes))
+    panel = panel.noting(*notes)
     columns = panel.arrange(np.array(model.exog, dtype=float).T)
     projection = CommonProjection(columns)
     found = replace(
@@ -133,11 +145,7 @@ def _from_statsmodels(results: Any, entity: Any, time: Any, data: Any, freq: Any
             panel, model.endog, model.data.xnames, columns, getattr(model, "formula", None)
         ),
     )
-    if "OLS" in _kinds(model):
-        return replace(
-            found, projection=projection, slopes="common", unit_projection=None, refit_note=None
-        )
-    return found
+    return _refitting(found, projection) if "OLS" in _kinds(model) else found
 
 
 def _from_linearmodels(results: Any, entity: Any, time: Any, data: Any, freq: Any) -> ResidualData:
@@ -186,14 +194,7 @@ def _from_linearmodels(results: Any, entity: Any, time: Any, data: Any, freq: An
     if found.time_effects:
         slopes = results.params.reindex(model.exog.vars, fill_value=0.0).to_numpy()
         with_factors = panel.arrange(response) - slopes @ columns
-    return replace(
-        found,
-        projection=projection,
-        slopes="common",
-        unit_projection=None,
-        refit_note=None,
-        with_factors=with_factors,
-    )
+    return _refitting(replace(found, with_factors=with_factors), projection)
 
 
 def _unit_times(unit: Any, results: Any, n_resid: int, time: Any, data: Any) -> pd.Series:
@@ -251,7 +252,7 @@ def _from_dict(
     panel = sample.panel
     if n_burned:
         note = f"Dropped {count(n_burned, 'residual')} from the models' start-up periods."
-        panel = replace(panel, notes=(*panel.notes, note))
+        panel = panel.noting(note)
     found = residuals_only(panel, sample.response, panel.arrange(np.concatenate(magnitudes)))
     models = [results.model for results in fits.values()]
     if any(_kinds(model) & _TIME_SERIES for model in models):
@@ -268,14 +269,7 @@ def _from_dict(
         panel.layout, factorize(panel.layout, design.columns, constant)[0], constant
     )
     lagged = _lagged(panel, np.concatenate(magnitudes), design.names, columns)
-    return replace(
-        found,
-        projection=projection,
-        slopes="unit",
-        unit_projection=projection,
-        refit_note=None,
-        lagged_response=lagged,
-    )
+    return _refitting(replace(found, lagged_response=lagged), projection)
 
 
 def from_results(

@@ -105,8 +105,9 @@ class Workers:
 
     def on_blas_threads(self) -> Workers:
         """Unless the user chose, give tasks the threads that BLAS would have used inside them."""
-        installed = all(map(importlib.util.find_spec, ("joblib", "threadpoolctl")))
-        if self.n_jobs is not None or not installed or _inside_task.get() or self._is_parallel():
+        if self.n_jobs is not None or _inside_task.get() or self._is_parallel():
+            return self
+        if not all(map(importlib.util.find_spec, ("joblib", "threadpoolctl"))):
             return self
         from threadpoolctl import threadpool_info
 

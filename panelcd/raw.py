@@ -43,7 +43,7 @@ def _allow_for_perfect_fits(data: ResidualData) -> ResidualData:
             f"The values of {listing(panel.entities[tiny])} are over 1e10 times smaller than most "
             "units'. If they are the rounding error of a perfect fit, leave those units out."
         )
-        panel = replace(panel, notes=(*panel.notes, note))
+        panel = panel.noting(note)
     return replace(
         data, panel=panel, noise=np.where(relative <= 1e-13, 1e-13 * typical, data.noise)
     )

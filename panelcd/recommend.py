@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -83,7 +83,6 @@ def attempt_all(
     own = features.data.unit_projection
     width = 1 + (0 if own is None else len(own.basis))
     refit = 2e-8 * rows + squares
-    whitened = cache(residuals.prewhiten)
 
     def resampled(
         test: Callable[..., TestResult], each: float, base: float = 0.0
@@ -114,7 +113,7 @@ def attempt_all(
         plan[SHUFFLE] = resampled(partial(residuals.bootstrap_lm, multiplier="shuffle"), refit)
     if features.autocorrelation.lag and not features.data.filter_order:
         plan[WHITENED] = resampled(
-            lambda **kw: whitened().bootstrap_lm(multiplier="shuffle", **kw), refit
+            lambda **kw: residuals.prewhiten().bootstrap_lm(multiplier="shuffle", **kw), refit
         )
     plan[SPACINGS] = residuals.spacings_test, walk + 4e-7 * size
     for name in ("frees", "friedman"):

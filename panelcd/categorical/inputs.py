@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Array
-from panelcd.data.layout import Layout, compact
+from panelcd.data.layout import Layout, compact, on_even_grid
 from panelcd.data.tables import as_series
 from panelcd.data.time_axis import TimeStep, place_on_axis
 from panelcd.errors import PanelDataError, count, show, warned
@@ -48,13 +48,9 @@ class SeriesPair:
         return table[:, (table >= 0).all(axis=0)]
 
     def on_grid(self, values: Array, rows: Array, longest_gap: int) -> Array:
-        """Spread rows over evenly spaced periods, with zeros in the gaps, for a kernel."""
+        """Place values that belong to some of the rows on the time axis, for a kernel."""
         self.step.require_order("A HAC variance")
-        steps = np.minimum(np.ceil(np.diff(self.clock[rows]) / self.step.size), longest_gap)
-        places = np.concatenate([[0], np.cumsum(steps)]).astype(int)
-        grid = np.zeros((places[-1] + 1, *values.shape[1:]))
-        grid[places] = values
-        return grid
+        return on_even_grid(values, self.clock[rows], self.step.size, longest_gap)
 
 
 def encode(values: pd.Series, name: str) -> tuple[Array, pd.Index]:

@@ -57,8 +57,6 @@ def _whole(dimension: int, df: int) -> tuple[Array, Array]:
 def largest_root_sf(value: float, dimension: int, df: int) -> float:
     """Give the probability that the largest eigenvalue exceeds `value`."""
     dimension, df = sorted((dimension, df))
-    if dimension == 1:
-        return float(special.chdtrc(df, value))
     whole, inverse = _whole(dimension, df)
     tail, doubles = _integrals(dimension, df, value)
     across = np.outer(whole - tail, tail)

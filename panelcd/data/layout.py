@@ -178,6 +178,15 @@ def _positions(increasing: Array, wanted: Array) -> Array:
     return np.where(increasing[found] == wanted, found, -1)
 
 
+def on_even_grid(values: Array, clock: Array, step: int, longest_gap: int) -> Array:
+    """Spread rows over evenly spaced periods, with zeros in the gaps, for a HAC kernel."""
+    steps = np.minimum(np.ceil(np.diff(clock) / step), longest_gap)
+    places = np.concatenate([[0], np.cumsum(steps)]).astype(int)
+    grid = np.zeros((places[-1] + 1, *values.shape[1:]))
+    grid[places] = values
+    return grid
+
+
 def compact(codes: Array, size: int) -> tuple[Array, Array]:
     """Renumber codes without holes; also return the old codes that are in use."""
     present = np.zeros(size, dtype=bool)

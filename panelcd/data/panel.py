@@ -54,6 +54,10 @@ class Panel:
         order = np.argsort(self.rows)
         return pd.Series(values[order], index=index[self.rows[order]], name=name)
 
+    def noting(self, *notes: str) -> Panel:
+        """Add notes."""
+        return replace(self, notes=(*self.notes, *notes))
+
     def keep_rows(self, keep: Array, *notes: str) -> Panel:
         """Keep the sorted rows in a mask."""
         old = self.layout
@@ -198,5 +202,5 @@ def complete_rows(
     if len(kept.entities) < len(present):
         lost = present[~present.isin(kept.entities)]
         note = warned(f"Left out {count(len(lost), 'unit')} with no complete row: {listing(lost)}.")
-        kept = replace(kept, notes=(*kept.notes, note))
+        kept = kept.noting(note)
     return kept

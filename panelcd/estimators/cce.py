@@ -88,7 +88,7 @@ def fit_cce(panel: Panel, response: Array, response_name: Any, design: Design, l
     averages, redundant = _averages(panel.layout, variables, constant, lags)
     if redundant:
         note = f"Left out averages that add nothing to the other terms: {listing(redundant)}."
-        panel = replace(panel, notes=(*panel.notes, note))
+        panel = panel.noting(note)
     periods = panel.periods
     extra = [mean[panel.layout.period] for mean in averages.values()]
     if lags and extra and (early := np.isnan(np.sum(extra, axis=0))).any():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -110,7 +110,7 @@ def fit_common(
             f"regressors are collinear{' or absorbed by the fixed effects' if groups else ''}. "
             "The residuals are not affected."
         )
-        panel = replace(panel, notes=(*panel.notes, note))
+        panel = panel.noting(note)
 
     unexplained = response - solution @ columns
     magnitude = np.abs(response) + np.abs(solution) @ np.abs(columns)

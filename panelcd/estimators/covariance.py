@@ -8,7 +8,7 @@ import numpy as np
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from panelcd._typing import Array
-from panelcd.data.layout import Layout
+from panelcd.data.layout import Layout, on_even_grid
 from panelcd.data.panel import Panel
 from panelcd.errors import PanelDataError, check_choice, check_integer
 
@@ -60,8 +60,6 @@ class Covariance:
             scores = layout.dot(basis, resid)
             return scores @ scores.T
         # Empty periods keep their place in the kernel; longer gaps need no more than that.
-        steps = np.minimum(np.ceil(np.diff(layout.clock) / layout.step), self.bandwidth + 1)
-        places = np.concatenate([[0], np.cumsum(steps)]).astype(int)
-        scores = np.zeros((places[-1] + 1, len(basis)))
-        scores[places] = layout.period_sum(basis * resid).T
+        by_period = layout.period_sum(basis * resid).T
+        scores = on_even_grid(by_period, layout.clock, layout.step, self.bandwidth + 1)
         return S_hac_simple(scores, nlags=self.bandwidth)

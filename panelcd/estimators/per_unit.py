@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -76,7 +75,7 @@ def fit_per_unit(
             f"{listing(units_affected)}. There the unidentified coefficients ({listing(terms)}) "
             "are NaN and left out of the mean group. The residuals are not affected."
         )
-        panel = replace(panel, notes=(*panel.notes, note))
+        panel = panel.noting(note)
     projection = UnitProjection(layout, basis[:-1], constant)
     variance = r[-1, -1] ** 2 / (layout.counts - triangle.kept.sum(axis=0))
     residuals = ResidualData(panel, resid, tolerance[-1], projection, "unit", projection)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import optimize
 
@@ -77,7 +75,7 @@ def _filtered(features: Features, lags: int) -> tuple[ResidualData, Array]:
     values = projection.residuals(np.concatenate([[1.0], -coefficients]) @ data.values[sources])
     own = data.unit_projection
     filtered = ResidualData(
-        replace(panel, notes=(*panel.notes, note)),
+        panel.noting(note),
         values,
         data.noise[long_enough] * (1 + np.abs(coefficients).sum()),
         projection,
