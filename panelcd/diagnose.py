@@ -164,6 +164,8 @@ def _panel_sentence(features: Features) -> str:
         found.append("change in variance over time")
     if features.data.lagged_response:
         found.append(f"come from a dynamic model ({show(features.data.lagged_response)})")
+    if features.data.panel.step.unordered:
+        found.append("are in no known order of time, so serial correlation could not be checked")
     if not found:
         return "No serial correlation, changing volatility or time effects were found."
     return f"The residuals {' and '.join(filter(None, [', '.join(found[:-1]), found[-1]]))}."

@@ -53,6 +53,13 @@ def test_correlations_that_cancel():
     assert "CD misses what LM sees" in conclusion
 
 
+def test_it_does_not_claim_a_check_that_it_could_not_make():
+    data = make().assign(year=lambda d: [chr(ord("a") + year - 2001) for year in d.year])
+    conclusion = fit(data).diagnose(0, reps=39).conclusion
+    assert "serial correlation could not be checked" in conclusion
+    assert "No serial correlation" not in conclusion
+
+
 def test_it_says_when_no_test_holds():
     with pytest.warns(PanelWarning, match="No test can be trusted"):
         found = report(200, 10, "twoways", volatility=4)

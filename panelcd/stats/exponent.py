@@ -134,7 +134,7 @@ def exponent(
         )
     bias = []
     if total > 0:
-        shortfall = np.log(n_significant / total) / (2 * np.log(n))
+        shortfall = np.log(n + 2 * n_significant) / (2 * np.log(n)) - alpha
         bias.append(
             "The estimate adds up correlations that are below one, so it lies below the true "
             f"exponent: here by about {shortfall:.2f}, and by more if correlated pairs missed the "

@@ -48,6 +48,8 @@ def test_the_exponent_equals_its_formula(panel):
     result = res.exponent(size=0.2, tuning=0.4, rng=0)
     assert result.n_significant == len(kept) > 0
     assert_allclose(result.alpha, np.log(12 + 2 * kept.sum()) / (2 * np.log(12)))
+    shortfall = np.log((12 + 2 * len(kept)) / (12 + 2 * kept.sum())) / (2 * np.log(12))
+    assert f"here by about {shortfall:.2f}" in " ".join(result.notes)
     assert result.conf_int[0] <= result.alpha <= result.conf_int[1]
 
 
