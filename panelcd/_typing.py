@@ -6,4 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+# numpy's single or double precision.
+Precision: TypeAlias = Any
 Seed: TypeAlias = int | np.random.Generator | np.random.SeedSequence | None

@@ -1,20 +1,16 @@
-"""The package's error and warning, and the checks and wording that messages share."""
+"""The package's error and warning."""
 
 from __future__ import annotations
 
-import difflib
 import inspect
-import numbers
 import os
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import islice
-from typing import Any
+from typing import TypeVar
 
-import numpy as np
-
+_Text = TypeVar("_Text", bound=str)
 _PACKAGE_DIR = os.path.dirname(__file__) + os.sep
 _quiet = ContextVar("quiet", default=False)
 
@@ -37,77 +33,18 @@ def quiet() -> Iterator[None]:
         _quiet.reset(token)
 
 
-def warn(message: str) -> None:
-    """Issue a PanelWarning that points at the user's own line."""
+def warn(message: str) -> bool:
+    """Issue a PanelWarning that points at the user's own line; False if it was held back."""
     if _quiet.get():
-        return
+        return False
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_DIR):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, PanelWarning, stacklevel=level)
+    warnings.warn(str(message), PanelWarning, stacklevel=level)
+    return True
 
 
-def warned(message: str) -> str:
+def warned(message: _Text) -> _Text:
     """Issue a PanelWarning, and return its text to keep as a note."""
     warn(message)
     return message
-
-
-def show(value: Any) -> str:
-    """Write a label as the user would type it."""
-    if isinstance(value, np.generic) and not isinstance(value, np.datetime64):
-        value = value.item()
-    return repr(value) if isinstance(value, str) else str(value)
-
-
-def listing(values: Collection[Any], limit: int = 10) -> str:
-    """Write the first few labels, and count the rest."""
-    text = ", ".join(show(value) for value in islice(values, limit))
-    return text if len(values) <= limit else f"{text} and {len(values) - limit:,} more"
-
-
-def count(number: int, noun: str) -> str:
-    """Write a number with its noun, singular or plural."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def suggestion(name: Any, candidates: Iterable[Any]) -> str:
-    """Ask about the closest candidate, or say nothing if none is close."""
-    by_text = {str(item).strip().casefold(): item for item in candidates}
-    close = difflib.get_close_matches(str(name).strip().casefold(), by_text, n=1)
-    return f" Did you mean {show(by_text[close[0]])}?" if close else ""
-
-
-def check_choice(argument: str, value: Any, valid: Collection[Any]) -> None:
-    """Refuse a value that is not one of the valid names."""
-    if not (isinstance(value, str | None) and value in valid):
-        raise PanelDataError(
-            f"Unknown {argument} {show(value)}.{suggestion(value, valid)} "
-            f"Valid choices are {listing(valid, len(valid))}."
-        )
-
-
-def check_integer(argument: str, value: Any, minimum: int) -> int:
-    """Refuse anything but a whole number of at least `minimum`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
-        raise PanelDataError(
-            f"{argument} must be a whole number of at least {minimum}, not {show(value)}."
-        )
-    return int(value)
-
-
-def check_between(argument: str, value: Any, low: float, high: float) -> float:
-    """Refuse anything but a number strictly between `low` and `high`."""
-    if not isinstance(value, numbers.Real) or not low < float(value) < high:
-        raise PanelDataError(f"{argument} must lie between {low} and {high}, not {show(value)}.")
-    return float(value)
-
-
-def check_rng(rng: Any) -> np.random.Generator:
-    """Turn the user's rng into a generator."""
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError) as error:
-        raise PanelDataError(
-            f"rng must be None, a non-negative integer or a numpy Generator, not {show(rng)}."
-        ) from error

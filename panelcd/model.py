@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import patsy
 
+from panelcd.arguments import check_integer, naming_our_keywords
+from panelcd.checks.standard_errors import driscoll_kraay_concerns
+from panelcd.data.dummies import refuse_effect_dummies
 from panelcd.data.formula import Formula
-from panelcd.data.regressors import lagged_response, refuse_effect_dummies
-from panelcd.data.sample import Sample, read_arrays, read_formula
-from panelcd.errors import PanelDataError, check_choice, check_integer, listing, show
-from panelcd.estimators.cce import fit_cce
-from panelcd.estimators.coefficients import Fit
-from panelcd.estimators.common import fit_common
-from panelcd.estimators.covariance import Covariance
-from panelcd.estimators.per_unit import fit_per_unit
+from panelcd.data.sample import read_arrays, read_formula
+from panelcd.display.wording import listing, show
+from panelcd.errors import PanelDataError, warned
+from panelcd.estimators.averages import with_averages
+from panelcd.estimators.catalogue import ESTIMATORS, find_estimator
+from panelcd.estimators.covariance import Covariance, Errors
+from panelcd.estimators.dynamics import Dynamics
+from panelcd.estimators.jackknife import jackknifed
+from panelcd.estimators.regression import Estimator, Fit, Regression
 from panelcd.results import PanelRegressionResults
-
-ESTIMATORS = ("heterogeneous", "within", "twoways", "pooled", "cce")
 
 
 class PanelRegression:
@@ -57,6 +61,12 @@ class PanelRegression:
         missing: str = "drop",
         freq: Any = None,
     ) -> None:
+        if isinstance(endog, str):
+            raise PanelDataError(
+                "endog must hold the response's values, not the text "
+                f"{show(endog)}. For a formula, "
+                "call PanelRegression.from_formula(formula, data, entity, time)."
+            )
         self._sample = read_arrays(endog, exog, entity, time, missing, freq)
         self._labels = (entity, time, freq)
 
@@ -114,6 +124,18 @@ class PanelRegression:
         model._labels = (entity, time, freq)
         return model
 
+    def __repr__(self) -> str:
+        panel = self._sample.panel
+        layout, terms = (
+            panel.layout,
+            self.formula or f"{self.endog_names} on {listing(self.exog_names, 5)}",
+        )
+        return (
+            f"<PanelRegression: {terms}; {layout.n_units:,} units ({panel.entities.name}), "
+            f"{layout.n_periods:,} periods ({panel.periods.name}), {layout.n_rows:,} rows, "
+            f"{'balanced' if layout.is_balanced else 'unbalanced'}>"
+        )
+
     @property
     def formula(self) -> str | None:
         """The formula, if the model has one."""
@@ -129,6 +151,7 @@ class PanelRegression:
         """The names of the terms."""
         return list(self._sample.design.names)
 
+    @naming_our_keywords
     def fit(
         self,
         estimator: str = "heterogeneous",
@@ -136,6 +159,7 @@ class PanelRegression:
         cov_type: str | None = None,
         bandwidth: int | None = None,
         cce_lags: int = 0,
+        jackknife: bool = False,
     ) -> PanelRegressionResults:
         """
         Estimate the model.
@@ -148,51 +172,86 @@ class PanelRegression:
             - ``"twoways"``: common slopes, unit effects and period effects.
             - ``"pooled"``: one OLS for all rows.
             - ``"cce"``: one OLS per unit that also has the cross-section averages of the
-              response and the regressors (Pesaran 2006).
+              response and the regressors.
+            - ``"ccep"``: pooled CCE, the same with common slopes and nonparametric standard
+              errors.
         cov_type : {"classical", "clustered", "driscoll_kraay"}, optional
             Standard errors of common slopes, classical by default. Clusters are units.
+            Driscoll-Kraay errors come with a warning where the periods are too few for them.
         bandwidth : int, optional
             Lags in the Driscoll-Kraay kernel; ``floor(4 (T/100)^(2/9))`` by default.
         cce_lags : int
-            Lags of the averages for ``"cce"``, which dynamic models need.
+            Lags of the averages for ``"cce"`` and ``"ccep"``, which dynamic models need.
+        jackknife : bool
+            Whether to correct the estimates of a dynamic model by the half-panel jackknife.
+            Residuals, predictions and tests stay those of the plain fit.
 
         Returns
         -------
         PanelRegressionResults
+
+        References
+        ----------
+        [Pesaran1995]_, [Pesaran2006]_, [Driscoll1998]_, [Chudik2015]_
         """
-        check_choice("estimator", estimator, ESTIMATORS)
-        if check_integer("cce_lags", cce_lags, 0) and estimator != "cce":
-            raise PanelDataError("cce_lags applies only to estimator='cce'.")
-        sample = self._sample
-        panel = sample.panel
+        chosen, panel = find_estimator(estimator), self._sample.panel
+        if check_integer("cce_lags", cce_lags, 0) and not chosen.averages:
+            takers = [name for name, one in ESTIMATORS.items() if one.averages]
+            raise PanelDataError(
+                f"cce_lags applies only to estimator={' or '.join(map(repr, takers))}."
+            )
         if len(panel.entities) < 2:
             raise PanelDataError(
                 f"A panel needs at least two usable units, and {show(panel.entities.name)} gives "
                 f"only {listing(panel.entities)}. Check entity, subset and the missing values."
             )
-        if estimator in ("heterogeneous", "cce"):
-            if cov_type is not None or bandwidth is not None:
-                raise PanelDataError(
-                    f"estimator={estimator!r} has mean-group standard errors. cov_type and "
-                    "bandwidth apply to 'within', 'twoways' and 'pooled'."
-                )
-            fit = _fit_by_unit(sample, estimator, cce_lags)
-        else:
-            covariance = Covariance.choose(cov_type, bandwidth, panel)
-            fit = fit_common(panel, sample.response, sample.design, estimator, covariance)
+        if chosen.own_errors and (cov_type is not None or bandwidth is not None):
+            takers = [name for name, one in ESTIMATORS.items() if not one.own_errors]
+            raise PanelDataError(
+                f"estimator={estimator!r} has {chosen.own_errors} standard errors. cov_type and "
+                f"bandwidth apply to {listing(takers)}."
+            )
+        covariance = Covariance.choose(cov_type, bandwidth, panel)
+        fit = self._with_dynamics(chosen.solve(self._regression(chosen, cce_lags), covariance))
+        if jackknife:
+            fit = jackknifed(chosen, fit)
+        if covariance.kind is Errors.DRISCOLL_KRAAY:
+            fit = _with_driscoll_kraay_concerns(fit, covariance.bandwidth)
+        return PanelRegressionResults(self._as_fitted(fit), chosen, fit, self._sample, self._labels)
+
+    def _regression(self, estimator: Estimator, cce_lags: int) -> Regression:
+        sample = self._sample
+        if estimator.by_unit:
+            refuse_effect_dummies(sample)
         design = sample.design
-        lagged = (sample.formula and sample.formula.lagged_response) or lagged_response(
-            panel.layout, sample.response, design.slope_names, design.columns
+        constant = None if design.constant is None else design.names[design.constant]
+        regression = Regression(
+            sample.panel, sample.response, design.columns, design.slope_names, constant
         )
-        fit = replace(fit, residuals=replace(fit.residuals, lagged_response=lagged))
-        return PanelRegressionResults(self, estimator, fit)
+        if estimator.averages:
+            return with_averages(regression, sample.response_name, cce_lags)
+        return regression
+
+    def _with_dynamics(self, fit: Fit) -> Fit:
+        used, formula = fit.regression, self._sample.formula
+        declared = None if formula is None else formula.lagged_response
+        dynamics = Dynamics(used.panel.layout, used.response, used.names, used.columns, declared)
+        facts = replace(fit.residuals.facts, dynamics=dynamics)
+        return replace(fit, residuals=replace(fit.residuals, facts=facts))
+
+    def _as_fitted(self, fit: Fit) -> PanelRegression:
+        """Where effects absorb the intercept, tell statsmodels' tables which terms are left."""
+        if fit.has_intercept == fit.regression.has_constant:
+            return self
+        model = copy.copy(self)
+        vars(model)["data"] = SimpleNamespace(param_names=list(fit.regression.names))
+        return model
 
 
-def _fit_by_unit(sample: Sample, estimator: str, cce_lags: int) -> Fit:
-    refuse_effect_dummies(sample)
-    panel, design = sample.panel, sample.design
-    if estimator == "cce":
-        return fit_cce(panel, sample.response, sample.response_name, design, cce_lags)
-    constant = design.constant is not None
-    names = design.names_constant_first
-    return fit_per_unit(panel, sample.response, design.columns, names, constant)[0]
+def _with_driscoll_kraay_concerns(fit: Fit, bandwidth: int) -> Fit:
+    assert fit.influence is not None
+    used, slopes = fit.regression, fit.influence()[int(fit.has_intercept) :]
+    concerns = driscoll_kraay_concerns(
+        used.panel.layout, slopes, used.names, fit.residuals.values, bandwidth
+    )
+    return replace(fit, notes=(*map(warned, concerns), *fit.notes))

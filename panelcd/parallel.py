@@ -16,7 +16,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from panelcd._typing import Seed
-from panelcd.errors import PanelDataError, check_rng, show
+from panelcd.arguments import check_rng
+from panelcd.display.wording import show
+from panelcd.errors import PanelDataError
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -135,8 +137,13 @@ class Workers:
             stack.enter_context(threadpool_limits(1))
         else:
             prefer = "processes"  # joblib limits BLAS in its own processes
-        pool = joblib.Parallel(n_jobs=self.n_jobs, prefer=prefer, return_as="generator")
-        return pool(joblib.delayed(_run_task)(function, task) for task in tasks)
+        backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
+        # A back end that cannot stream its results, as multiprocessing, returns them at the end.
+        streams = getattr(backend, "supports_return_generator", False)
+        pool = joblib.Parallel(
+            n_jobs=self.n_jobs, prefer=prefer, return_as="generator" if streams else "list"
+        )
+        return iter(pool(joblib.delayed(_run_task)(function, task) for task in tasks))
 
 
-SERIAL = Workers(1, False)
+IN_PROCESS = Workers(1, False)

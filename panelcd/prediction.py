@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Array
-from panelcd.data.design import design_from_factors
+from panelcd.data.design import design_from_factors, take_rows
 from panelcd.data.helpers import TimeHelpers
 from panelcd.data.labels import label_columns, read_labels
 from panelcd.data.panel import sort_rows
-from panelcd.data.sample import Sample, exog_columns, missing_rows, take_rows
+from panelcd.data.sample import Sample, exog_columns, missing_rows
 from panelcd.data.tables import as_frame, is_name, is_table
-from panelcd.errors import PanelDataError, listing
-from panelcd.estimators.coefficients import Fit
+from panelcd.display.wording import listing
+from panelcd.errors import PanelDataError, quiet
+from panelcd.estimators.regression import Estimator, Fit
 
 
 def _formula_columns(
@@ -30,7 +31,8 @@ def _formula_columns(
         known, dtype=time.dtype if isinstance(time.dtype, pd.CategoricalDtype) else None
     )
     times = pd.concat([time, extra], ignore_index=True).rename(time.name)
-    joint = read_labels(entity.iloc[np.arange(len(times)) % n_rows], times, freq)
+    with quiet():  # the fit has warned of the labels
+        joint = read_labels(entity.iloc[np.arange(len(times)) % n_rows], times, freq)
     labels = replace(joint, unit=joint.unit[:n_rows], period=joint.period[:n_rows])
     first = joint.period[n_rows]
     helpers = TimeHelpers(
@@ -42,7 +44,9 @@ def _formula_columns(
     columns = np.full((len(sample.design.columns), n_rows), np.nan)
     if len(rows) and len(columns):
         complete = {code: take_rows(value, rows) for code, value in factors.items()}
-        columns[:, rows] = design_from_factors(formula.terms, complete, sample.levels).columns
+        columns[:, rows] = design_from_factors(
+            formula.terms, complete, sample.levels, formula.booleans
+        ).columns
     return columns
 
 
@@ -75,6 +79,7 @@ def _positions(known: pd.Index, labels: pd.Series, what: str) -> Array:
 
 def predict(
     sample: Sample,
+    estimator: Estimator,
     fit: Fit,
     solution: Array,
     labels: tuple[Any, ...],
@@ -96,17 +101,14 @@ def predict(
     else:
         columns = _formula_columns(sample, frame, units, times, freq)
     panel = fit.residuals.panel
-    pooled = fit.residuals.slopes == "common" and fit.effects is None
-    unit = (
-        np.zeros(len(frame), dtype=np.intp)
-        if pooled
-        else _positions(panel.entities, units, "units")
-    )
+    unit = np.zeros(len(frame), dtype=np.intp)
+    if estimator.unit_terms:
+        unit = _positions(panel.entities, units, "units")
     known = ~np.isnan(columns).any(axis=0)
     period = np.zeros(len(frame), dtype=np.intp)
-    if fit.residuals.time_effects:
+    if estimator.period_terms:
         period[known] = _positions(panel.periods, times[known], "periods")
-    averages = [mean[period] for mean in (fit.averages or {}).values()]
+    averages = [mean[period] for mean in fit.regression.averages.values()]
     terms = np.reshape(
         [*[np.ones(len(frame))] * fit.has_intercept, *columns, *averages], (-1, len(frame))
     )

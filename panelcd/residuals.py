@@ -2,53 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from panelcd._typing import Seed
+from panelcd.arguments import UnknownKeyword, check_choice, check_integer, naming_our_keywords
+from panelcd.checks.concern import Concern, announce
+from panelcd.checks.remedies import Remedy
+from panelcd.checks.scope import Scope
+from panelcd.checks.subject import usable_residuals
 from panelcd.config import check_pairs_fit
+from panelcd.correlation.arrangement import arrangement
 from panelcd.correlation.pairs import Pairs
 from panelcd.correlation.selection import Selection, select_pairs
-from panelcd.diagnose import Diagnosis, diagnose
-from panelcd.errors import PanelDataError, check_choice, check_integer, warn
-from panelcd.estimators.base import ResidualData
-from panelcd.parallel import SERIAL, Workers
-from panelcd.stats import bootstrap, cd, defactored, exponent, lm, rank, signs, spacings
+from panelcd.diagnosis.report import Diagnosis, diagnose
+from panelcd.display import plots
+from panelcd.estimators.facts import ResidualData
+from panelcd.parallel import Workers
+from panelcd.stats import catalogue, exponent, spacings
+from panelcd.stats.bootstrap import MULTIPLIERS
+from panelcd.stats.cips import CipsResult
+from panelcd.stats.dependence.result import DependenceResult
 from panelcd.stats.groups import group_table
+from panelcd.stats.method import Method
 from panelcd.stats.resampled import BootstrapResult
 from panelcd.stats.result import ALTERNATIVES, TestResult
-from panelcd.stats.scope import Scope
-from panelcd.stats.usable import measure_usable
 from panelcd.stats.whitening import prewhiten
 
-_Result = TypeVar("_Result", bound=TestResult | exponent.ExponentResult)
-
-# Each method, and the options that only it takes.
-_CD_METHODS: dict[str, tuple[Callable[..., TestResult], tuple[str, ...]]] = {
-    "pesaran": (cd.pesaran, ()),
-    "serial": (cd.serial, ()),
-    "self_normalized": (cd.self_normalized, ()),
-    "exact_variance": (cd.exact_variance, ()),
-    "signflip": (signs.signflip, ("reps", "rng")),
-    "weighted": (signs.weighted, ("draws", "rng")),
-    "weighted_plus": (signs.weighted_plus, ("draws", "rng")),
-    "defactored": (defactored.defactored, ("n_factors",)),
+# The arguments that say which pairs to use and how to run, and so belong to no one test.
+_SCOPE_OPTIONS = ("min_overlap", "n_jobs", "progress", "order", "weights", "units", "between")
+_LOCAL_TESTS = {
+    "weights": Remedy.NEIGHBORS,
+    "order": Remedy.NEIGHBORS_IN_LINE,
+    "between": Remedy.NEIGHBORS_IN_GROUPS,
 }
-_LM_METHODS = {
-    "breusch_pagan": lm.breusch_pagan,
-    "scaled": lm.scaled,
-    "adjusted": lm.adjusted,
-    "bfk": lm.bfk,
-}
-
-
-def _announced(result: _Result) -> _Result:
-    for concern in result.concerns:
-        warn(concern)
-    return result
+_FEWEST_REPS_FOR_A_REPORT = 39
 
 
 class PanelResiduals:
@@ -57,13 +47,14 @@ class PanelResiduals:
 
     Get one from `from_results` or `from_residuals`. A fitted `PanelRegression` is one too.
 
-    Every test checks its own assumptions. Where the panel breaks one, the test issues a
-    `PanelWarning`, and its ``notes`` name the call to use instead.
+    `dependence_test` is the one to report, and `diagnose` adds the next step. Every test checks
+    its own assumptions. Where the panel breaks one, the result's ``concerns`` say so and name
+    the call to use instead. Each cause is also a `PanelWarning`, once for a fit.
     """
 
     def __init__(self, data: ResidualData) -> None:
-        self._features = measure_usable(data)
-        self._panel = self._features.data.panel
+        self._subject = usable_residuals(data)
+        self._panel = self._subject.data.panel
         self._all_pairs: dict[int, Pairs] = {}
 
     def __repr__(self) -> str:
@@ -74,17 +65,40 @@ class PanelResiduals:
     def _pairs(self, min_overlap: int = 2) -> Pairs:
         if check_integer("min_overlap", min_overlap, 2) not in self._all_pairs:
             everything = Selection.everything(self.n_entities)
-            self._all_pairs[min_overlap] = Pairs(self._features.series, everything, min_overlap)
+            self._all_pairs[min_overlap] = Pairs(self._subject.series, everything, min_overlap)
         return self._all_pairs[min_overlap]
 
-    def _scope(self, min_overlap: int = 2, workers: Workers = SERIAL, **selectors: Any) -> Scope:
+    def _scope(
+        self,
+        min_overlap: int = 2,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+        **selectors: Any,
+    ) -> Scope:
+        workers, notes = Workers(n_jobs, progress), self._panel.notes
         if all(value is None for value in selectors.values()):
-            return Scope(self._pairs(min_overlap), self._features, self.notes, workers)
+            return Scope(self._subject, self._pairs(min_overlap), notes, workers)
         entities = self._panel.all_entities
         usable = entities.get_indexer(self._panel.entities)
-        selection, notes = select_pairs(entities, usable, **selectors)
-        pairs = Pairs(self._features.series, selection, min_overlap)
-        return Scope(pairs, self._features, (*notes, *self.notes), workers)
+        selection, on_selection = select_pairs(entities, usable, **selectors)
+        pairs = Pairs(self._subject.series, selection, min_overlap)
+        local = (test for name, test in _LOCAL_TESTS.items() if selectors.get(name) is not None)
+        return Scope(self._subject, pairs, (*on_selection, *notes), workers, next(local, None))
+
+    def _prepared(self, method: Method, given: dict[str, Any]) -> tuple[Scope, dict[str, Any]]:
+        """Split a call's arguments into a scope and the test's own options."""
+        how = {k: v for k, v in given.items() if k in _SCOPE_OPTIONS and k not in method.options}
+        options = catalogue.own_options(method, {k: v for k, v in given.items() if k not in how})
+        if "alternative" in given:
+            check_choice("alternative", given["alternative"], ALTERNATIVES)
+        return self._scope(**how), options
+
+    def _run(self, family: str, name: str | None = None, /, **given: Any) -> Any:
+        method = catalogue.find(family, name)
+        scope, options = self._prepared(method, given)
+        result = method(scope, **options)
+        announce(result.concerns, self._subject.announced)
+        return result
 
     @property
     def entities(self) -> pd.Index:
@@ -122,6 +136,145 @@ class PanelResiduals:
         """The mean absolute correlation. Its cost grows with the number of pairs."""
         return self._pairs().absolute(Workers()) / self._pairs().linear().n_pairs
 
+    @naming_our_keywords
+    def dependence_test(
+        self,
+        reps: int = 999,
+        *,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> DependenceResult:
+        """
+        Test whether the units' errors are independent, whatever the panel and the fit.
+
+        It allows each unit its own scale and persistence, up to a unit root, and allows
+        changing volatility, heavy tails, gaps and time effects. It finds a common factor,
+        correlations that cancel, and a few strongly linked pairs.
+
+        Parameters
+        ----------
+        reps : int
+            The number of draws under the null.
+        rng : int or numpy.random.Generator, optional
+            The source of the draws.
+        n_jobs : int, optional
+            joblib workers. They do not change the result.
+        progress : bool, optional
+            Whether to show a progress bar. By default long work shows one.
+
+        Returns
+        -------
+        DependenceResult
+            Its ``parts`` say which kind of dependence was found.
+
+        Notes
+        -----
+        The method is our own, and rests on simulation: see :ref:`dependence-method`. Time and
+        memory are linear in the units. Above 1,000 units the search for single pairs is left out.
+
+        Examples
+        --------
+        >>> import panelcd, statsmodels.api as sm
+        >>> df = sm.datasets.grunfeld.load_pandas().data
+        >>> model = panelcd.PanelRegression.from_formula("invest ~ value", df, "firm", "year")
+        >>> list(model.fit().dependence_test(rng=0).parts.index)
+        ['mean', 'squares', 'largest']
+        """
+        return self._run("dependence_test", reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
+
+    @naming_our_keywords
+    def neighbor_test(
+        self,
+        weights: Any = None,
+        *,
+        groups: Any = None,
+        order: int | None = None,
+        reps: int = 999,
+        rng: Seed = None,
+        alternative: str = "greater",
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> BootstrapResult:
+        """
+        Test whether chosen pairs are more correlated than others, by relabelling the units.
+
+        Whatever all pairs share drops out, so it holds after time effects and beside a common
+        factor. Give exactly one of `weights`, `groups` and `order`.
+
+        Parameters
+        ----------
+        weights : DataFrame, array, sparse matrix or dict, optional
+            Neighbours, as in `cd_test`. Here a pair counts by the sizes of its two entries.
+        groups : str, dict, Series or array_like, optional
+            Choose the pairs within groups, given as in `cd_table`.
+        order : int, optional
+            Choose the pairs at most this far apart among the sorted units.
+        reps : int
+            The number of relabellings.
+        rng, n_jobs, progress
+            As in `dependence_test`.
+        alternative : {"greater", "less", "two-sided"}
+            The tail in which to reject.
+
+        Returns
+        -------
+        BootstrapResult
+            Its statistic is the chosen pairs' weighted mean correlation.
+
+        References
+        ----------
+        [Mantel1967]_, [Millo2017]_
+        """
+        return self._run(
+            "neighbor_test",
+            weights=weights,
+            groups=groups,
+            order=order,
+            reps=reps,
+            rng=rng,
+            alternative=alternative,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+
+    @naming_our_keywords
+    def cips_test(
+        self,
+        lags: int | str = "aic",
+        *,
+        trend: str = "c",
+        truncated: bool = False,
+        reps: int = 1999,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> CipsResult:
+        """
+        Test whether every unit's residuals have a unit root, allowing for a common factor.
+
+        Each draw of the null goes through the model's fit, since residuals look more
+        stationary than errors. A rejection speaks for cointegration.
+
+        Parameters
+        ----------
+        lags, trend, truncated, reps, rng
+            As in `panelcd.cips_test`.
+        n_jobs, progress
+            As in `dependence_test`.
+
+        Returns
+        -------
+        CipsResult
+
+        References
+        ----------
+        [Pesaran2007]_
+        """
+        options = {"lags": lags, "trend": trend, "truncated": truncated, "reps": reps, "rng": rng}
+        return self._run("cips_test", n_jobs=n_jobs, progress=progress, **options)
+
+    @naming_our_keywords
     def cd_test(
         self,
         method: str = "pesaran",
@@ -159,8 +312,9 @@ class PanelResiduals:
             Use the pairs at most this far apart among the sorted units: CD(p).
         weights : DataFrame, array, sparse matrix or dict, optional
             Use the pairs that are neighbours. A pair counts once if either unit names the
-            other, and the size of an entry plays no part. DataFrames and dicts of neighbour
-            lists are aligned by label; other matrices follow the sorted units.
+            other, and the size of an entry plays no part. Square DataFrames, dicts of neighbour
+            lists and two-column tables of pairs are aligned by label; other matrices follow the
+            sorted units.
         units : list, optional
             Keep only these units. The model is not refitted.
         between : tuple of two lists, optional
@@ -192,24 +346,17 @@ class PanelResiduals:
         -----
         Over the :math:`P` pairs used, :math:`CD = P^{-1/2} \sum \sqrt{T_{ij}}\, r_{ij}`.
         Positive and negative correlations cancel in it; `lm_test` sees both.
-        """
-        check_choice("method", method, _CD_METHODS)
-        check_choice("alternative", alternative, ALTERNATIVES)
-        function, accepted = _CD_METHODS[method]
-        options: dict[str, Any] = {"rng": rng} if "rng" in accepted else {}
-        for name, value in (("reps", reps), ("draws", draws), ("n_factors", n_factors)):
-            if value is None:
-                continue
-            if name not in accepted:
-                takers = " or ".join(repr(m) for m, (_, own) in _CD_METHODS.items() if name in own)
-                raise PanelDataError(f"{name} applies to method {takers}, not to {method!r}.")
-            options[name] = value
-        workers = Workers(n_jobs, progress)
-        scope = self._scope(
-            min_overlap, workers, order=order, weights=weights, units=units, between=between
-        )
-        return _announced(function(scope, alternative, **options))
 
+        References
+        ----------
+        [Pesaran2004]_, [Baltagi2016]_, [Juodis2022]_, [Pesaran2021]_
+        """
+        where = {"order": order, "weights": weights, "units": units, "between": between}
+        options = {"reps": reps, "draws": draws, "n_factors": n_factors, "rng": rng}
+        how = {"min_overlap": min_overlap, "n_jobs": n_jobs, "progress": progress}
+        return self._run("cd_test", method, alternative=alternative, **where, **options, **how)
+
+    @naming_our_keywords
     def lm_test(
         self,
         method: str = "breusch_pagan",
@@ -246,14 +393,16 @@ class PanelResiduals:
         Notes
         -----
         All four reject nearly always under serial correlation.
-        """
-        check_choice("method", method, _LM_METHODS)
-        workers = Workers(n_jobs, progress)
-        scope = self._scope(
-            min_overlap, workers, order=order, weights=weights, units=units, between=between
-        )
-        return _announced(_LM_METHODS[method](scope))
 
+        References
+        ----------
+        [Breusch1980]_, [Pesaran2004]_, [Pesaran2008a]_, [Baltagi2012]_
+        """
+        where = {"order": order, "weights": weights, "units": units, "between": between}
+        how = {"min_overlap": min_overlap, "n_jobs": n_jobs, "progress": progress}
+        return self._run("lm_test", method, **where, **how)
+
+    @naming_our_keywords
     def bootstrap_lm(
         self,
         reps: int = 999,
@@ -290,9 +439,22 @@ class PanelResiduals:
         -----
         It allows non-normal errors and changing variance, but assumes no serial
         correlation and strictly exogenous regressors.
+
+        References
+        ----------
+        [Godfrey2010]_
         """
-        scope = self._scope(min_overlap, Workers(n_jobs, progress))
-        return _announced(bootstrap.wild_bootstrap(scope, reps, rng, multiplier))
+        check_choice("multiplier", multiplier, MULTIPLIERS)
+        options = {
+            "reps": reps,
+            "rng": rng,
+            "min_overlap": min_overlap,
+            "n_jobs": n_jobs,
+            "progress": progress,
+        }
+        if multiplier == "shuffle":
+            return self._run("bootstrap_lm", multiplier, **options)
+        return self._run("bootstrap_lm", multiplier=multiplier, **options)
 
     def spacings_test(
         self,
@@ -330,12 +492,13 @@ class PanelResiduals:
         Notes
         -----
         It needs T large against N, and holds every pair in memory: see `options`.
+
+        References
+        ----------
+        [Ng2006]_
         """
-        check_pairs_fit(
-            "spacings_test()", self.n_entities, 100, "cd_test(), lm_test() or exponent()"
-        )
-        scope = self._scope(min_overlap)
-        return _announced(spacings.spacings_test(scope, q, trim, correlation, fisher, center))
+        options = {"trim": trim, "correlation": correlation, "fisher": fisher, "center": center}
+        return self._run("spacings_test", q=q, min_overlap=min_overlap, **options)
 
     def rank_test(self, method: str = "frees") -> TestResult:
         """
@@ -349,23 +512,26 @@ class PanelResiduals:
         Returns
         -------
         TestResult
+
+        References
+        ----------
+        [Frees1995]_, [Friedman1937]_
         """
-        check_choice("method", method, ("frees", "friedman"))
-        return _announced(rank.rank_test(self._scope(), method))
+        return self._run("rank_test", method)
 
     def cd_table(
         self, groups: Any, method: str = "pesaran", *, value: str = "statistic", **options: Any
     ) -> pd.DataFrame:
         """
-        Tabulate CD within and between groups of units.
+        Tabulate CD, or the mean correlation, within and between groups of units.
 
         Parameters
         ----------
-        groups : dict or Series
-            Each unit's group, or each group's list of units.
+        groups : str, dict, Series or array_like
+            A column of the data or its name, each unit's group, or each group's list of units.
         method : str
             A method of `cd_test` that can honour ``between``.
-        value : {"statistic", "pvalue", "n_pairs"}
+        value : {"statistic", "pvalue", "n_pairs", "mean_corr", "mean_abs_corr"}
             What the cells hold.
         **options
             Passed to `cd_test`, such as ``min_overlap``.
@@ -376,11 +542,30 @@ class PanelResiduals:
             Groups by groups, with the within-group tests on the diagonal. A cell without
             any pair is NaN, with a warning. ``attrs["notes"]`` holds the notes.
         """
-        check_choice("value", value, ("statistic", "pvalue", "n_pairs"))
-        return group_table(
-            groups, self._panel, lambda **where: self.cd_test(method, **where, **options), value
+        check_choice(
+            "value", value, ("statistic", "pvalue", "n_pairs", "mean_corr", "mean_abs_corr")
         )
+        test = catalogue.find("cd_test", method)
+        taken = {
+            one for other in catalogue.METHODS if other.family == "cd_test" for one in other.options
+        }
+        if unknown := options.keys() - {*taken, *_SCOPE_OPTIONS}:
+            raise UnknownKeyword(
+                f"cd_table() has no {unknown.pop()}=. It takes those of cd_test(), such as rng=."
+            )
 
+        def cell(**where: Any) -> tuple[float, tuple[Concern, ...]]:
+            scope, own = self._prepared(test, {**options, **where})
+            if value == "mean_corr":
+                return scope.sums.r / scope.sums.n_pairs, ()
+            if value == "mean_abs_corr":
+                return scope.pairs.absolute(scope.workers) / scope.sums.n_pairs, ()
+            result = test(scope, **own)
+            return getattr(result, value), result.concerns
+
+        return group_table(groups, self._panel, cell, self._subject.announced)
+
+    @naming_our_keywords
     def exponent(
         self,
         *,
@@ -416,17 +601,22 @@ class PanelResiduals:
         -----
         The estimate lies below the true exponent unless the correlations are near one, and
         the interval does not correct that.
+
+        References
+        ----------
+        [Bailey2019]_
         """
-        scope = self._scope(workers=Workers(n_jobs, progress))
-        return _announced(exponent.exponent(scope, size, tuning, reps, level, rng))
+        scope = self._scope(n_jobs=n_jobs, progress=progress)
+        result = exponent.exponent(scope, size, tuning, reps, level, rng)
+        announce(result.concerns, self._subject.announced)
+        return result
 
     def prewhiten(self, lags: int | None = None) -> PanelResiduals:
         """
         Filter out the serial correlation that the units share.
 
         One autoregression is fitted to all units, allowing for the bias that each unit's
-        mean causes. This lets `bootstrap_lm` be used where both serial correlation and
-        time effects rule out the other tests.
+        mean causes. `dependence_test` needs no such step.
 
         Parameters
         ----------
@@ -439,8 +629,9 @@ class PanelResiduals:
         PanelResiduals
             The filtered residuals, without each unit's first `lags` periods.
         """
-        return PanelResiduals(prewhiten(self._features, lags))
+        return PanelResiduals(prewhiten(self._subject, lags))
 
+    @naming_our_keywords
     def diagnose(
         self,
         rng: Seed = None,
@@ -450,14 +641,15 @@ class PanelResiduals:
         progress: bool | None = None,
     ) -> Diagnosis:
         """
-        Run every test, say which can be trusted on this panel, and draw the conclusion.
+        Give the verdict of `dependence_test`, the next step, and what the other tests say.
 
         Parameters
         ----------
         rng : int or numpy.random.Generator, optional
-            The source of all random draws.
+            The source of all random draws. The recommended test gets the same ones as a call
+            of its own with this `rng` and `reps`.
         reps : int
-            Draws for the sign flips and the bootstrap.
+            Draws for the resampling tests. On a large panel the others may get fewer.
         n_jobs, progress
             As in `cd_test`.
 
@@ -466,8 +658,8 @@ class PanelResiduals:
         Diagnosis
             A test that does not apply, or would take too long, is a row that says so.
         """
-        scope = self._scope(workers=Workers(n_jobs, progress))
-        return diagnose(self, scope, check_integer("reps", reps, 39), rng)
+        reps = check_integer("reps", reps, _FEWEST_REPS_FOR_A_REPORT)
+        return diagnose(self._scope(n_jobs=n_jobs, progress=progress), reps, rng)
 
     def corr(self, *, min_overlap: int = 2) -> pd.DataFrame:
         """
@@ -483,12 +675,10 @@ class PanelResiduals:
         pandas.DataFrame
             Units by units. A pair that does not count is NaN.
         """
-        n = self.n_entities
-        check_pairs_fit("corr()", n, 16, "pairs(top=k), mean_corr or plot_corr_hist()")
-        matrix = np.full((n, n), np.nan)
-        for block in self._pairs(min_overlap).walk():
-            listed = block.as_list()
-            matrix[listed.first, listed.second] = matrix[listed.second, listed.first] = listed.r
+        check_pairs_fit(
+            "corr()", self.n_entities, 16, "pairs(top=k), mean_corr or plot_corr_hist()"
+        )
+        matrix = self._pairs(min_overlap).matrix()
         np.fill_diagonal(matrix, 1.0)
         return pd.DataFrame(matrix, index=self.entities, columns=self.entities, copy=False)
 
@@ -524,7 +714,7 @@ class PanelResiduals:
             listed = pairs.strongest(top, Workers(n_jobs, progress))
         return spacings.pair_frame(listed, self.entities)
 
-    def plot_corr(self, ax: Any = None, *, order: Any = None) -> Any:
+    def plot_corr(self, ax: Any = None, *, order: Any = None, figsize: plots.Size = None) -> Any:
         """
         Draw the correlations as a heat map.
 
@@ -532,21 +722,24 @@ class PanelResiduals:
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, a new figure.
-        order : "cluster", dict or Series, optional
+        order : "cluster", str, dict or Series, optional
             Put similar units together, or arrange them by groups given as in `cd_table`.
+        figsize : tuple of float, optional
+            The new figure's width and height in inches.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        from panelcd.plotting import plot_heat_map
-
         check_pairs_fit("plot_corr()", self.n_entities, 50, "plot_corr_hist() or pairs(top=k)")
-        return plot_heat_map(self.corr(), self._panel, order, ax)
+        corr = self.corr()
+        return plots.heat_map(corr, *arrangement(corr, self._panel, order), ax, figsize)
 
-    def plot_corr_hist(self, ax: Any = None, *, bins: int | None = None) -> Any:
+    def plot_corr_hist(
+        self, ax: Any = None, *, bins: int | None = None, figsize: plots.Size = None
+    ) -> Any:
         """
-        Draw a histogram of the correlations against their density under independence.
+        Draw a histogram of the correlations against their density for independent white noise.
 
         Parameters
         ----------
@@ -555,11 +748,17 @@ class PanelResiduals:
         bins : int, optional
             The number of bins from -1 to 1. By default it follows the numbers of pairs
             and periods.
+        figsize : tuple of float, optional
+            The new figure's width and height in inches.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        from panelcd.plotting import plot_histogram
-
-        return plot_histogram(self._pairs(), bins, ax)
+        sums = self._pairs().linear(Workers())
+        if bins is None:
+            bins = int(
+                np.clip(sums.n_pairs ** (1 / 3), 5, 20) * max(sums.mean_overlap**0.5 * 0.6, 3)
+            )
+        tally = self._pairs().tally(check_integer("bins", bins, 1), Workers())
+        return plots.histogram(*tally, self.mean_corr, ax, figsize)

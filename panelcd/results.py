@@ -3,30 +3,39 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 from statsmodels.iolib.summary import Summary
+from statsmodels.stats.contrast import ContrastResults
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Seed
+from panelcd.arguments import check_between, naming_our_keywords
 from panelcd.correlation.selection import NoPairsError
 from panelcd.correlation.series import reciprocal
-from panelcd.errors import check_between
-from panelcd.estimators.coefficients import Coefficients, Fit
+from panelcd.data.sample import Sample
+from panelcd.display import cells
+from panelcd.display.summary import Exported, PanelSummary
+from panelcd.display.tables import Table, facts_table
+from panelcd.display.wording import Worded, advised, for_paper
+from panelcd.estimators import contrasts
+from panelcd.estimators.coefficients import Coefficients
+from panelcd.estimators.long_run import long_run_effects
+from panelcd.estimators.measure import implies_constant
+from panelcd.estimators.regression import Estimator, Fit
 from panelcd.prediction import predict
 from panelcd.residuals import PanelResiduals
 from panelcd.stats.cd import pesaran
-from panelcd.summary import PanelSummary, Table, facts_table, number, probability
+from panelcd.stats.result import footnotes
+from panelcd.stats.slopes import SlopeResult
 
-if TYPE_CHECKING:
-    from panelcd.model import PanelRegression
-
+# The summary leaves out a CD test that would take longer.
 _SUMMARY_SECONDS = 10.0
 
 
-class PanelRegressionResults(PanelResiduals):
+class PanelRegressionResults(PanelResiduals, Exported):
     """
     A fitted `PanelRegression`: its estimates, and everything that `PanelResiduals` has.
 
@@ -41,12 +50,20 @@ class PanelRegressionResults(PanelResiduals):
         The estimator's name.
     """
 
-    def __init__(self, model: PanelRegression, estimator: str, fit: Fit) -> None:
+    def __init__(
+        self, model: Any, estimator: Estimator, fit: Fit, sample: Sample, labels: tuple[Any, ...]
+    ) -> None:
         super().__init__(fit.residuals)
         self.model = model
-        self.estimator = estimator
+        self.estimator = estimator.name
+        self._estimator, self._sample, self._labels = estimator, sample, labels
         self._fit = fit
         self._fitted_panel = fit.residuals.panel
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Why the estimates or their standard errors may mislead, and what was dropped."""
+        return (*self._fit.notes, *super().notes)
 
     @cached_property
     def _coefficients(self) -> Coefficients:
@@ -54,14 +71,12 @@ class PanelRegressionResults(PanelResiduals):
 
     @property
     def _terms(self) -> list[Any]:
-        design = self.model._sample.design
+        design = self._sample.design
         return design.names if self._fit.has_intercept else design.slope_names
 
     def _by_term(self, values: Array) -> Array:
         values = np.array(values[..., : len(self._terms)])
-        return (
-            self.model._sample.design.in_user_order(values) if self._fit.has_intercept else values
-        )
+        return self._sample.design.in_user_order(values) if self._fit.has_intercept else values
 
     def _unit_frame(self, values: Array) -> pd.DataFrame:
         return pd.DataFrame(values, index=self._fitted_panel.entities, columns=self._terms)
@@ -99,7 +114,7 @@ class PanelRegressionResults(PanelResiduals):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values: normal for mean-group estimates, Student's t for common slopes."""
+        """Two-sided p-values: Student's t for least squares with common slopes, else normal."""
         return pd.Series(2 * self._distribution.sf(np.abs(self.tvalues)), index=self._terms)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -134,7 +149,7 @@ class PanelRegressionResults(PanelResiduals):
         """The mean-group ``params`` and ``bse`` of CCE's cross-section averages; else empty."""
         found, rest = self._coefficients, slice(len(self._terms), None)
         columns = {"params": found.params[rest], "bse": np.sqrt(np.diag(found.cov))[rest]}
-        return pd.DataFrame(columns, index=list(self._fit.averages or ()))
+        return pd.DataFrame(columns, index=list(self._fit.regression.averages))
 
     @property
     def unit_nobs(self) -> pd.Series:
@@ -142,12 +157,146 @@ class PanelRegressionResults(PanelResiduals):
         panel = self._fitted_panel
         return pd.Series(panel.layout.counts.copy(), index=panel.entities, name="nobs")
 
+    @cached_property
+    def _has_constant(self) -> bool:
+        fit = self._fit
+        return fit.regression.has_constant or implies_constant(fit.residuals.projection, self.nobs)
+
+    @property
+    def rsquared(self) -> float:
+        """
+        The share of the response's variation that the fit explains.
+
+        After ``"within"`` and ``"twoways"`` the effects are first removed from the response, as
+        in linearmodels. Otherwise it is statsmodels' for the same model as one regression.
+        """
+        response, resid = self._fit.regression.response, self._fit.residuals.values
+        total = self._fit.total_squares
+        if total is None:
+            total = float(np.sum((response - response.mean() * self._has_constant) ** 2))
+        return 1 - float(resid @ resid) / total
+
+    @property
+    def df_resid(self) -> int:
+        """The rows used, less all parameters: effects and the units' own coefficients too."""
+        return self._fit.df_resid
+
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """
+        Test linear restrictions on `params`, one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in statsmodels: text such as ``"value = capital"``, a matrix R, or (R, q).
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return contrasts.t_test(
+            self.params, self.cov_params(), self._coefficients.df_resid, r_matrix
+        )
+
+    def wald_test(
+        self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
+    ) -> ContrastResults:
+        """
+        Test linear restrictions on `params` jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in `t_test`.
+        use_f : bool, optional
+            Whether to use the F distribution rather than chi-squared. By default, if
+            `pvalues` uses Student's t.
+        scalar : bool
+            Whether the statistic is a number rather than a 1 x 1 array, as in statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        use_f = self._coefficients.df_resid is not None if use_f is None else use_f
+        df = self.df_resid if use_f else None
+        return contrasts.wald_test(self.params, self.cov_params(), df, r_matrix, scalar)
+
+    @naming_our_keywords
+    def slope_test(
+        self,
+        reps: int = 999,
+        *,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> SlopeResult:
+        """
+        Test whether all units have the same slopes, and so whether to pool.
+
+        Parameters
+        ----------
+        reps, rng, n_jobs, progress
+            As in `dependence_test`.
+
+        Returns
+        -------
+        SlopeResult
+            The statistic is Pesaran and Yamagata's adjusted delta. The p-value is simulated, and
+            allows serial correlation and unequal scales.
+
+        Notes
+        -----
+        The fit's time effects or averages are removed first. Without them, the p-value assumes
+        that the units are independent.
+
+        References
+        ----------
+        [Pesaran2008b]_
+        """
+        how = {"reps": reps, "rng": rng, "n_jobs": n_jobs, "progress": progress}
+        return self._run("slope_test", regression=self._fit.regression, **how)
+
+    def long_run(self, alpha: float = 0.05) -> pd.DataFrame:
+        """
+        Estimate the long-run effect of each variable in a dynamic model.
+
+        That is the sum of its coefficients, over one less the sum of the response's lags.
+        Mean-group fits average it over the units, and the others use the delta method.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row per variable: ``params``, ``bse``, ``tvalues``, ``pvalues``, ``lower`` and
+            ``upper``. ``attrs["notes"]`` says which units were left out.
+
+        References
+        ----------
+        [Pesaran1995]_
+        """
+        width = self._distribution.isf(check_between("alpha", alpha, 0, 1) / 2)
+        table = long_run_effects(
+            self._estimator, self._fit, self._coefficients, self._sample.response_name
+        )
+        params, bse = table["params"], table["bse"]
+        return table.assign(
+            tvalues=params / bse,
+            pvalues=2 * self._distribution.sf(np.abs(params / bse)),
+            lower=params - width * bse,
+            upper=params + width * bse,
+        )
+
     @property
     def unit_rsquared(self) -> pd.Series:
         """Each unit's R-squared; uncentred if the model has no intercept, as in statsmodels."""
         layout, fit = self._fitted_panel.layout, self._fit
-        centred = fit.has_intercept or fit.effects is not None
-        response = layout.demean(fit.response) if centred else fit.response
+        response = fit.regression.response
+        response = layout.demean(response) if self._has_constant else response
         total = layout.dot(response, response)
         unexplained = layout.dot(fit.residuals.values, fit.residuals.values) * reciprocal(total)
         values = np.where(total > fit.residuals.noise**2, 1 - unexplained, np.nan)
@@ -162,13 +311,13 @@ class PanelRegressionResults(PanelResiduals):
     def resid(self) -> pd.Series:
         """The residuals, on the index of the rows used and in the data's order."""
         values = self._fit.residuals.values
-        return self._fitted_panel.in_user_order(values, self.model._sample.index, "resid")
+        return self._fitted_panel.in_user_order(values, self._sample.index, "resid")
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The response less `resid`, so any fixed effects are included."""
-        values = self._fit.response - self._fit.residuals.values
-        return self._fitted_panel.in_user_order(values, self.model._sample.index, "fitted")
+        values = self._fit.regression.response - self._fit.residuals.values
+        return self._fitted_panel.in_user_order(values, self._sample.index, "fitted")
 
     def predict(self, data: Any = None, *, entity: Any = None, time: Any = None) -> pd.Series:
         """
@@ -189,26 +338,32 @@ class PanelRegressionResults(PanelResiduals):
         """
         if data is None:
             return self.fittedvalues
-        model, solution = self.model, self._coefficients.solution
-        return predict(model._sample, self._fit, solution, model._labels, data, entity, time)
+        fit, solution = self._fit, self._coefficients.solution
+        return predict(
+            self._sample, self._estimator, fit, solution, self._labels, data, entity, time
+        )
 
     def _footer(self) -> tuple[list[Table], list[str]]:
         if not self._pairs().has_linear and self._pairs().linear_cost > _SUMMARY_SECONDS:
-            return [], [
-                "The CD test would take a while on this panel: call cd_test() to run it.",
-                *self.notes,
-            ]
+            skipped = Worded.of(
+                "The CD test would take a while on this panel: call cd_test() to run it.", ""
+            )
+            return [], [skipped, *self.notes]
         try:
-            test = pesaran(self._scope(), "two-sided")
+            test = pesaran(self._scope(n_jobs=1, progress=False))
         except NoPairsError as error:
-            return [], [str(error), *self.notes]
+            return [], [advised("There is no CD test.", str(error)), *self.notes]
         facts = [
-            ("Pesaran CD", number(test.statistic)),
-            ("Prob(CD)", probability(test.pvalue)),
-            ("Mean correlation", f"{self.mean_corr:.4f}"),
-            ("Pairs", f"{test.n_pairs:,}"),
+            ("Pesaran CD", cells.number(test.statistic)),
+            ("Prob(CD)", cells.probability(test.pvalue)),
+            ("Mean correlation", cells.fixed(self.mean_corr, 4)),
+            ("Pairs", cells.whole(test.n_pairs)),
         ]
-        return [facts_table(facts)], list(test.notes)
+        on_cd = [
+            Worded.of(f"On CD. {note}", f"On CD. {for_paper(note)}")
+            for note in footnotes(test.concerns)
+        ]
+        return [facts_table(facts)], [*self._fit.notes, *on_cd, *test.notes[len(on_cd) :]]
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """
@@ -225,13 +380,15 @@ class PanelRegressionResults(PanelResiduals):
         """
         panel = self._fitted_panel
         facts = [
-            ("Dep. Variable", self.model.endog_names),
-            ("Estimator", self.estimator),
+            ("Dep. Variable", str(self._sample.response_name)),
+            ("Estimator", Worded.of(self.estimator, self._estimator.title)),
             ("Std. errors", self._fit.cov_text),
+            ("R-squared", cells.fixed(self.rsquared)),
             ("Time step", panel.step.text),
-            ("No. Observations", f"{self.nobs:,}"),
-            ("Units", f"{panel.layout.n_units:,}"),
-            ("Periods", f"{panel.layout.n_periods:,}"),
+            ("No. Observations", cells.whole(self.nobs)),
+            ("Df Residuals", cells.whole(self.df_resid)),
+            ("Units", cells.whole(panel.layout.n_units)),
+            ("Periods", cells.whole(panel.layout.n_periods)),
             ("Balanced", "yes" if panel.layout.is_balanced else "no"),
         ]
         tables = [facts_table(facts, "Panel Regression Results")]
@@ -245,12 +402,12 @@ class PanelRegressionResults(PanelResiduals):
         rows = [
             [
                 str(term),
-                number(b),
-                number(se),
-                f"{t:.3f}",
-                f"{p:.3f}",
-                number(low, 3),
-                number(high, 3),
+                cells.number(b),
+                cells.number(se),
+                cells.fixed(t),
+                cells.short_probability(p),
+                cells.number(low, 3),
+                cells.number(high, 3),
             ]
             for term, b, se, t, p, low, high in zip(self._terms, *columns, strict=True)
         ]
@@ -266,4 +423,4 @@ class PanelRegressionResults(PanelResiduals):
         ]
         tables += [Table(rows, headers)] if rows else []
         footer, notes = self._footer()
-        return PanelSummary([*tables, *footer], notes=notes)
+        return PanelSummary([*tables, *footer], notes)

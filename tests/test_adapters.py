@@ -63,7 +63,7 @@ def test_statsmodels_fits_that_dropped_rows(messy, kind, engine):
     same_cd(residuals, expected)
     assert ("Pearson" in " ".join(residuals.notes)) == (attribute == "resid_pearson")
     bootstrap = residuals.bootstrap_lm(19, rng=0)
-    assert ("only demeaned" in " ".join(bootstrap.notes)) == (kind != "OLS")
+    assert ("not quite this model" in " ".join(bootstrap.notes)) == (kind[-2:] != "LS")
 
 
 @pytest.mark.parametrize("index", ["shuffled", "repeated", "text", "labels"])
@@ -166,7 +166,7 @@ def test_random_effects_and_first_differences():
     differenced = from_results(lm.FirstDifferenceOLS.from_formula(FORMULA, indexed).fit())
     ours = fit(data, "pooled", "diff(y) ~ 0 + diff(x1) + diff(x2)")
     same_cd(differenced, ours.cd_test().statistic)
-    assert "only demeaned" in " ".join(differenced.bootstrap_lm(19, rng=0).notes)
+    assert_allclose(*(r.bootstrap_lm(19, rng=0).null_distribution for r in (differenced, ours)))
 
 
 def test_fits_without_a_residual_per_cell_are_refused():

@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from panelcd._typing import Array
+from panelcd.arguments import check_choice, check_integer
 from panelcd.categorical.inputs import SeriesPair
-from panelcd.errors import PanelDataError, check_choice, check_integer, count
+from panelcd.display.wording import count
+from panelcd.errors import PanelDataError
 
 DEFAULT_MAX_LAGS = 4
 _NEGLIGIBLE = 1e-9

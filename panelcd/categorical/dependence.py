@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Seed
+from panelcd.arguments import check_choice, check_integer, check_rng, naming_our_keywords
 from panelcd.categorical.augmented import DEFAULT_MAX_LAGS, choose_lags
 from panelcd.categorical.canonical import Canonical, canonical
 from panelcd.categorical.inputs import SeriesPair, read_pair
 from panelcd.categorical.null_draws import markov_draws, static_draws
 from panelcd.categorical.result import CategoricalResult, describe, persistence_concern
 from panelcd.categorical.wishart import largest_root_isf, largest_root_sf
-from panelcd.errors import PanelDataError, check_choice, check_integer, check_rng
+from panelcd.checks.concern import Cause, Concern
+from panelcd.checks.remedies import Remedy
+from panelcd.errors import PanelDataError
 from panelcd.stats.resampled import from_draws
 from panelcd.stats.result import LEVELS, chi_squared
 
@@ -105,18 +108,20 @@ class CanonicalTest:
     def __call__(self, pair: SeriesPair, rng: Seed) -> CategoricalResult:
         """Run the test."""
         found, lags, bandwidth, notes = self._estimate(pair)
-        doubts = [persistence_concern(pair) if self.method == "static" else None]
+        concerns = [persistence_concern(pair) if self.method == "static" else None]
         if self.pvalue == "simulated":
             fields = self._simulated(pair, found.statistic(self.statistic), rng, notes)
         else:
             fields = self._asymptotic(found)
             if found.n_rows < 5 * len(pair.y_labels) * len(pair.x_labels):
-                doubts.append(
-                    f"Few rows: {found.n_rows} is under five for each combination of categories, "
-                    "so the asymptotic p-value is unreliable. Use pvalue='simulated'."
+                detail = (
+                    f"{found.n_rows} is under five for each combination of categories, so the "
+                    "asymptotic p-value is unreliable"
                 )
+                concerns.append(Concern(Cause.FEW_ROWS, detail, Remedy.SIMULATED_CATEGORICAL))
         if found.converged is False:
-            doubts.append("No convergence: the iteration did not settle. Use method='dynamic'.")
+            detail = "the iteration did not settle"
+            concerns.append(Concern(Cause.NOT_CONVERGED, detail, Remedy.DYNAMIC_CATEGORICAL))
         if found.y_rank + found.x_rank < len(pair.y_labels) + len(pair.x_labels) - 2:
             notes.append(
                 "Some categories add nothing once the lags are allowed for, and were dropped."
@@ -124,7 +129,7 @@ class CanonicalTest:
         name = f"{self.statistic.capitalize()} canonical-correlation test ({self.method})"
         return CategoricalResult(
             **fields,
-            **describe(pair, name, found.n_rows, notes, doubts),
+            **describe(pair, name, found.n_rows, notes, concerns),
             lags=lags,
             bandwidth=bandwidth,
             canonical_correlations=found.correlations,
@@ -134,6 +139,7 @@ class CanonicalTest:
         )
 
 
+@naming_our_keywords
 def categorical_test(
     y: Any,
     x: Any,

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from panelcd.arguments import check_choice
 from panelcd.categorical.inputs import read_pair
 from panelcd.categorical.result import CategoricalResult, describe, persistence_concern
-from panelcd.errors import PanelDataError, check_choice, listing
+from panelcd.display.wording import listing
+from panelcd.errors import PanelDataError
 from panelcd.stats.result import ALTERNATIVES, normal
 
 

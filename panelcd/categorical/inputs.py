@@ -12,7 +12,8 @@ from panelcd._typing import Array
 from panelcd.data.layout import Layout, compact, on_even_grid
 from panelcd.data.tables import as_series
 from panelcd.data.time_axis import TimeStep, place_on_axis
-from panelcd.errors import PanelDataError, count, show, warned
+from panelcd.display.wording import count, show
+from panelcd.errors import PanelDataError, warned
 
 _MAX_CATEGORIES = 30
 

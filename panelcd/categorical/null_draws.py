@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Array, Seed
+from panelcd.arguments import check_choice, check_integer, check_rng, naming_our_keywords
 from panelcd.categorical.inputs import SeriesPair, pair_from_codes
-from panelcd.errors import PanelDataError, check_choice, check_integer, check_rng
+from panelcd.errors import PanelDataError
 from panelcd.stats.result import LEVELS
 
 _CELLS_AT_ONCE = 1 << 20
@@ -78,6 +79,7 @@ def markov_draws(
     return np.array(draws)
 
 
+@naming_our_keywords
 def categorical_critical_values(
     nobs: int,
     m_y: int,

@@ -10,13 +10,15 @@ import pandas as pd
 from statsmodels.stats.multitest import multipletests
 
 from panelcd._typing import Seed
+from panelcd.arguments import check_choice, naming_our_keywords
 from panelcd.categorical.dependence import CanonicalTest
 from panelcd.categorical.inputs import encode, pair_from_codes
 from panelcd.config import check_pairs_fit
 from panelcd.data import tables
 from panelcd.data.labels import label_columns, read_labels
-from panelcd.data.panel import complete_rows, sort_rows
-from panelcd.errors import PanelDataError, check_choice, count, quiet, show, warn
+from panelcd.data.panel import complete_rows, read_panel
+from panelcd.display.wording import count, show
+from panelcd.errors import PanelDataError, quiet, warn
 from panelcd.parallel import Workers, batch_seeds
 
 _ADJUSTMENTS = (
@@ -33,6 +35,7 @@ _ADJUSTMENTS = (
 _PAIRS_PER_TASK = 50
 
 
+@naming_our_keywords
 def categorical_pairs(
     data: Any,
     column: Any,
@@ -78,7 +81,9 @@ def categorical_pairs(
     frame = tables.as_frame(data)
     codes, categories = encode(tables.column(frame, column), show(column))
     labels = read_labels(*label_columns(frame, entity, time), freq)
-    panel = complete_rows(sort_rows(labels), labels, {column: codes < 0}, codes < 0, "drop")
+    panel = complete_rows(
+        read_panel(labels, frame, freq), labels, {column: codes < 0}, codes < 0, "drop"
+    )
     layout = panel.layout
     if layout.n_units < 2:
         raise PanelDataError("categorical_pairs needs at least two usable units. Check entity.")

@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from panelcd.arguments import check_choice, check_integer
 from panelcd.categorical import kernels
 from panelcd.categorical.augmented import DEFAULT_MAX_LAGS, choose_lags, partial_out
 from panelcd.categorical.inputs import read_pair
 from panelcd.categorical.result import CategoricalResult, describe, persistence_concern
-from panelcd.errors import PanelDataError, check_choice, check_integer, show
+from panelcd.checks.concern import Cause, Concern
+from panelcd.checks.remedies import Remedy
+from panelcd.display.wording import show
+from panelcd.errors import PanelDataError
 from panelcd.stats.result import LEVELS
 
 _SYNONYMS = {"quadratic_spectral": "qs", "quadratic-spectral": "qs"}
@@ -118,12 +122,10 @@ def binary_regression_test(
             width = lag_count + 1
         ratio = slope * spread / np.sqrt(kernels.long_run_sum(grid, kernel, width) * n_rows / df)
     fields = _fixed_b(ratio, kernel) if kernel and bandwidth == "full" else _student(ratio, df)
-    doubts = [persistence_concern(pair) if kernel is None and lags == 0 else None]
+    concerns = [persistence_concern(pair) if kernel is None and lags == 0 else None]
     if kernel and n_rows < _ROWS_FOR_HAC:
-        doubts.append(
-            f"Few rows: with {n_rows} rows HAC errors are too small, so this test rejects too "
-            'often. Use categorical_test(y, x, pvalue="simulated").'
-        )
+        detail = f"with {n_rows} of them HAC errors are too small, so this test rejects too often"
+        concerns.append(Concern(Cause.FEW_ROWS, detail, Remedy.SIMULATED_CATEGORICAL))
     name = f"Binary regression test ({kernel or 'OLS'})"
-    described = describe(pair, name, n_rows, [f"The slope is {slope:.4f}.", *notes], doubts)
+    described = describe(pair, name, n_rows, [f"The slope is {slope:.4f}.", *notes], concerns)
     return CategoricalResult(**fields, **described, lags=chosen, bandwidth=lag_count)

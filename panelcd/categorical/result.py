@@ -12,6 +12,9 @@ from scipy import special
 
 from panelcd._typing import Array
 from panelcd.categorical.inputs import SeriesPair
+from panelcd.checks.concern import Cause, Concern, distinct
+from panelcd.checks.remedies import Remedy
+from panelcd.display import cells
 from panelcd.errors import warned
 from panelcd.stats.result import TestResult
 
@@ -47,12 +50,12 @@ class CategoricalResult(TestResult):
     converged: bool | None = None
 
     def _sizes(self) -> list[tuple[str, Any]]:
-        return [("Observations", f"{self.nobs:,}"), ("Lags", self.lags)]
+        return [("Observations", cells.whole(self.nobs)), ("Lags", cells.whole(self.lags))]
 
     def _facts(self) -> list[tuple[str, Any]]:
         facts: list[tuple[str, Any]] = []
         if self.canonical_correlations is not None:
-            facts.append(("First canonical corr.", f"{self.canonical_correlations[0]:.4f}"))
+            facts.append(("First canonical corr.", cells.fixed(self.canonical_correlations[0], 4)))
         if self.bandwidth is not None:
             facts.append(("Bandwidth", f"{self.bandwidth:.4g}"))
         if self.converged is not None:
@@ -60,7 +63,7 @@ class CategoricalResult(TestResult):
         return facts
 
 
-def persistence_concern(pair: SeriesPair) -> str | None:
+def persistence_concern(pair: SeriesPair) -> Concern | None:
     """Warn a test that assumes independent draws when both series are persistent."""
     if pair.step.unordered:
         return None
@@ -72,10 +75,8 @@ def persistence_concern(pair: SeriesPair) -> str | None:
             len(now) * chance * (1 - chance)
         ):
             return None
-    return (
-        "Serial correlation: both series are persistent, so this test rejects too often. "
-        'Use categorical_test(y, x, method="dynamic").'
-    )
+    detail = "both series are persistent, so this test rejects too often"
+    return Concern(Cause.SERIAL_CORRELATION, detail, Remedy.DYNAMIC_CATEGORICAL)
 
 
 def describe(
@@ -83,7 +84,7 @@ def describe(
     name: str,
     n_rows: int,
     notes: Sequence[str] = (),
-    doubts: Sequence[str | None] = (),
+    concerns: Sequence[Concern | None] = (),
 ) -> dict[str, Any]:
     """Fill in the fields that the categorical tests share, and issue their warnings."""
     return {
@@ -95,5 +96,5 @@ def describe(
         "n_pairs": 1,
         "nobs": n_rows,
         "notes": (*notes, *pair.notes),
-        "concerns": tuple(warned(doubt) for doubt in doubts if doubt),
+        "concerns": tuple(map(warned, distinct(concerns))),
     }

@@ -11,17 +11,19 @@ import numpy as np
 from scipy import sparse
 
 from panelcd._typing import Array
+from panelcd.arguments import check_integer
 from panelcd.correlation import closed_form
 from panelcd.correlation.patterns import Patterns, pattern_sums
 from panelcd.correlation.selection import NoPairsError, Selection
 from panelcd.correlation.series import UnitSeries, reciprocal
 from panelcd.correlation.sums import SHORT_OVERLAP, PairSums, block_sums
 from panelcd.correlation.walk import PairBlock, PairWalk
-from panelcd.errors import check_integer
-from panelcd.parallel import SERIAL, Workers
+from panelcd.parallel import IN_PROCESS, Workers
 
 _NO_PAIRS = PairBlock(*np.empty((2, 0), dtype=np.intp), *np.empty((2, 0)))
 _MULTIPLIERS_AT_ONCE = 1 << 26
+# Rough times on one core of the benchmark's machine. Gaps need six products for one.
+_SECONDS_PER_PAIR, _SECONDS_PER_PRODUCT, _COST_OF_GAPS = 5e-9, 5e-11, 4
 
 
 class Pairs:
@@ -58,7 +60,8 @@ class Pairs:
         """Rough seconds that one walk over the pairs takes."""
         layout = self.series.layout
         width = layout.n_rows / layout.n_units if layout.is_sparse else layout.n_periods
-        return self.selection.size * (5e-9 + 5e-11 * width) * (1 if layout.is_balanced else 4)
+        each = _SECONDS_PER_PAIR + _SECONDS_PER_PRODUCT * width
+        return self.selection.size * each * (1 if layout.is_balanced else _COST_OF_GAPS)
 
     @property
     def linear_cost(self) -> float:
@@ -92,7 +95,7 @@ class Pairs:
             self._walked = self._checked(self.walk().fold(block_sums, PairSums(), workers=workers))
         return self._walked
 
-    def linear(self, workers: Workers = SERIAL) -> PairSums:
+    def linear(self, workers: Workers = IN_PROCESS) -> PairSums:
         """Count the pairs and sum their correlations."""
         if self._linear is None:
             sums = None
@@ -105,7 +108,7 @@ class Pairs:
             self._linear = self._checked(sums or self._walk_sums(workers))
         return self._linear
 
-    def squares(self, workers: Workers = SERIAL) -> float:
+    def squares(self, workers: Workers = IN_PROCESS) -> float:
         """Sum T_ij r_ij^2."""
         if not self.has_closed_form:
             return self._walk_sums(workers).squares
@@ -114,7 +117,7 @@ class Pairs:
             self._squares = total * self.series.layout.n_periods
         return self._squares
 
-    def absolute(self, workers: Workers = SERIAL) -> float:
+    def absolute(self, workers: Workers = IN_PROCESS) -> float:
         """Sum abs(r_ij)."""
         return self._walk_sums(workers).absolute
 
@@ -176,11 +179,31 @@ class Pairs:
             np.argsort(listed.first * self.series.layout.n_units + listed.second, kind="stable")
         )
 
-    def strongest(self, top: int, workers: Workers = SERIAL) -> PairBlock:
+    def matrix(self) -> Array:
+        """Arrange the correlations as units by units, with NaN where a pair does not count."""
+        matrix = np.full((self.series.layout.n_units,) * 2, np.nan)
+        for block in self.walk():
+            listed = block.as_list()
+            matrix[listed.first, listed.second] = matrix[listed.second, listed.first] = listed.r
+        return matrix
+
+    def tally(self, bins: int, workers: Workers) -> tuple[Array, Array]:
+        """Count the pairs by bin of correlation, and by number of common periods."""
+        measure = partial(_tally, bins, self.series.layout.n_periods)
+        counts = self.walk().fold(measure, 0, workers=workers)
+        return counts[:bins], counts[bins:]
+
+    def strongest(self, top: int, workers: Workers = IN_PROCESS) -> PairBlock:
         """List the `top` pairs with the largest absolute correlation."""
         self.linear(workers)
         measure, combine = partial(_strongest_in, top), partial(_stronger_of, top)
         return self.walk().fold(measure, _NO_PAIRS, combine, workers)
+
+
+def _tally(bins: int, n_periods: int, block: PairBlock) -> Array:
+    listed = block.as_list()
+    by_overlap = np.bincount(listed.overlap.astype(np.intp), minlength=n_periods + 1)
+    return np.concatenate([np.histogram(listed.r, bins, (-1, 1))[0], by_overlap])
 
 
 def _weighted_squares(block: PairBlock) -> Array:

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from panelcd._typing import Array
-from panelcd.data.tables import is_name
-from panelcd.errors import PanelDataError, check_integer, count, listing, suggestion, warned
+from panelcd.arguments import check_integer
+from panelcd.correlation.neighbours import locate, neighbour_links
+from panelcd.display.wording import count, listing
+from panelcd.errors import PanelDataError, warned
 
 
 class NoPairsError(PanelDataError):
@@ -65,80 +65,6 @@ class Selection:
             return self.regions[0][0]
         parts = self.listed or [side for region in self.regions for side in region]
         return np.unique(np.concatenate([part for part in parts if part is not None]))
-
-
-def locate(entities: pd.Index, labels: Any, what: str) -> Array:
-    """Find the user's labels among the units, naming any that do not match."""
-    if is_name(labels):
-        labels = [labels]
-    if not isinstance(labels, pd.Index):
-        labels = pd.Index(list(labels), tupleize_cols=False)
-    positions = entities.get_indexer(labels)
-    if (positions < 0).any():
-        unknown = labels[positions < 0].unique()
-        raise PanelDataError(
-            f"{what} names units that are not in the panel: {listing(unknown)}."
-            f"{suggestion(unknown[0], entities[:5000])} The panel's units are "
-            f"{listing(entities, 5)}. Use the same labels, of the same type."
-        )
-    return positions
-
-
-def _refuse_absent(entities: pd.Index, named: Array, needed: Array) -> None:
-    absent = np.setdiff1d(needed, named)
-    if len(absent):
-        raise PanelDataError(
-            f"weights says nothing of {count(len(absent), 'unit')}: {listing(entities[absent])}. "
-            "Add them, with no neighbours if they have none, or leave them out with units=."
-        )
-
-
-def _links(matrix: Any) -> tuple[Array, Array]:
-    try:
-        entries = sparse.coo_matrix(
-            matrix if sparse.issparse(matrix) else np.asarray(matrix, float)
-        )
-    except (TypeError, ValueError) as error:
-        raise PanelDataError(
-            "weights must be a square matrix of numbers, or a dict of neighbour lists."
-        ) from error
-    if not np.isfinite(entries.data).all():
-        raise PanelDataError("weights has missing or infinite entries. Use 0 for non-neighbours.")
-    linked = entries.data != 0
-    return entries.row[linked], entries.col[linked]
-
-
-def _neighbours(
-    weights: Any, entities: pd.Index, usable: Array, needed: Array
-) -> tuple[Array, Array]:
-    """Read any form of neighbours as positions in `entities`."""
-    if isinstance(weights, Mapping):
-        lists: list[list[Any]] = [
-            [v] if isinstance(v, str) or not isinstance(v, Iterable) else list(v)
-            for v in weights.values()
-        ]
-        owners = locate(entities, list(weights), "weights")
-        others = locate(entities, [label for labels in lists for label in labels], "weights")
-        return np.repeat(owners, [len(labels) for labels in lists]), others
-    if isinstance(weights, pd.DataFrame):
-        rows = locate(entities, weights.index, "The index of weights")
-        columns = locate(entities, weights.columns, "The header of weights")
-        if not (weights.index.is_unique and weights.columns.is_unique):
-            raise PanelDataError("weights names a unit twice. Give each one row and one column.")
-        _refuse_absent(entities, np.intersect1d(rows, columns), needed)
-        is_sparse = all(isinstance(t, pd.SparseDtype) and t.fill_value == 0 for t in weights.dtypes)
-        first, second = _links(weights.sparse.to_coo() if is_sparse else weights)
-        return rows[first], columns[second]
-    first, second = _links(weights)
-    shape = weights.shape if sparse.issparse(weights) else np.shape(weights)
-    if shape == (len(entities),) * 2:
-        return first, second
-    if shape == (len(usable),) * 2:
-        return usable[first], usable[second]
-    raise PanelDataError(
-        f"weights has shape {shape}, but the panel has {count(len(entities), 'unit')}. Give a "
-        "square matrix with the units in sorted order, or a DataFrame labelled by unit."
-    )
 
 
 def _in_line(line: Array, order: int) -> tuple[Array, Array]:
@@ -218,7 +144,7 @@ def select_pairs(
             links, notes = _in_line(line, order), _order_note(entities)
     elif weights is not None:
         words.insert(0, "neighbours")
-        links = _neighbours(weights, entities, usable, kept)
+        links = neighbour_links(weights, entities, usable, kept)[:2]
 
     text = ", ".join(words)
     if links is not None:

@@ -16,7 +16,7 @@ from panelcd.correlation.selection import Selection
 from panelcd.correlation.series import UnitSeries
 from panelcd.correlation.tiles import Tile, tile_correlations
 from panelcd.data.layout import SPARSE_BELOW
-from panelcd.parallel import SERIAL, Workers
+from panelcd.parallel import IN_PROCESS, Workers
 
 TILE_UNITS = 256
 _BALANCED_TILE_UNITS = 512
@@ -141,7 +141,7 @@ class PairWalk:
         measure: Callable[[PairBlock], Any],
         start: Any = 0.0,
         combine: Callable[[Any, Any], Any] = operator.add,
-        workers: Workers = SERIAL,
+        workers: Workers = IN_PROCESS,
     ) -> Any:
         """Measure every block and combine the measures, from a neutral `start`."""
         n_strips = len(self._strips)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from patsy.builtins import C
 
 from panelcd._typing import Array
 from panelcd.data.formula import Category
-from panelcd.errors import PanelDataError, listing, show
+from panelcd.display.wording import listing, show
+from panelcd.errors import PanelDataError
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,15 +90,51 @@ def _coded(code: str, category: Category, levels: list[Any]) -> Any:
             f"level for. Its levels are {listing(levels)}."
         )
     categorical = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
-    return C(categorical, category.contrast, levels)
+    return C(categorical, category.contrast.value, levels)
 
 
 def design_from_factors(
     terms: Sequence[tuple[str, ...]],
     factors: Mapping[str, Array | Category],
     levels: Mapping[str, list[Any]],
+    booleans: Collection[str] = (),
 ) -> Design:
-    """Multiply out the terms, for rows that have no missing values."""
+    """
+    Multiply out the terms, for rows that have no missing values.
+
+    patsy codes a boolean as a category, which gives x:flag a slope for each value. Where that
+    is the same model as with one column of zeros and ones, the column keeps its plain name.
+    """
+    if flags := [code for code in factors if code in booleans]:
+        coded = {**factors, **{code: Category(pd.Series(factors[code] == 1)) for code in flags}}
+        both = {**levels, **{code: [False, True] for code in flags}}
+        widths = [
+            len(
+                _multiplied(
+                    terms, {k: take_rows(v, np.zeros(1, np.intp)) for k, v in one.items()}, both
+                ).names
+            )
+            for one in (factors, coded)
+        ]
+        if widths[0] != widths[1]:
+            return _multiplied(terms, coded, both)
+    return _multiplied(terms, factors, levels)
+
+
+def take_rows(factor: Array | Category, rows: Array | None) -> Array | Category:
+    """Pick rows of an evaluated factor."""
+    if isinstance(factor, Category):
+        return replace(
+            factor, values=factor.values.copy() if rows is None else factor.values.iloc[rows]
+        )
+    return factor if rows is None else factor[rows]
+
+
+def _multiplied(
+    terms: Sequence[tuple[str, ...]],
+    factors: Mapping[str, Array | Category],
+    levels: Mapping[str, list[Any]],
+) -> Design:
     constant = 0 if () in terms else None
     vectors = {
         code: value

@@ -7,7 +7,8 @@ import builtins
 import pickle
 import re
 import unicodedata
-from dataclasses import dataclass
+from collections import ChainMap
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -15,8 +16,10 @@ import numpy as np
 import pandas as pd
 import patsy
 import patsy.builtins
+from pandas.api.types import is_list_like
 
 from panelcd._typing import Array
+from panelcd.data import habits
 from panelcd.data.helpers import HELPER_NAMES, TimeHelpers
 from panelcd.data.tables import (
     align,
@@ -24,12 +27,15 @@ from panelcd.data.tables import (
     as_series,
     check_length,
     column,
+    is_boolean,
     is_numeric,
     plain,
     refuse_numbers_as_text,
     unknown_column,
 )
-from panelcd.errors import PanelDataError, show
+from panelcd.data.transforms import Learner, Portable
+from panelcd.display.wording import show
+from panelcd.errors import PanelDataError
 
 _PATSY_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 
@@ -39,7 +45,7 @@ class Category:
     """A categorical factor, with the coding that C() asked for."""
 
     values: pd.Series
-    contrast: Any = None
+    contrast: Portable = Portable(None)  # noqa: RUF009
     levels: Any = None
 
 
@@ -47,6 +53,7 @@ class Category:
 class Mentions:
     """The names in a factor's code: those read as variables, and those called."""
 
+    tree: ast.Expression
     variables: frozenset[str]
     called: frozenset[str]
 
@@ -55,16 +62,17 @@ class Mentions:
 def mentions(code: str) -> Mentions:
     """List what a factor's code refers to."""
     try:
-        nodes = list(ast.walk(ast.parse(code, mode="eval")))
+        tree = ast.parse(code, mode="eval")
     except SyntaxError as error:
-        raise _unreadable(code) from error
+        raise _unreadable(code, " (for R's as.factor, write C)" * ("as.factor" in code)) from error
+    nodes = list(ast.walk(tree))
     calls = [node for node in nodes if isinstance(node, ast.Call)]
     functions = [call.func for call in calls if isinstance(call.func, ast.Name)]
     variables = {node.id for node in nodes if isinstance(node, ast.Name) and node not in functions}
     for call in calls:
         if getattr(call.func, "id", None) == "Q" and call.args:
             variables.add(str(getattr(call.args[0], "value", "")))
-    return Mentions(frozenset(variables), frozenset(function.id for function in functions))
+    return Mentions(tree, frozenset(variables), frozenset(function.id for function in functions))
 
 
 def _unreadable(text: str, detail: str = "") -> PanelDataError:
@@ -99,6 +107,7 @@ class _Columns:
         self._frame = frame
         self._functions = functions
         self.used: dict[str, pd.Series] = {}
+        self.booleans: list[pd.Series] = []
 
     def __getitem__(self, name: str) -> pd.Series:
         frame = self._frame
@@ -109,7 +118,11 @@ class _Columns:
             # Python normalises accents in identifiers; files do not always.
             spellings = {unicodedata.normalize("NFKC", str(c)): c for c in frame.columns}
             label = spellings[unicodedata.normalize("NFKC", str(name))]
-        self.used[label] = plain(column(frame, label))
+        if label not in self.used:
+            values = column(frame, label)
+            self.used[label] = plain(values)
+            if is_boolean(values):  # with missing values it has just become a number
+                self.booleans.append(self.used[label])
         return self.used[label]
 
 
@@ -124,15 +137,27 @@ class Formula:
         The code left of the tilde.
     terms : tuple of tuple of str
         The factors of each term; the intercept has none.
+    booleans : set of str
+        The factors that were found to be true or false. They evaluate to ones and zeros.
+    steps_within_groups : bool
+        Whether it takes earlier rows with pandas' groupby, which goes by the table's order.
     """
 
     def __init__(self, text: str, namespace: Any) -> None:
         if not isinstance(text, str):
             raise PanelDataError("formula must be text, such as 'y ~ x1 + x2', and come first.")
         self.text = text
+        habits.refuse_in_text(text)
         self.response, self.terms = _parse(text)
         self.factors = list(dict.fromkeys(code for term in self.terms for code in term))
         found = [mentions(code) for code in (self.response, *self.factors)]
+        self.steps_within_groups = any(
+            [
+                habits.steps_within_groups(mentions(code).tree, code)
+                for code in (self.response, *self.factors)
+            ]
+        )
+        self.booleans: set[str] = set()
         self._called = frozenset().union(*(item.called for item in found))
         names = self._called.union(*(item.variables for item in found))
         self._variables = {
@@ -140,7 +165,7 @@ class Formula:
             for name in names
             if name in namespace and not (name in self._called and self._hidden(name, namespace))
         }
-        self._states: dict[str, dict[str, Any]] = {}
+        self._learned: dict[str, list[Portable]] = {}
 
     @staticmethod
     def _hidden(name: str, namespace: Any) -> bool:
@@ -148,8 +173,12 @@ class Formula:
 
     def __getstate__(self) -> dict[str, Any]:
         # Modules and lambdas do not pickle, and only predict() would miss them.
-        variables = {name: value for name, value in self._variables.items() if _pickles(value)}
-        return {**self.__dict__, "_variables": variables}
+        variables = {name: Portable(value) for name, value in self._variables.items()}
+        return {**self.__dict__, "_variables": {k: v for k, v in variables.items() if _pickles(v)}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        variables = {name: carried.value for name, carried in state["_variables"].items()}
+        self.__dict__.update(state, _variables=variables)
 
     @property
     def looks_back(self) -> bool:
@@ -166,10 +195,28 @@ class Formula:
                 return code
         return None
 
+    def _needs_all_rows(self, code: str, frame: pd.DataFrame) -> bool:
+        found = mentions(code)
+        outside = (
+            self._variables.get(name, 0) for name in found.variables if name not in frame.columns
+        )
+        whole = any(is_list_like(value) and len(value) == len(frame) for value in outside)
+        return whole or self.steps_within_groups or not found.called.isdisjoint(HELPER_NAMES)
+
     def evaluate(
-        self, code: str, frame: pd.DataFrame, helpers: TimeHelpers | None
+        self,
+        code: str,
+        frame: pd.DataFrame,
+        helpers: TimeHelpers | None,
+        subset: Array | None = None,
     ) -> Array | Category:
-        """Evaluate one factor: floats with NaN for missing, or a category."""
+        """
+        Evaluate one factor: floats with NaN for missing, or a category.
+
+        Rows outside the mask `subset` play no part, except as the source of a lag.
+        """
+        if subset is not None and not self._needs_all_rows(code, frame):
+            return _on_all_rows(self.evaluate(code, frame[subset], None), subset)
         found = mentions(code)
         columns = _Columns(frame, found.called)
         bound = {
@@ -180,40 +227,49 @@ class Formula:
         spaces = [bound, self._variables, {"np": np}, _PATSY_NAMES]
         for name in sorted(found.variables | found.called):
             if not any(name in space for space in spaces) and not _is_bound(name, code, columns):
-                raise _unknown_name(frame, name, found)
+                raise _unknown_name(frame, name, code)
+
+        def run(source: str, learned: list[Portable]) -> Any:
+            # Transforms such as center() learn from the first table, and predict() reuses that.
+            learner, known = Learner(learned, frame.index, subset), ChainMap(*spaces)
+            functions = {name: learner.wrap(known[name]) for name in found.called if name in known}
+            return patsy.EvalEnvironment([functions, *spaces]).eval(source, inner_namespace=columns)
+
         try:
             with np.errstate(all="ignore"):  # infinite and missing results are reported later
                 if code in columns.used:
                     value = columns.used[code]
                 else:
-                    value = self._run(code, columns, patsy.EvalEnvironment(spaces))
+                    habits.refuse_bit_operators(found.tree, code, lambda source: run(source, []))
+                    value = run(code, self._learned.setdefault(code, []))
+        except PanelDataError:
+            raise
         except Exception as error:
-            cause = error.__cause__ or error
-            if isinstance(cause, PanelDataError):
-                raise cause from None
             for name, values in columns.used.items():
                 refuse_numbers_as_text(values, name)
-            raise PanelDataError(f"Cannot evaluate {show(code)} in the formula: {cause}") from error
+            hint = habits.dotted_name_hint(code, frame.columns)
+            raise PanelDataError(
+                hint or f"Cannot evaluate {show(code)} in the formula: {error}"
+            ) from error
+        if is_boolean(value) or any(value is one for one in columns.booleans):
+            self.booleans.add(code)
         return _as_factor(value, code, frame.index, columns.used)
 
-    def _run(self, code: str, columns: _Columns, environment: Any) -> Any:
-        factor = patsy.EvalFactor(code)
-        if code not in self._states:
-            # Transforms such as center() learn from the first table, and predict() reuses that.
-            state: dict[str, Any] = {}
-            n_passes = factor.memorize_passes_needed(state, environment)
-            state["eval_env"] = environment
-            for number in range(n_passes):
-                factor.memorize_chunk(state, number, columns)
-                factor.memorize_finish(state, number)
-            self._states[code] = {**state, "eval_env": None}
-        return factor.eval({**self._states[code], "eval_env": environment}, columns)
+
+def _on_all_rows(factor: Array | Category, subset: Array) -> Array | Category:
+    """Put a factor of the subset's rows back among all rows, as missing elsewhere."""
+    if isinstance(factor, Category):
+        # Only the subset's rows are ever read, so the others may repeat any of them.
+        return replace(factor, values=factor.values.iloc[np.maximum(np.cumsum(subset) - 1, 0)])
+    values = np.full((len(subset), *factor.shape[1:]), np.nan)
+    values[subset] = factor
+    return values
 
 
 def _pickles(value: Any) -> bool:
     try:
         pickle.dumps(value)
-    except (pickle.PicklingError, TypeError, AttributeError):
+    except (pickle.PicklingError, TypeError, AttributeError, NotImplementedError):
         return False
     return True
 
@@ -228,9 +284,12 @@ def _is_bound(name: str, code: str, columns: _Columns) -> bool:
     return True
 
 
-def _unknown_name(frame: pd.DataFrame, name: str, found: Mentions) -> PanelDataError:
-    if name in found.called:
-        hint = f" Write np.{name}(...)." if hasattr(np, name) else ""
+def _unknown_name(frame: pd.DataFrame, name: str, code: str) -> PanelDataError:
+    if hint := habits.dotted_name_hint(code, frame.columns):
+        return PanelDataError(hint)
+    if name in mentions(code).called:
+        ours = f"np.{name}(...)" if hasattr(np, name) else None
+        hint = f" Write {ours}." if (ours := habits.R_FUNCTIONS.get(name, ours)) else ""
         return PanelDataError(f"The formula calls {name}(), which is not defined.{hint}")
     if name in ("EntityEffects", "TimeEffects"):
         return PanelDataError(
@@ -254,7 +313,7 @@ def _as_factor(
     series = plain(as_series(data, show(code)))
     check_length(series, len(index), show(code))
     if boxed:
-        return Category(series, value.contrast, value.levels)
+        return Category(series, Portable(value.contrast), value.levels)
     if is_numeric(series):
         return series.to_numpy(dtype=float, copy=True)
     if series.dtype.kind in "mM" or isinstance(series.dtype, pd.PeriodDtype):

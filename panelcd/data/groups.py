@@ -9,8 +9,39 @@ import numpy as np
 import pandas as pd
 
 from panelcd.data.panel import Panel
-from panelcd.data.tables import is_name
-from panelcd.errors import PanelDataError, count, listing, suggestion, warned
+from panelcd.data.tables import align, as_series, column, is_name
+from panelcd.display.wording import count, listing, show, suggestion
+from panelcd.errors import PanelDataError, warned
+
+
+def _by_unit(values: pd.Series, panel: Panel) -> pd.Series:
+    """Label a column of the user's table by unit."""
+    rows = slice(panel.layout.n_rows) if panel.rows is None else panel.rows
+    return values.iloc[rows].set_axis(panel.entities[panel.layout.unit])
+
+
+def _from_table(groups: Any, panel: Panel) -> Any:
+    """Turn a column's name, a column, or one label per unit into a Series by unit."""
+    table = panel.table
+    if is_name(groups):
+        if table is None:
+            raise PanelDataError(
+                f"These residuals keep no table in which to find {show(groups)}. Pass data= when "
+                "making them, or give the groups as a dict from unit to group."
+            )
+        return _by_unit(column(table, groups), panel)
+    if isinstance(groups, Mapping):
+        return groups
+    values = as_series(groups, "groups")
+    labelled = isinstance(groups, pd.Series)
+    by_row = table is not None and len(values) == len(table) > len(panel.all_entities)
+    if table is not None and by_row and not labelled:
+        return _by_unit(values, panel)
+    if table is not None and by_row and values.index.names == table.index.names:
+        return _by_unit(align(values, table.index, "groups"), panel)
+    if not labelled and len(values) == len(panel.all_entities):
+        return values.set_axis(panel.all_entities)
+    return groups
 
 
 def _as_series(groups: Any) -> tuple[pd.Series, list[Any]]:
@@ -27,8 +58,8 @@ def _as_series(groups: Any) -> tuple[pd.Series, list[Any]]:
         groups = pd.Series(groups)
     if not isinstance(groups, pd.Series):
         raise PanelDataError(
-            "groups must be a dict or a Series from unit to group, such as "
-            "df.groupby('country')['region'].first(), or a dict of lists of units."
+            "groups must be a column or its name, one label for each of the sorted units, a dict "
+            "or a Series from unit to group, or a dict of lists of units."
         )
     if groups.index.nlevels > 1:
         groups = groups.droplevel(list(range(1, groups.index.nlevels)))
@@ -37,7 +68,7 @@ def _as_series(groups: Any) -> tuple[pd.Series, list[Any]]:
 
 def read_groups(groups: Any, panel: Panel) -> tuple[dict[Any, pd.Index], list[str]]:
     """List each group's usable units, with notes on the labels that did not match."""
-    series, names = _as_series(groups)
+    series, names = _as_series(_from_table(groups, panel))
     series = series.dropna()
     series = series[~pd.MultiIndex.from_arrays([series.index, series]).duplicated()]
     if series.index.has_duplicates:

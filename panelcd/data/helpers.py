@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Array
+from panelcd.arguments import check_integer
 from panelcd.data.panel import Panel
 from panelcd.data.tables import align, as_floats, as_series, check_length, is_numeric, plain
-from panelcd.errors import PanelDataError, check_integer, show
+from panelcd.display.wording import show
+from panelcd.errors import PanelDataError
 
 HELPER_NAMES = ("lag", "diff", "trend")
 

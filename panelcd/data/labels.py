@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Array
+from panelcd.data.axis_checks import TIME_NAMES
 from panelcd.data.layout import compact
 from panelcd.data.tables import align, as_series, check_length, column, is_name
 from panelcd.data.time_axis import TimeStep, place_on_axis
-from panelcd.errors import PanelDataError, listing, show, warned
+from panelcd.display.wording import advised, listing, show
+from panelcd.errors import PanelDataError, warned
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,26 +75,58 @@ def _recode(codes: Array, new: Array) -> Array:
     return np.append(new, -1)[codes]
 
 
+def _spelling(label: str) -> str:
+    """Ignore case, spacing, invisible characters and Unicode form."""
+    if not label.isascii():
+        label = "".join(
+            c for c in unicodedata.normalize("NFKC", label) if unicodedata.category(c) != "Cf"
+        )
+    return "".join(label.split()).casefold()
+
+
 def _look_alike_note(entities: pd.Index) -> tuple[str, ...]:
     if entities.dtype.kind not in "OU":
         return ()
     labels = entities.tolist()
-    keys = [str(label).strip().casefold() for label in labels]
+    keys = [_spelling(str(label)) for label in labels]
     if len(set(keys)) == len(keys):
         return ()
     spellings = defaultdict(list)
     for key, label in zip(keys, labels, strict=True):
         spellings[key].append(label)
     alike = [label for group in spellings.values() if len(group) > 1 for label in group]
-    message = (
-        f"Some labels in {show(entities.name)} differ only in case, surrounding spaces or type, "
-        f"and count as different units: {listing(alike)}. If they are the same unit, clean the "
-        "column with .astype(str).str.strip().str.upper()."
+    # ascii() shows a difference that cannot be seen.
+    shown = [ascii(label) if isinstance(label, str) else show(label) for label in alike[:10]]
+    fact = (
+        f"Some labels in {show(entities.name)} differ only in case, spacing, Unicode form or type, "
+        f"and count as different units: {', '.join(shown)}{' and more' * (len(alike) > 10)}."
     )
-    return (warned(message),)
+    return (
+        warned(advised(fact, "If they are the same unit, give them one spelling with .replace().")),
+    )
+
+
+def refuse_several_columns(given: Any, role: str, n_rows: int) -> None:
+    """Refuse a list of column names where one name or a label for each row belongs."""
+    if (
+        isinstance(given, list | tuple)
+        and 0 < len(given) < min(n_rows, 5)
+        and all(isinstance(name, str) for name in given)
+    ):
+        combined = f"df[{list(given)!r}].astype(str).agg('/'.join, axis=1)"
+        if role == "time":
+            combined = "pd.to_datetime(dict(year=..., month=..., day=1))"
+        advice = (
+            f"Pass {given[0]!r}."
+            if len(given) == 1
+            else f"Combine them first: df[{role!r}] = {combined}."
+        )
+        raise PanelDataError(f"{role} takes one column, not the list {listing(given)}. {advice}")
 
 
 def _label_column(frame: pd.DataFrame, given: Any, role: str) -> pd.Series:
+    if not (is_name(given) and given in frame.columns):
+        refuse_several_columns(given, role, len(frame))
     if is_name(given):
         return column(frame, given)
     values = as_series(given, role)
@@ -138,8 +173,7 @@ def _is_calendar(values: Any) -> bool:
 
 def _refuse_swapped_levels(first: pd.Series, second: pd.Series) -> None:
     def is_time(level: pd.Series) -> bool:
-        names = ("year", "yr", "date", "time", "period", "quarter", "month")
-        return _is_calendar(level) or str(level.name).casefold() in names
+        return _is_calendar(level) or str(level.name).casefold() in TIME_NAMES
 
     if is_time(first) and not (_is_calendar(second) or (is_time(second) and second.name != "time")):
         raise PanelDataError(

@@ -158,6 +158,12 @@ class Layout:
             units, rows = slice(first, last), slice(self.bounds[first], self.bounds[last])
             yield units, rows, Layout(self.counts[units], self.period[rows], self.clock, self.step)
 
+    def in_sequence(self) -> Layout:
+        """Close the gaps between periods, if most periods follow one."""
+        if 2 * np.count_nonzero(np.diff(self.clock) == self.step) >= self.n_periods - 1:
+            return self
+        return Layout(self.counts, self.period, np.arange(self.n_periods))
+
     def earlier_periods(self, steps: int) -> Array:
         """Find the period `steps` before each period; -1 where the panel lacks it."""
         return _positions(self.clock, self.clock - steps * self.step)
@@ -178,10 +184,15 @@ def _positions(increasing: Array, wanted: Array) -> Array:
     return np.where(increasing[found] == wanted, found, -1)
 
 
+def even_places(clock: Array, step: int, longest_gap: int) -> Array:
+    """Place periods on an even grid, on which no gap takes more than `longest_gap` steps."""
+    steps = np.minimum(np.ceil(np.diff(clock) / step), longest_gap)
+    return np.concatenate([[0], np.cumsum(steps)]).astype(int)
+
+
 def on_even_grid(values: Array, clock: Array, step: int, longest_gap: int) -> Array:
     """Spread rows over evenly spaced periods, with zeros in the gaps, for a HAC kernel."""
-    steps = np.minimum(np.ceil(np.diff(clock) / step), longest_gap)
-    places = np.concatenate([[0], np.cumsum(steps)]).astype(int)
+    places = even_places(clock, step, longest_gap)
     grid = np.zeros((places[-1] + 1, *values.shape[1:]))
     grid[places] = values
     return grid

@@ -10,10 +10,13 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Array
+from panelcd.arguments import check_choice
+from panelcd.data.axis_checks import axis_warning, mending_advice
 from panelcd.data.labels import RowLabels
 from panelcd.data.layout import Layout, compact
 from panelcd.data.time_axis import TimeStep
-from panelcd.errors import PanelDataError, check_choice, count, listing, show, warned
+from panelcd.display.wording import advised, count, listing, show
+from panelcd.errors import PanelDataError, warned
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,8 @@ class Panel:
         Position in the user's table of each sorted row; None if they are the same.
     notes : tuple of str
         What was dropped on the way.
+    table : pandas.DataFrame or None
+        The user's table, in which a column of groups can be looked up.
     """
 
     layout: Layout
@@ -42,6 +47,7 @@ class Panel:
     step: TimeStep
     rows: Array | None
     notes: tuple[str, ...]
+    table: pd.DataFrame | None = None
 
     def arrange(self, values: Array) -> Array:
         """Pick and sort values that are in the user's order."""
@@ -81,7 +87,46 @@ def _where(labels: RowLabels, row: int) -> str:
     )
 
 
-def sort_rows(labels: RowLabels) -> Panel:
+def _duplicates(
+    labels: RowLabels, cell: Array, rows: Array, table: pd.DataFrame | None
+) -> PanelDataError:
+    """Find out why a unit has a period twice, so that the advice loses no data."""
+    extra = np.flatnonzero(pd.Index(cell).duplicated())
+    message = (
+        f"The data has {count(len(extra), 'duplicate row')}: {_where(labels, rows[extra[0]])} "
+        "appears more than once, and a unit may have one row per period."
+    )
+    advice = "Check entity, time and freq, or aggregate those rows."
+    if table is None or not len(table.columns):
+        return PanelDataError(f"{message} {advice}")
+    repeated = pd.Index(cell).duplicated(keep=False)
+    texts, cells = table.iloc[rows[repeated]].astype(str).reset_index(drop=True), cell[repeated]
+    per_cell = texts.groupby(cells).nunique(dropna=False)
+    sizes = np.unique(cells, return_counts=True)[1]
+    if (per_cell == 1).all(axis=None):
+        return PanelDataError(
+            f"{message} The rows are exact copies, so drop_duplicates() loses nothing."
+        )
+    # A column with a few values that tells all such rows apart stacks several tables.
+    for name, distinct in per_cell.items():
+        values = texts.loc[:, [name]].iloc[:, 0].unique()
+        if (
+            (distinct == sizes).all()
+            and len(values) <= 2 * sizes.max() < len(cells)
+            and name != labels.periods.name
+        ):
+            advice = (
+                f"They differ in {show(name)} ({listing(values, 4)}). If those are variables, give "
+                "each a column with pivot(); if they are kinds of unit, make them part of entity."
+            )
+            break
+    else:
+        differing = per_cell.columns[(per_cell > 1).any()]
+        advice = f"They differ in {listing(differing, 4)}. {advice}"
+    return PanelDataError(f"{message} {advice}")
+
+
+def sort_rows(labels: RowLabels, table: pd.DataFrame | None = None) -> Panel:
     """Sort every labelled row by unit and period, refusing duplicates."""
     unit, period, rows = labels.unit, labels.period, None
     if unit.min() < 0 or period.min() < 0:
@@ -100,13 +145,7 @@ def sort_rows(labels: RowLabels) -> Panel:
             order = np.argsort(cell)
             repeated = bool((np.diff(cell[order]) == 0).any())
         if repeated:
-            extra = np.flatnonzero(pd.Index(cell).duplicated())
-            first = extra[0] if rows is None else rows[extra[0]]
-            raise PanelDataError(
-                f"The data has {count(len(extra), 'duplicate row')}: {_where(labels, first)} "
-                "appears more than once. Each unit may have one row per period. Remove the extra "
-                "rows with drop_duplicates, aggregate them, or check entity, time and freq."
-            )
+            raise _duplicates(labels, cell, np.arange(len(cell)) if rows is None else rows, table)
         unit, period = unit[order], period[order]
         rows = order if rows is None else rows[order]
     counts = np.diff(np.searchsorted(unit, np.arange(len(labels.entities) + 1)))
@@ -115,7 +154,16 @@ def sort_rows(labels: RowLabels) -> Panel:
         period, used = compact(period, len(used))
     layout = Layout(counts[counts > 0], period, labels.clock[used], labels.step.size)
     entities, periods = labels.entities[counts > 0], labels.periods[used]
-    return Panel(layout, entities, periods, entities, labels.step, rows, labels.notes)
+    # A shallow copy keeps the rows as they are, should the user sort the table in place.
+    table = None if table is None else table.copy(deep=False)
+    return Panel(layout, entities, periods, entities, labels.step, rows, labels.notes, table)
+
+
+def read_panel(labels: RowLabels, table: pd.DataFrame, freq: Any) -> Panel:
+    """Sort the user's rows, and warn if the time axis looks misread."""
+    panel = sort_rows(labels, table)
+    note = axis_warning(panel.layout, panel.entities, panel.periods, panel.step, freq is not None)
+    return panel.noting(warned(note)) if note else panel
 
 
 def find_missing(
@@ -150,12 +198,15 @@ def _unlabelled_notes(labels: RowLabels, scope: Array, blank: Array, missing: st
         names = " or ".join(show(name) for name, codes in sides if (codes[lost] < 0).any())
         cause = (
             f"{count(int(lost.sum()), 'row')} with values but no label in {names}, first at "
-            f"position {int(lost.argmax())}. Fill in the labels. pandas reads the code 'NA' as "
-            "missing unless keep_default_na=False."
+            f"position {int(lost.argmax())}."
+        )
+        advice = (
+            "Fill in the labels. pandas reads the code 'NA' as missing "
+            "unless keep_default_na=False."
         )
         if missing == "raise":
-            raise PanelDataError(f"The data has {cause}")
-        notes.append(warned(f"Dropped {cause}"))
+            raise PanelDataError(f"The data has {cause} {advice}")
+        notes.append(warned(advised(f"Dropped {cause}", advice)))
     return notes
 
 
@@ -192,11 +243,14 @@ def complete_rows(
         notes.append(f"Dropped {cause}.")
     if not keep.any():
         empty = [name for name in names if gaps[name].sum() == wanted.sum()] or names
-        raise PanelDataError(
-            f"No complete row is left{': values are missing in ' + listing(empty) if empty else ''}"
-            f". Check those columns and the labels. Lags use a time step of {panel.step.text}; "
-            "freq= changes it."
-        )
+        layout, advice = panel.layout, "Check those columns and the labels."
+        if layout.counts.max() > 1 and (layout.earlier_rows(1) >= 0).mean() < 0.5:
+            advice = (
+                f"In steps of {panel.step.text} few rows follow the one before, as lags need. "
+                f"{mending_advice(layout, panel.periods)}"
+            )
+        where = f": values are missing in {listing(empty)}" if empty else ""
+        raise PanelDataError(f"No complete row is left{where}. {advice}")
     present = panel.entities[panel.layout.sum(wanted.astype(np.intp)) > 0]
     kept = replace(panel.keep_rows(keep, *notes), all_entities=present)
     if len(kept.entities) < len(present):

@@ -10,11 +10,17 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Array
-from panelcd.data.design import Design, design_from_columns, design_from_factors, observed_levels
+from panelcd.data.design import (
+    Design,
+    design_from_columns,
+    design_from_factors,
+    observed_levels,
+    take_rows,
+)
 from panelcd.data.formula import Category, Formula
 from panelcd.data.helpers import TimeHelpers
 from panelcd.data.labels import RowLabels, label_columns, read_labels
-from panelcd.data.panel import Panel, complete_rows, find_missing, sort_rows
+from panelcd.data.panel import Panel, complete_rows, find_missing, read_panel
 from panelcd.data.tables import (
     align,
     as_floats,
@@ -24,7 +30,8 @@ from panelcd.data.tables import (
     is_table,
     plain,
 )
-from panelcd.errors import PanelDataError, show
+from panelcd.display.wording import advised, show
+from panelcd.errors import PanelDataError, warned
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,15 +69,9 @@ class Sample:
         """The regressors. Built on first use, so that a dummy per unit can be refused first."""
         if self.formula is None:
             return design_from_columns(list(self.factors), list(self.factors.values()))
-        return design_from_factors(self.formula.terms, self.factors, self.levels)
-
-
-def take_rows(factor: Array | Category, rows: Array | None) -> Array | Category:
-    """Pick rows of an evaluated factor."""
-    if isinstance(factor, Category):
-        values = factor.values.copy() if rows is None else factor.values.iloc[rows]
-        return Category(values, factor.contrast, factor.levels)
-    return factor if rows is None else factor[rows]
+        return design_from_factors(
+            self.formula.terms, self.factors, self.levels, self.formula.booleans
+        )
 
 
 def missing_rows(
@@ -101,24 +102,43 @@ def _subset_mask(frame: pd.DataFrame, subset: Any) -> Array | None:
     return np.asarray(frame.index.isin(values))
 
 
+def _checked_for_groupby(panel: Panel) -> Panel:
+    """Pandas takes the row before, which must then be the period before."""
+    layout, advice = panel.layout, "Use lag() or diff(), which go by time."
+    follows = layout.unit[1:] == layout.unit[:-1]
+    if panel.rows is not None and (np.diff(panel.rows)[follows] < 0).any():
+        raise PanelDataError(
+            f"The formula steps from row to row, but the rows are not sorted by time. {advice}"
+        )
+    if (np.diff(layout.clock[layout.period])[follows] > layout.step).any():
+        return panel.noting(
+            warned(advised("The formula steps from row to row, across gaps in time.", advice))
+        )
+    return panel
+
+
 def read_formula(
     formula: Formula, data: Any, entity: Any, time: Any, subset: Any, missing: str, freq: Any
 ) -> Sample:
     """Evaluate a formula on all rows, then keep the complete ones in the subset."""
     frame = as_frame(data)
     scope = _subset_mask(frame, subset)
+    if scope is not None and not scope.any():
+        raise PanelDataError("There are no rows to use: subset is false in every row.")
     # Lags may reach rows outside the subset; without lags those rows play no part.
     visible = None if formula.looks_back else scope
     labels = read_labels(*label_columns(frame, entity, time), freq, visible)
-    panel = sort_rows(labels)
+    panel = read_panel(labels, frame, freq)
+    if formula.steps_within_groups:
+        panel = _checked_for_groupby(panel)
     helpers = TimeHelpers(panel, frame.index)
     name = formula.response
-    response = formula.evaluate(name, frame, helpers)
+    response = formula.evaluate(name, frame, helpers, scope)
     if isinstance(response, Category):
         response = as_floats(response.values, name)
     if response.ndim != 1:
         raise PanelDataError(f"The response {show(name)} must be a single numeric column.")
-    factors = {code: formula.evaluate(code, frame, helpers) for code in formula.factors}
+    factors = {code: formula.evaluate(code, frame, helpers, scope) for code in formula.factors}
     gaps = missing_rows({name: response, **factors}, labels, scope)
     panel = complete_rows(panel, labels, gaps, np.isnan(response), missing, scope)
     factors = {code: take_rows(value, panel.rows) for code, value in factors.items()}
@@ -177,6 +197,8 @@ def read_arrays(
     gaps = find_missing(columns, labels, None)
     for key, rows in find_missing({name: response}, labels, None).items():
         gaps[key] = rows | gaps.get(key, False)
-    panel = complete_rows(sort_rows(labels), labels, gaps, np.isnan(response), missing)
+    panel = complete_rows(
+        read_panel(labels, frame, freq), labels, gaps, np.isnan(response), missing
+    )
     columns = {key: panel.arrange(column) for key, column in columns.items()}
     return Sample(panel, frame.index, name, panel.arrange(response), columns)

@@ -12,7 +12,8 @@ import pandas as pd
 from pandas.api import types
 
 from panelcd._typing import Array
-from panelcd.errors import PanelDataError, count, listing, show, suggestion
+from panelcd.display.wording import count, listing, show, suggestion
+from panelcd.errors import PanelDataError
 
 _MISSING_MARK = re.compile(
     r"|[.:\-\u2013\u2014\u2026?]+( \w)?|\.[a-z]|#?n[/.]?a\.?|nan|null|none|#\S+"
@@ -31,25 +32,32 @@ def _is_polars(value: Any) -> bool:
     return type(value).__module__.partition(".")[0] == "polars"
 
 
+def _is_arrow(value: Any) -> bool:
+    return type(value).__module__.partition(".")[0] == "pyarrow"
+
+
 def as_frame(data: Any) -> pd.DataFrame:
-    """Read a pandas or polars frame, or a dict of columns, as a DataFrame."""
+    """Read a pandas, polars or Arrow table, or a dict of columns, as a DataFrame."""
     if isinstance(data, pd.DataFrame):
         return data
     if _is_polars(data) and hasattr(data, "collect"):
         data = data.collect()
     if _is_polars(data) and hasattr(data, "columns"):
         return pd.DataFrame({name: as_series(data[name]) for name in data.columns})
+    if _is_arrow(data) and is_table(data):
+        return data.to_pandas()
     if isinstance(data, Mapping) or getattr(getattr(data, "dtype", None), "names", None):
         return pd.DataFrame(data)
     raise PanelDataError(
-        f"data must be a pandas or polars DataFrame, not {type(data).__name__}. "
+        f"data must be a pandas or polars DataFrame or an Arrow table, not {type(data).__name__}. "
         "Give a long table, with one row per unit and period."
     )
 
 
 def is_table(value: Any) -> bool:
-    """Tell whether a value is a pandas or polars frame."""
-    return isinstance(value, pd.DataFrame) or (_is_polars(value) and hasattr(value, "columns"))
+    """Tell whether a value is a pandas, polars or Arrow table."""
+    foreign = _is_polars(value) or _is_arrow(value)
+    return isinstance(value, pd.DataFrame) or (foreign and hasattr(value, "columns"))
 
 
 def as_series(values: Any, what: str = "The values") -> pd.Series:
@@ -58,7 +66,7 @@ def as_series(values: Any, what: str = "The values") -> pd.Series:
         return values
     if is_table(values) and values.shape[1] == 1:
         return as_frame(values).iloc[:, 0]
-    if _is_polars(values) and not is_table(values):
+    if (_is_polars(values) or _is_arrow(values)) and not is_table(values):
         try:
             return values.to_pandas()
         except ImportError:  # polars needs pyarrow for that
@@ -96,6 +104,10 @@ def unknown_column(frame: pd.DataFrame, name: Hashable) -> PanelDataError:
     message = f"The data has no column or index level {show(name)}.{suggestion(name, names)}"
     if len(names) == 1 and re.search(r"[;\t,|]", str(names[0])):
         message += " It has a single column: read the file again with the right sep=."
+    if sum(bool(re.search(r"(?<!\d)(1[89]|20)\d\d(?!\d)", str(one))) for one in names) >= max(
+        3, len(names) / 2
+    ):
+        message += " It looks wide, with a column for each period: make it long with .melt()."
     return PanelDataError(f"{message} Its names are {listing(names) or 'none'}.")
 
 
@@ -132,6 +144,14 @@ def plain(values: pd.Series) -> pd.Series:
     return pd.Series(converted, index=values.index, name=values.name)
 
 
+def is_boolean(values: Any) -> bool:
+    """Tell whether a vector holds truth values, perhaps with missing ones."""
+    dtype = getattr(values, "dtype", None)
+    if dtype == np.dtype(object):
+        return types.infer_dtype(values, skipna=True) == "boolean"
+    return getattr(dtype, "kind", "") == "b" and np.ndim(values) == 1
+
+
 def is_numeric(values: pd.Series) -> bool:
     """Tell whether a column that went through `plain` holds numbers or booleans."""
     return isinstance(values.dtype, np.dtype) and values.dtype.kind in "iufb"
@@ -145,10 +165,16 @@ def refuse_numbers_as_text(values: pd.Series, name: Hashable) -> None:
     frequencies = frequencies[frequencies > 0]
     entries = list(frequencies.index)
     texts = [str(entry).strip().casefold() for entry in entries]
+    words = [entry for entry in entries if isinstance(entry, str)]
+    if isinstance(values.dtype, pd.CategoricalDtype) and 0 < len(words) < len(entries):
+        raise PanelDataError(
+            f"The column {show(name)} mixes numbers with labels, such as {listing(words, 3)}, as "
+            "Stata's and SPSS's value labels do. Read the file again with "
+            "convert_categoricals=False. "
+            "If it really is a category, wrap it in C() in the formula."
+        )
     if isinstance(values.dtype, pd.CategoricalDtype) and (
-        len(texts) <= _FEW_LEVELS
-        or all(text.isdigit() for text in texts)
-        or not any(isinstance(entry, str) for entry in entries)
+        len(texts) <= _FEW_LEVELS or all(text.isdigit() for text in texts) or not words
     ):
         return  # made categorical on purpose
     marks = np.array([bool(_MISSING_MARK.fullmatch(text)) for text in texts], dtype=bool)
@@ -185,6 +211,7 @@ def as_floats(values: Any, name: Hashable) -> Array:
     """Copy a vector into float64, or say why it is not numeric."""
     series = as_series(values, show(name))
     if isinstance(series.dtype, pd.CategoricalDtype):
+        refuse_numbers_as_text(series, name)
         series = series.astype(object)
     series = plain(series)
     if not is_numeric(series):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import numbers
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,8 +14,9 @@ import pandas as pd
 
 from panelcd._typing import Array
 from panelcd.data.tables import is_numeric, plain
-from panelcd.data.time_text import UnorderedTime, read_codes, read_text
-from panelcd.errors import PanelDataError, count, show
+from panelcd.data.time_text import MONTHS, UnorderedTime, one_zone, read_codes, read_text
+from panelcd.display.wording import count, show
+from panelcd.errors import PanelDataError
 
 _DAY = 86_400
 # Each unit's mean length, and how far from a multiple of it a date may fall, in seconds.
@@ -29,7 +31,11 @@ _FREQ_UNITS = {
     **dict.fromkeys(["M", "ME", "MS", "BM", "BME", "BMS"], "month"),
     "W": "week", "B": "business day", "D": "day", "H": "hour", "MIN": "minute", "S": "second",
 }  # fmt: skip
-_PERIOD_CODES = {"year": "Y", "quarter": "Q", "month": "M", "week": "W", "day": "D"}
+_MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
+_WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
+_YEARS = (1500, 2500)
+# Numbers that are taken for years when nothing else says so.
+_RECENT_YEARS = (1850, 2100)
 _SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 _LARGER_UNITS = {
     "month": ((12, "year"), (3, "quarter")),
@@ -86,9 +92,9 @@ def _from_numbers(values: Array, freq: Any) -> tuple[Array, TimeStep]:
     if not np.isfinite(values).all():
         raise PanelDataError("The time column holds an infinite value. Remove those rows.")
     whole = bool((values == np.round(values)).all())
-    years = whole and values.min() >= 1500 and values.max() <= 2500
+    years = whole and values.min() >= _YEARS[0] and values.max() <= _YEARS[1]
     if isinstance(freq, str):
-        multiple, unit = _read_freq(freq)
+        multiple, unit, _ = _read_freq(freq)
         if not years or unit != "year":
             raise PanelDataError(
                 f"freq={show(freq)} needs dates or calendar periods, but time is a plain "
@@ -110,14 +116,34 @@ def _from_numbers(values: Array, freq: Any) -> tuple[Array, TimeStep]:
     return clock[np.searchsorted(ordered, values)], TimeStep(1, f"{width:.4g}")
 
 
-def _read_freq(freq: str) -> tuple[int, str]:
+def _read_freq(freq: str) -> tuple[int, str, int]:
+    """Read the multiple, the unit, and the month or weekday in which a period starts."""
     match = re.fullmatch(r"([1-9]\d*)?([A-Z]+)(-[A-Z]{3})?", freq.upper())
     if match is None or match[2] not in _FREQ_UNITS:
         raise PanelDataError(
             f"Unknown freq {show(freq)}. Give a number, 'observed', or one of 'Y', 'Q', 'M', 'W', "
             "'B', 'D', 'h', 'min' and 's', with a multiple if needed, such as '5Y'."
         )
-    return int(match[1] or 1), _FREQ_UNITS[match[2]]
+    unit, anchor = _FREQ_UNITS[match[2]], (match[3] or "-")[1:]
+    months = [name[:3].upper() for name in MONTHS]
+    anchors = {"year": months, "quarter": months, "week": _WEEKDAYS}.get(unit, ())
+    if anchor and anchor not in anchors:
+        raise PanelDataError(
+            f"freq={show(freq)} has no anchor {anchor}. Years and quarters take a month, as in "
+            "'Y-JUN', and weeks a day, as in 'W-FRI'."
+        )
+    # An anchor names the last month or day, except in aliases such as "YS-JUL".
+    start = anchors.index(anchor) + (not match[2].endswith("S")) if anchor else 0
+    return int(match[1] or 1), unit, start
+
+
+def _calendar_clock(local: pd.DatetimeIndex, unit: str, start: int = 0) -> Array:
+    if unit in _MONTHS_IN:
+        return (local.to_numpy().astype("datetime64[M]").astype(np.int64) - start) // _MONTHS_IN[
+            unit
+        ]
+    days = local.to_numpy().astype("datetime64[D]").astype(np.int64)
+    return (days + 3 - start) // 7 if unit == "week" else days  # day zero was a Thursday
 
 
 def _seconds(dates: pd.DatetimeIndex) -> Array:
@@ -131,12 +157,12 @@ def _business_days(local: pd.DatetimeIndex) -> Array:
 
 
 def _from_dates_with_freq(dates: pd.DatetimeIndex, freq: str) -> tuple[Array, TimeStep]:
-    multiple, unit = _read_freq(freq)
+    multiple, unit, start = _read_freq(freq)
     local = dates.tz_localize(None)
     if unit in _SECONDS:
         return _step(_seconds(dates) // _SECONDS[unit], unit, multiple)
     if unit != "business day":
-        return _step(local.to_period(_PERIOD_CODES[unit]).asi8, unit, multiple)
+        return _step(_calendar_clock(local, unit, start), unit, multiple)
     if (weekend := local.day_of_week > 4).any():
         raise PanelDataError(
             f"freq={show(freq)} means business days, but {local[weekend][0].date()} falls on a "
@@ -156,24 +182,34 @@ def _from_dates(dates: pd.DatetimeIndex, freq: Any) -> tuple[Array, TimeStep]:
     seconds = _seconds(dates)
     if len(np.unique(seconds)) < dates.nunique():
         return _rank(dates.asi8), TimeStep(1, "observed periods")  # finer than seconds
-    local = dates.tz_localize(None)
-    elapsed = seconds - seconds.min()
+    # Of the readings that keep the dates apart, take the one with the fewest gaps.
+    n_dates = len(np.unique(seconds))
+    apart = [one for one in _readings(dates.tz_localize(None)) if len(np.unique(one[0])) == n_dates]
+    return min([*apart, _step(seconds, "second")], key=_gaps)
+
+
+def _gaps(reading: tuple[Array, TimeStep]) -> int:
+    return int(np.count_nonzero(np.diff(np.unique(reading[0])) > reading[1].size))
+
+
+def _readings(local: pd.DatetimeIndex) -> Iterator[tuple[Array, TimeStep]]:
+    """Count dates in units of even length, and then by the calendar, as surveys need."""
+    elapsed = _seconds(local) - _seconds(local).min()
     for unit, length, slack in _CALENDAR_UNITS:
         clock = np.round(elapsed / length).astype(np.int64)
-        distinct = len(np.unique(clock)) == len(np.unique(seconds))
-        if not distinct or (np.abs(elapsed - clock * length) > slack).any():
+        if (np.abs(elapsed - clock * length) > slack).any():
             continue
         if (
             unit == "day"
             and local.day_of_week.max() < 5
             and clock.max() > _business_days(local).max()
         ):
-            return _step(_business_days(local), "business day")
-        return _step(clock, unit)
-    months = local.to_period("M").asi8
-    if len(np.unique(months)) == len(np.unique(seconds)):
-        return _step(months, "month")  # surveys held on varying days
-    return _step(seconds, "second")
+            yield _step(_business_days(local), "business day")
+        yield _step(clock, unit)
+    for unit in _MONTHS_IN:
+        yield _step(_calendar_clock(local, unit), unit)
+    if elapsed.max() > len(local) * _DAY / 2:  # a day's stamp may vary by hours
+        yield _step(_calendar_clock(local, "day"), "day")
 
 
 def _from_periods(periods: pd.PeriodIndex, freq: Any) -> tuple[Array, TimeStep]:
@@ -199,10 +235,27 @@ def _typed(labels: pd.Index) -> pd.Index:
     entries = list(labels)
     if all(isinstance(entry, datetime.date) for entry in entries):
         zones = {str(getattr(entry, "tzinfo", None)) for entry in entries}
-        return pd.to_datetime(entries, utc=len(zones) > 1)
+        return (
+            one_zone([pd.Timestamp(entry) for entry in entries])
+            if len(zones) > 1
+            else pd.to_datetime(entries)
+        )
     if all(isinstance(entry, pd.Interval) for entry in entries):
         return pd.Index([entry.right for entry in entries])
     return read_text([str(entry) for entry in entries])
+
+
+def reads_as_calendar(labels: pd.Index) -> bool:
+    """Tell whether labels are dates, periods or years."""
+    try:
+        typed = _typed(labels[:50])
+    except (UnorderedTime, PanelDataError):
+        return False
+    if typed.dtype.kind not in "iuf":
+        return True
+    return len(typed) > 0 and bool(
+        typed.min() >= _RECENT_YEARS[0] and typed.max() <= _RECENT_YEARS[1]
+    )
 
 
 def _place(labels: pd.Index, freq: Any) -> tuple[Array, TimeStep]:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+
+import numpy as np
 
 from panelcd._typing import Array
-from panelcd.estimators.base import ResidualData
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,32 +34,11 @@ class Coefficients:
     df_resid: int | None = None
 
 
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """
-    The outcome of an estimator.
-
-    Attributes
-    ----------
-    residuals : ResidualData
-    response : ndarray
-        The response on the rows used.
-    coefficients : callable
-        Computes the coefficients, which a user who only wants a test never pays for.
-    has_intercept : bool
-        Whether the coefficients start with an intercept.
-    cov_text : str
-        The kind of standard errors, in words.
-    averages : dict
-        For CCE, the cross-section averages by name, one value per period.
-    effects : callable or None
-        Computes the unit and the period effects.
-    """
-
-    residuals: ResidualData
-    response: Array
-    coefficients: Callable[[], Coefficients]
-    has_intercept: bool
-    cov_text: str
-    averages: dict[Any, Array] | None = None
-    effects: Callable[[], list[Array]] | None = None
+def mean_group(unit_params: Array) -> tuple[Array, Array]:
+    """Average units by terms over the units that have each term; also return the covariance."""
+    known = ~np.isnan(unit_params)
+    n_known = known.sum(axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):  # NaN where too few units identify a term
+        params = np.where(known, unit_params, 0.0).sum(axis=0) / n_known
+        scaled = np.where(known, unit_params - params, 0.0) / np.sqrt(n_known * (n_known - 1.0))
+    return params, scaled.T @ scaled

@@ -1,55 +1,25 @@
-"""Least squares with slopes that all units share: pooled, within and two-way."""
+"""Least squares with slopes that all units share."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.data.design import Design
 from panelcd.data.layout import Layout
-from panelcd.data.panel import Panel
-from panelcd.errors import PanelDataError, count, listing
-from panelcd.estimators.base import ResidualData
-from panelcd.estimators.coefficients import Coefficients, Fit
-from panelcd.estimators.covariance import Covariance
-from panelcd.estimators.effects import FixedEffects
-from panelcd.estimators.orthogonal import ROUNDING, Triangle, factorize_pooled
-
-
-class CommonProjection:
-    """The projection off fixed effects and common regressors, by weighted least squares."""
-
-    def __init__(
-        self, columns: Array, groups: Sequence[Array] = (), weights: Array | None = None
-    ) -> None:
-        self._root_weights = None if weights is None else np.sqrt(weights)
-        self._columns = columns
-        self.effects = FixedEffects(groups, self._root_weights)
-
-    def _weighted(self, values: Array) -> Array:
-        return values if self._root_weights is None else values * self._root_weights
-
-    def absorb(self, values: Array) -> Array:
-        """Remove the effects. The second pass clears the rounding error of a large level."""
-        return self.effects.residuals(self.effects.residuals(values))
-
-    @cached_property
-    def factors(self) -> tuple[Array, Triangle]:
-        """The regressors' orthonormal basis after the effects, and its triangle."""
-        columns = self._weighted(self._columns)
-        absorbed = self.absorb(columns) if len(columns) else columns
-        return factorize_pooled(absorbed, np.linalg.norm(columns, axis=1))
-
-    def residuals(self, errors: Array) -> Array:
-        """Refit on each series along the last axis, and return the residuals."""
-        basis = self.factors[0]
-        rest = self.effects.residuals(self._weighted(errors))
-        rest = rest - (rest @ basis.T) @ basis
-        return rest if self._root_weights is None else rest / self._root_weights
+from panelcd.display.wording import count, listing
+from panelcd.errors import PanelDataError
+from panelcd.estimators.coefficients import Coefficients
+from panelcd.estimators.covariance import Covariance, Errors
+from panelcd.estimators.facts import ResidualData
+from panelcd.estimators.measure import measure_pooled
+from panelcd.estimators.orthogonal import ROUNDING
+from panelcd.estimators.projections import CommonProjection
+from panelcd.estimators.regression import Fit, Regression
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +46,27 @@ class _Inference:
         return Coefficients(params, cov, unit_params, unit_bse, solution, self.df_resid)
 
 
-def fit_common(
-    panel: Panel, response: Array, design: Design, estimator: str, covariance: Covariance
-) -> Fit:
-    """Fit the pooled, within or two-way model."""
-    layout = panel.layout
-    groups = [layout.unit, layout.period][: ("pooled", "within", "twoways").index(estimator)]
-    has_intercept = design.constant is not None and not groups
-    names = design.names_constant_first if has_intercept else design.slope_names
-    columns = np.array([np.ones(layout.n_rows)] * has_intercept + design.columns)
+def _influence(projection: CommonProjection) -> Array:
+    basis, triangle = projection.factors
+    return (triangle.inverse[..., 0] * triangle.kept[:, 0]) @ basis * triangle.identified
+
+
+def unidentified_note(names: Sequence[Any], identified: Array, absorbed_by: str = "") -> str:
+    """Say which common coefficients are NaN, and why."""
+    unknown = [name for name, ok in zip(names, identified, strict=True) if not ok]
+    return (
+        f"The coefficients of {listing(unknown)} are not identified, and are NaN: those "
+        f"regressors are collinear{absorbed_by and f' or absorbed by {absorbed_by}'}. "
+        "The residuals are not affected."
+    )
+
+
+def fit_common(regression: Regression, covariance: Covariance, groups: Sequence[Array]) -> Fit:
+    """Fit common slopes, with an effect for each code in `groups`."""
+    panel, response, layout = regression.panel, regression.response, regression.panel.layout
+    has_intercept = regression.has_constant and not groups
+    names = [*[regression.constant] * has_intercept, *regression.names]
+    columns = np.array([np.ones(layout.n_rows)] * has_intercept + regression.columns)
     columns = columns.reshape(len(names), layout.n_rows)
     projection = CommonProjection(columns, groups)
     basis, triangle = projection.factors
@@ -102,34 +84,28 @@ def fit_common(
             "residual is zero. It needs more periods per unit, or fewer regressors."
         )
     if not triangle.kept.all():
-        unknown = [
-            name for name, ok in zip(names, triangle.identified[:, 0], strict=True) if not ok
-        ]
-        note = (
-            f"The coefficients of {listing(unknown)} are not identified, and are NaN: those "
-            f"regressors are collinear{' or absorbed by the fixed effects' if groups else ''}. "
-            "The residuals are not affected."
-        )
-        panel = panel.noting(note)
+        absorbed_by = "the fixed effects" if groups else ""
+        panel = panel.noting(unidentified_note(names, triangle.identified[:, 0], absorbed_by))
 
     unexplained = response - solution @ columns
     magnitude = np.abs(response) + np.abs(solution) @ np.abs(columns)
     # Shared slopes carry the rounding error of the large units into the small ones.
     noise = ROUNDING * np.sqrt(layout.dot(magnitude, magnitude))
     noise += ROUNDING * np.sqrt(layout.counts) * np.median(magnitude[layout.bounds[:-1]])
-    time_effects = estimator == "twoways"
-    residuals = ResidualData(
-        panel,
-        resid,
-        noise,
-        projection,
-        "common",
-        time_effects=time_effects,
-        with_factors=unexplained if time_effects else None,
-    )
+    facts = measure_pooled(layout, projection, columns, groups)
+    with_factors = unexplained if len(groups) > 1 else None
+    residuals = ResidualData(panel, resid, noise, projection, facts, with_factors)
     # Unit effects nested in the clusters cost no degrees of freedom.
-    nested = estimator == "within" and covariance.kind == "clustered"
+    nested = len(groups) == 1 and covariance.kind is Errors.CLUSTERED
     df_scale = layout.n_rows - rank if nested else df_resid
-    inference = _Inference(layout, projection, solution, resid, covariance, df_resid, df_scale)
-    effects = partial(projection.effects.estimate, unexplained) if groups else None
-    return Fit(residuals, response, inference, has_intercept, covariance.text, effects=effects)
+    return Fit(
+        residuals,
+        regression,
+        _Inference(layout, projection, solution, resid, covariance, df_resid, df_scale),
+        has_intercept,
+        covariance.text,
+        df_resid,
+        float(absorbed @ absorbed) if groups else None,
+        partial(projection.effects.estimate, unexplained) if groups else None,
+        partial(_influence, projection),
+    )

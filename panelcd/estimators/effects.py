@@ -7,7 +7,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
@@ -15,6 +15,30 @@ from panelcd._typing import Array
 from panelcd.data.layout import SPARSE_BELOW
 
 _DENSE_SOLVE_UP_TO = 3000
+
+
+class _Groups:
+    """One set of dummies, as sums over its groups and their spread back over the rows."""
+
+    def __init__(self, codes: Array, root_weights: Array | None) -> None:
+        self.codes, self._root_weights = codes, root_weights
+        self._runs = None if (codes[1:] < codes[:-1]).any() else np.bincount(codes)
+        unweighted = root_weights is None and self._runs is not None
+        weights = None if root_weights is None else root_weights**2
+        self.totals = np.asarray(self._runs if unweighted else np.bincount(codes, weights), float)
+
+    def sum(self, values: Array) -> Array:
+        values = values if self._root_weights is None else values * self._root_weights
+        if self._runs is not None:
+            return np.add.reduceat(values, np.cumsum(self._runs) - self._runs, axis=-1)
+        return np.array([np.bincount(self.codes, row, len(self.totals)) for row in values])
+
+    def spread(self, effects: Array) -> Array:
+        if self._runs is None:
+            values = effects.take(self.codes, axis=-1)
+        else:
+            values = np.repeat(effects, self._runs, axis=-1)
+        return values if self._root_weights is None else values * self._root_weights
 
 
 class FixedEffects:
@@ -33,90 +57,70 @@ class FixedEffects:
     """
 
     def __init__(self, groups: Sequence[Array], root_weights: Array | None = None) -> None:
-        self._groups = groups
         self._root_weights = root_weights
-        self._order = sorted(range(len(groups)), key=lambda number: -int(groups[number].max()))
+        sets = [_Groups(codes, root_weights) for codes in groups]
+        self._order = sorted(range(len(sets)), key=lambda number: -len(sets[number].totals))
+        self._sets = [sets[number] for number in self._order]
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in self.__dict__.items() if key != "_solve"}
 
     @cached_property
-    def _dummies(self) -> list[Any]:
-        n_rows = len(self._groups[0])
-        entries = np.ones(n_rows) if self._root_weights is None else self._root_weights
-        rows = np.arange(n_rows + 1)
-        return [sparse.csr_matrix((entries, self._groups[i], rows)) for i in self._order]
-
-    @cached_property
-    def _totals(self) -> list[Array]:
-        weights = None if self._root_weights is None else self._root_weights**2
-        return [np.bincount(self._groups[i], weights).astype(float) for i in self._order]
-
-    @cached_property
-    def _runs(self) -> Array | None:
-        """The group sizes, where one unweighted set of effects lies in consecutive rows."""
-        codes = self._groups[0]
-        if (
-            len(self._groups) > 1
-            or self._root_weights is not None
-            or (codes[1:] < codes[:-1]).any()
-        ):
-            return None
-        return np.diff(np.searchsorted(codes, np.arange(codes[-1] + 2)))
+    def _cross(self) -> Any:
+        """The weight in each cell of the larger set by the smaller."""
+        large, small = self._sets
+        weights = np.ones(len(large.codes)) if self._root_weights is None else self._root_weights**2
+        cross = sparse.csr_matrix((weights, (large.codes, small.codes)))
+        return cross.toarray() if cross.nnz > SPARSE_BELOW * np.prod(cross.shape) else cross
 
     @cached_property
     def _system(self) -> tuple[Any, Array]:
         """The smaller set's normal equations, and the effects that are free to vary."""
-        large, small = self._dummies
-        cross = sparse.diags(self._totals[0] ** -0.5) @ (large.T @ small)
-        if cross.nnz > SPARSE_BELOW * cross.shape[0] * cross.shape[1]:
-            cross = cross.toarray()
+        large, small = self._sets
+        cross = sparse.diags(large.totals**-0.5) @ self._cross
         overlap = sparse.csr_matrix(cross.T @ cross)
         # Each connected part of the panel has one redundant effect, which is fixed at zero.
         _, component = connected_components(overlap, directed=False)
         free = np.setdiff1d(np.arange(len(component)), np.unique(component, return_index=True)[1])
-        return (sparse.diags(self._totals[1]) - overlap).tocsr()[free][:, free], free
+        return (sparse.diags(small.totals) - overlap).tocsr()[free][:, free], free
 
     @cached_property
     def _solve(self) -> Callable[[Array], Array]:
         matrix, free = self._system
         if len(free) <= _DENSE_SOLVE_UP_TO:
-            return partial(linalg.cho_solve, linalg.cho_factor(matrix.toarray()))
+            # scipy's solvers would wake a second pool of BLAS threads in every batch of draws.
+            return partial(np.matmul, np.linalg.inv(matrix.toarray()))
         return splu(matrix.tocsc()).solve
 
     @property
     def rank(self) -> int:
         """Number of effects that are identified."""
-        if len(self._groups) < 2:
-            return sum(int(codes.max()) + 1 for codes in self._groups)
-        return len(self._totals[0]) + len(self._system[1])
+        if len(self._sets) < 2:
+            return sum(len(groups.totals) for groups in self._sets)
+        return len(self._sets[0].totals) + len(self._system[1])
 
-    def _means(self, columns: Array) -> Array:
-        return (self._dummies[0].T @ columns) / self._totals[0][:, None]
-
-    def _estimate(self, columns: Array) -> list[Array]:
-        if len(self._groups) == 1:
-            return [self._means(columns)]
-        (large, small), free = self._dummies, self._system[1]
-        second = np.zeros((small.shape[1], columns.shape[1]))
+    def _estimate(self, rows: Array) -> list[Array]:
+        large = self._sets[0]
+        means = large.sum(rows) / large.totals
+        if len(self._sets) == 1:
+            return [means]
+        small, free = self._sets[1], self._system[1]
+        second = np.zeros((len(rows), len(small.totals)))
         if len(free):
-            second[free] = self._solve((small.T @ (columns - large @ self._means(columns)))[free])
-        return [self._means(columns - small @ second), second]
+            second[:, free] = self._solve((small.sum(rows) - means @ self._cross)[:, free].T).T
+        return [means - (self._cross @ second.T).T / large.totals, second]
 
     def estimate(self, values: Array) -> list[Array]:
         """Estimate the effects in one series, in the order of the groups."""
-        effects = self._estimate(values[:, None])
-        return [effects[self._order.index(i)][:, 0] for i in range(len(effects))]
+        effects = self._estimate(values[None])
+        return [effects[self._order.index(i)][0] for i in range(len(effects))]
 
     def residuals(self, errors: Array) -> Array:
         """Remove the effects from each series along the last axis."""
-        if not self._groups:
+        if not self._sets:
             return errors
-        if (runs := self._runs) is not None:
-            means = np.add.reduceat(errors, np.cumsum(runs) - runs, axis=-1) / runs
-            spread = np.repeat(means, runs, axis=-1)
-            return np.subtract(errors, spread, out=spread)
-        columns = errors.reshape(-1, errors.shape[-1]).T.copy()
-        for dummies, effects in zip(self._dummies, self._estimate(columns), strict=True):
-            columns -= dummies @ effects
-        return np.ascontiguousarray(columns.T).reshape(errors.shape)
+        rest = errors.reshape(-1, errors.shape[-1])
+        for groups, effects in zip(self._sets, self._estimate(rest), strict=True):
+            fitted = groups.spread(effects)
+            rest = np.subtract(rest, fitted, out=fitted)
+        return rest.reshape(errors.shape)

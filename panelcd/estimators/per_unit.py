@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.data.panel import Panel
-from panelcd.errors import PanelDataError, count, listing, warned
-from panelcd.estimators.base import ResidualData, UnitProjection
-from panelcd.estimators.coefficients import Coefficients, Fit
+from panelcd.display.wording import count, listing
+from panelcd.errors import PanelDataError, warned
+from panelcd.estimators.coefficients import Coefficients, mean_group
+from panelcd.estimators.facts import ResidualData
+from panelcd.estimators.measure import measure_own
 from panelcd.estimators.orthogonal import Triangle, factorize
+from panelcd.estimators.projections import UnitProjection
+from panelcd.estimators.regression import Fit, Regression
 
 
 def _mean_group(triangle: Triangle, coordinates: Array, variance: Array) -> Coefficients:
@@ -21,15 +22,12 @@ def _mean_group(triangle: Triangle, coordinates: Array, variance: Array) -> Coef
     known = triangle.identified
     unit_params = np.where(known, solution, np.nan)
     unit_bse = np.where(known, np.sqrt(triangle.variance_factors * variance), np.nan)
-    n_known = known.sum(axis=1)
-    with np.errstate(invalid="ignore", divide="ignore"):  # NaN where too few units identify a term
-        params = (solution * known).sum(axis=1) / n_known
-        scaled = np.where(known, solution - params[:, None], 0.0)
-        scaled /= np.sqrt(n_known * (n_known - 1.0))[:, None]
-    return Coefficients(params, scaled @ scaled.T, unit_params.T, unit_bse.T, solution.T)
+    return Coefficients(*mean_group(unit_params.T), unit_params.T, unit_bse.T, solution.T)
 
 
-def _leave_out(panel: Panel, usable: Array, n_terms: int) -> Panel:
+def leave_out(regression: Regression, usable: Array, n_terms: int) -> Regression:
+    """Drop the units that their own regression fits perfectly, and say so."""
+    panel = regression.panel
     short = ~usable & (panel.layout.counts <= n_terms)
     causes = [
         f"{count(int(units.sum()), 'unit')} {cause}: {listing(panel.entities[units])}"
@@ -42,25 +40,27 @@ def _leave_out(panel: Panel, usable: Array, n_terms: int) -> Panel:
     if usable.sum() < 2:
         raise PanelDataError(
             f"Fewer than two usable units are left after leaving out {', and '.join(causes)}. "
-            'Use fewer regressors, or common slopes with estimator="within".'
+            f"A unit needs at least {n_terms + 1} periods. Use fewer regressors, or common slopes "
+            'with estimator="within".'
         )
     notes = [warned(f"Left out {cause}.") for cause in causes]
-    return panel.keep_rows(panel.layout.spread(usable), *notes)
+    return regression.keep_rows(panel.layout.spread(usable), *notes)
 
 
-def fit_per_unit(
-    panel: Panel, response: Array, columns: Sequence[Array], names: Sequence[Any], constant: bool
-) -> tuple[Fit, Array | slice]:
-    """Fit every unit; also return which rows belong to the units that could be fitted."""
+def fit_per_unit(regression: Regression) -> Fit:
+    """Fit every unit on its regressors and any averages."""
+    constant = regression.has_constant
+    names = [*[regression.constant] * constant, *regression.names, *regression.averages]
     # The response goes last: what is left of it is the residual.
-    basis, full = factorize(panel.layout, [*columns, response], constant)
+    columns = [*regression.columns, *regression.average_columns, regression.response]
+    basis, full = factorize(regression.panel.layout, columns, constant)
     r, tolerance = full.r, full.tolerance
     usable = r[-1, -1] > 0
-    rows: Array | slice = slice(None)
     if not usable.all():
-        rows = panel.layout.spread(usable)
-        panel = _leave_out(panel, usable, len(r) - 1)
+        rows = regression.panel.layout.spread(usable)
+        regression = leave_out(regression, usable, len(r) - 1)
         basis, r, tolerance = basis[:, rows], r[..., usable], tolerance[:, usable]
+    panel = regression.panel
     layout = panel.layout
     resid = basis[-1]
     for units, part_rows, part in layout.chunks():
@@ -75,9 +75,10 @@ def fit_per_unit(
             f"{listing(units_affected)}. There the unidentified coefficients ({listing(terms)}) "
             "are NaN and left out of the mean group. The residuals are not affected."
         )
-        panel = panel.noting(note)
+        regression = regression.noting(note)
     projection = UnitProjection(layout, basis[:-1], constant)
-    variance = r[-1, -1] ** 2 / (layout.counts - triangle.kept.sum(axis=0))
-    residuals = ResidualData(panel, resid, tolerance[-1], projection, "unit", projection)
-    coefficients = partial(_mean_group, triangle, r[:-1, -1], variance)
-    return Fit(residuals, response[rows], coefficients, constant, "mean group"), rows
+    freedom = layout.counts - triangle.kept.sum(axis=0)
+    facts = measure_own(projection, len(regression.columns))
+    residuals = ResidualData(regression.panel, resid, tolerance[-1], projection, facts)
+    coefficients = partial(_mean_group, triangle, r[:-1, -1], r[-1, -1] ** 2 / freedom)
+    return Fit(residuals, regression, coefficients, constant, "mean group", int(freedom.sum()))

@@ -7,7 +7,8 @@ import pandas as pd
 from scipy import linalg, special
 
 from panelcd._typing import Array, Seed
-from panelcd.errors import PanelDataError, check_between, check_choice, check_integer
+from panelcd.arguments import check_between, check_choice, check_integer, naming_our_keywords
+from panelcd.errors import PanelDataError
 from panelcd.simulation.parts import BURN_IN, arma, long_table, shocks, spatial_lag, start
 
 # Ng's Table 1: the share of units with a loading, whether the loadings are random,
@@ -26,6 +27,7 @@ _NG_DESIGNS: dict[int, tuple[float, bool, list[float]]] = {
 }
 
 
+@naming_our_keywords
 def pesaran_2004(
     n_entities: int,
     n_periods: int,
@@ -84,6 +86,7 @@ def pesaran_2004(
     return long_table(0, y=y[:, BURN_IN:] + generator.normal(1, 1, (n_entities, 1)))
 
 
+@naming_our_keywords
 def godfrey_yamagata_2010(
     n_entities: int,
     n_periods: int,
@@ -141,6 +144,7 @@ def godfrey_yamagata_2010(
     return long_table(y=sigma * mixed, x1=x[0], x2=x[1])
 
 
+@naming_our_keywords
 def baltagi_kao_peng_2016(
     n_entities: int,
     n_periods: int,
@@ -190,6 +194,7 @@ def baltagi_kao_peng_2016(
     )
 
 
+@naming_our_keywords
 def ng_2006(
     n_entities: int, n_periods: int, *, design: int = 1, errors: str = "normal", rng: Seed = None
 ) -> pd.DataFrame:
@@ -236,6 +241,7 @@ def ng_2006(
     return long_table(y=np.outer(loadings, generator.standard_normal(n_periods)) + e)
 
 
+@naming_our_keywords
 def pesaran_timmermann_2006(
     n_periods: int,
     *,

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import linalg, signal
 
 from panelcd._typing import Array, Seed
-from panelcd.errors import check_between, check_choice, check_integer, check_rng
+from panelcd.arguments import check_between, check_choice, check_integer, check_rng
 
 BURN_IN = 50
 
@@ -21,9 +21,9 @@ def start(n_entities: int, n_periods: int, rng: Seed) -> np.random.Generator:
 
 def shocks(errors: str, generator: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Draw independent values with mean zero and variance one."""
-    check_choice("errors", errors, ("normal", "t5", "chi2_1", "chi2_2"))
-    if errors == "t5":
-        return generator.standard_t(5, shape) * 0.6**0.5
+    check_choice("errors", errors, ("normal", "t5", "t3", "chi2_1", "chi2_2"))
+    if df := {"t5": 5, "t3": 3}.get(errors):
+        return generator.standard_t(df, shape) * ((df - 2) / df) ** 0.5
     if errors == "chi2_2":
         return generator.standard_exponential(shape) - 1
     normal = generator.standard_normal(shape)

@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Seed
-from panelcd.errors import PanelDataError, check_between, check_integer, quiet, warn
+from panelcd.arguments import check_between, check_integer, naming_our_keywords
+from panelcd.errors import PanelDataError, quiet, warn
 from panelcd.parallel import Workers, batch_seeds
 
 _DRAWS_PER_TASK = 25
@@ -38,6 +39,7 @@ def _run_batch(
     return rows
 
 
+@naming_our_keywords
 def simulate(
     design: Callable[..., Any],
     analyse: Callable[..., Any],
@@ -88,6 +90,7 @@ def simulate(
     return pd.DataFrame([{} if isinstance(row, str) else row for row in rows])
 
 
+@naming_our_keywords
 def rejection_rates(
     design: Callable[..., Any],
     analyse: Callable[..., Any],

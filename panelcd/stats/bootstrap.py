@@ -7,13 +7,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelcd._typing import Array, Seed
+from panelcd.arguments import check_integer
+from panelcd.checks import model, serial, shared_regressors, size, time_effects, volatility
+from panelcd.checks.remedies import call
+from panelcd.checks.scope import Scope
+from panelcd.checks.subject import usable_residuals
 from panelcd.correlation.pairs import Pairs
+from panelcd.correlation.selection import Selection
 from panelcd.data.layout import Layout
-from panelcd.errors import check_choice, check_integer
-from panelcd.estimators.base import Projection
+from panelcd.estimators.facts import Refit
+from panelcd.estimators.projections import Projection
 from panelcd.parallel import batch_seeds
-from panelcd.stats.resampled import BootstrapResult, from_draws, random_signs
-from panelcd.stats.scope import SOME_CORRELATION, Scope
+from panelcd.stats import costs
+from panelcd.stats.lm import ON_SQUARES, SOME_CORRELATION
+from panelcd.stats.method import Method, described
+from panelcd.stats.resampled import BootstrapResult, few_draws, from_draws, random_signs
+from panelcd.stats.whitening import prewhiten
 
 MULTIPLIERS = ("rademacher", "mammen", "normal", "shuffle")
 _VALUES_AT_ONCE = 1 << 17
@@ -65,11 +74,27 @@ class _Refits:
         return np.concatenate(statistics)
 
 
-def wild_bootstrap(scope: Scope, reps: int, rng: Seed, multiplier: str) -> BootstrapResult:
-    """Compare Breusch-Pagan with its values after refitting on sign-flipped residuals."""
+_REFIT_NOTES = {
+    Refit.UNKNOWN: "The model behind these residuals is not known, so each draw is only demeaned "
+    "by unit. That ignores the effect of estimating the slopes.",
+    Refit.LINEARISED: (
+        "Each draw is refitted by least squares, which is not quite this model's fit."
+    ),
+}
+_CHECKS = (
+    *ON_SQUARES,
+    model.lagged_response,
+    time_effects.not_refitted,
+    shared_regressors.not_refitted,
+    size.wide_prewhitened,
+)
+
+
+def _bootstrap(
+    method: Method, scope: Scope, reps: int, rng: Seed, multiplier: str
+) -> BootstrapResult:
     reps = check_integer("reps", reps, 1)
-    check_choice("multiplier", multiplier, MULTIPLIERS)
-    data, layout = scope.features.data, scope.features.layout
+    data, layout = scope.subject.data, scope.layout
     statistic = scope.pairs.squares(scope.workers)
     per_draw = layout.n_rows
     if not layout.is_balanced:
@@ -78,14 +103,60 @@ def wild_bootstrap(scope: Scope, reps: int, rng: Seed, multiplier: str) -> Boots
     refits = _Refits(data.values, data.projection, scope.pairs, multiplier, batch)
     tasks = batch_seeds(rng, reps, min(_DRAWS_PER_TASK, 4 * batch))
     draws = np.concatenate(list(scope.workers.map(refits, tasks, "Bootstrap")))
-    few = f"Few draws: with reps={reps} this test cannot reject at 5%. Raise reps."
-    shuffle = multiplier == "shuffle"
-    described = scope.describe(
-        "shuffle" if shuffle else "bootstrap",
-        "Shuffle-bootstrap LM test" if shuffle else "Wild-bootstrap LM test",
-        SOME_CORRELATION,
-        notes=[data.refit_note] if data.refit_note else [],
-        doubts=[few if reps < 19 else None],
+    notes = [_REFIT_NOTES[scope.facts.refit]] if scope.facts.refit in _REFIT_NOTES else []
+    return BootstrapResult(
+        **from_draws(statistic, draws, "greater"),
+        **method.describe(scope, SOME_CORRELATION, notes, [few_draws(reps)]),
+        distribution="bootstrap",
     )
-    fields = from_draws(statistic, draws, "greater")
-    return BootstrapResult(**fields, distribution="bootstrap", **described)
+
+
+@described(
+    "bootstrap_lm",
+    title="Wild-bootstrap LM test",
+    reference="Godfrey and Yamagata (2010)",
+    options=("reps", "rng", "multiplier"),
+    checks=(*_CHECKS, volatility.in_wild_bootstrap, shared_regressors.in_wild_bootstrap),
+    cost=costs.refits,
+    shared=(costs.linear, costs.squares),
+)
+def wild(
+    method: Method, scope: Scope, reps: int = 999, rng: Seed = None, multiplier: str = "rademacher"
+) -> BootstrapResult:
+    """Compare Breusch-Pagan with its values after refitting on sign-flipped residuals."""
+    return _bootstrap(method, scope, reps, rng, multiplier)
+
+
+@described(
+    "bootstrap_lm",
+    "shuffle",
+    keyword="multiplier",
+    title="Shuffle-bootstrap LM test",
+    options=("reps", "rng"),
+    checks=(*_CHECKS, volatility.in_squares),
+    cost=costs.shuffled_refits,
+    shared=(costs.linear, costs.squares),
+    needed=time_effects.has_time_effects,
+)
+def shuffle(method: Method, scope: Scope, reps: int = 999, rng: Seed = None) -> BootstrapResult:
+    """Do the same after reordering each unit's residuals."""
+    return _bootstrap(method, scope, reps, rng, "shuffle")
+
+
+@described(
+    "bootstrap_lm",
+    "shuffle",
+    keyword="multiplier",
+    after=call("prewhiten"),
+    title="Prewhitened shuffle-bootstrap LM test",
+    options=("reps", "rng"),
+    cost=costs.shuffled_refits,
+    shared=(costs.prewhitening,),
+    needed=lambda subject: serial.autocorrelation(subject).lag > 0 == subject.data.filter_order,
+)
+def prewhitened(method: Method, scope: Scope, reps: int = 999, rng: Seed = None) -> BootstrapResult:
+    """Do that on prewhitened residuals."""
+    subject = usable_residuals(prewhiten(scope.subject, None))
+    pairs = Pairs(subject.series, Selection.everything(subject.layout.n_units))
+    filtered = Scope(subject, pairs, subject.data.panel.notes, scope.workers)
+    return shuffle(filtered, reps=reps, rng=rng)

@@ -8,14 +8,23 @@ from typing import Any
 import numpy as np
 
 from panelcd._typing import Array
+from panelcd.arguments import check_integer
+from panelcd.checks import advice, scales, size, time_effects
+from panelcd.checks.concern import Cause, Concern
+from panelcd.checks.scope import MAX_INFLATION, Scope
+from panelcd.checks.time_effects import has_time_effects
 from panelcd.correlation.closed_form import product_sum, rows_of
 from panelcd.correlation.selection import Selection
-from panelcd.errors import PanelDataError, check_integer, count
-from panelcd.stats.cd import MEAN_CORRELATION
+from panelcd.display import cells
+from panelcd.display.wording import count
+from panelcd.errors import PanelDataError
+from panelcd.stats import costs
+from panelcd.stats.cd import MEAN_CORRELATION, WHITE_NOISE
+from panelcd.stats.method import Method, described
 from panelcd.stats.result import TestResult, normal
-from panelcd.stats.scope import Scope
 
 _MAX_FACTORS = 8
+# The correction leaves an error of order sqrt(T)/N over the variance kept; this is its limit.
 _MAX_LEFTOVER = 1.5
 
 
@@ -33,7 +42,7 @@ class DefactoredResult(TestResult):
     n_factors: int
 
     def _facts(self) -> list[tuple[str, Any]]:
-        return [("Factors removed", self.n_factors)]
+        return [("Factors removed", cells.whole(self.n_factors))]
 
 
 def _components(table: Array) -> tuple[Array, Array]:
@@ -46,38 +55,58 @@ def _components(table: Array) -> tuple[Array, Array]:
 def choose_n_factors(table: Array) -> int:
     """Apply the eigenvalue-ratio criterion of Ahn and Horenstein (2013), which may choose zero."""
     values = _components(table / np.linalg.norm(table, axis=1, keepdims=True))[0]
-    size = min(table.shape)
-    most = min(_MAX_FACTORS, size // 3)
-    leading = np.concatenate([[values.sum() / np.log(size)], values[: most + 1]])
+    shorter = min(table.shape)
+    most = min(_MAX_FACTORS, shorter // 3)
+    leading = np.concatenate([[values.sum() / np.log(shorter)], values[: most + 1]])
     return int(np.argmax(leading[:-1] / np.maximum(leading[1:], 1e-12 * values[0])))
 
 
-def defactored(scope: Scope, alternative: str, n_factors: int | None = None) -> DefactoredResult:
+def _partial_time_effects(scope: Scope) -> Concern | None:
+    return None if scope.subject.data.with_factors is not None else time_effects.in_sum(scope)
+
+
+@described(
+    "cd_test",
+    "defactored",
+    title="Defactored CD test",
+    reference="Pesaran and Xie (2021)",
+    options=("alternative", "n_factors"),
+    checks=(
+        *WHITE_NOISE,
+        size.short_in_variance,
+        size.no_freedom,
+        scales.in_sum,
+        _partial_time_effects,
+    ),
+    cost=costs.components,
+    elsewhere=("cdstar", "cd*"),
+)
+def defactored(
+    method: Method, scope: Scope, alternative: str = "two-sided", n_factors: int | None = None
+) -> DefactoredResult:
     """Test for correlation that is left after the common factors."""
-    call = 'cd_test("defactored")'
-    scope.require_all_pairs(call)
-    scope.require_balanced(call, 'cd_test("weighted"), or keep the periods that all units have')
-    features, sums = scope.features, scope.sums
-    data = features.data
-    if data.with_factors is None and features.time_effects:
+    call = method.call
+    method.require_all_pairs(scope)
+    method.require_balanced(scope)
+    data, layout, sums = scope.subject.data, scope.layout, scope.sums
+    if data.with_factors is None and has_time_effects(scope.subject):
         raise PanelDataError(
             f"{call} needs residuals that still contain the factors, but time effects were "
             'removed from these. Fit without them, or with estimator="twoways" or "cce".'
         )
-    layout = features.layout
     source = data.values if data.with_factors is None else data.with_factors
     table = rows_of(layout.grid(layout.demean(source)), scope.pairs.selection.units)
     n, t = table.shape
     notes = []
     if n_factors is None:
         n_factors = choose_n_factors(table)
-        if data.time_effects:
+        if scope.facts.time_effects:
             n_factors = max(n_factors, 1)  # the model itself says that there is one
         notes.append(f"The eigenvalue-ratio criterion chose {count(n_factors, 'factor')}.")
     if check_integer("n_factors", n_factors, 0) > min(n - 2, t - 3):
         raise PanelDataError(
             f"n_factors={n_factors} is too many for {n} units and {t} periods, which allow "
-            f"{max(min(n - 2, t - 3), 0)}. Give fewer, or use cd_test()."
+            f"{max(min(n - 2, t - 3), 0)}. Give fewer."
         )
     vectors = _components(table)[1][:, :n_factors]
     if t < n:
@@ -95,26 +124,23 @@ def defactored(scope: Scope, alternative: str, n_factors: int | None = None) -> 
     )
     if kept_variance < 1e-12:
         raise PanelDataError(
-            f'The bias correction of {call} is not defined here. Use cd_test("weighted").'
+            f"The bias correction of {call} is not defined here.{advice.instead(scope)}"
         )
     cd = product_sum(rest / norms[:, None], Selection.everything(n)) * (t / sums.n_pairs) ** 0.5
     statistic = (cd + (t / 2) ** 0.5 * (1 - kept_variance)) / kept_variance
-    doubts = []
-    if n_factors and t / (t - 1 - n_factors) > 1.15:
-        doubts.append(
-            f"T is short: removing {count(n_factors, 'factor')} from {t} periods makes this test "
-            "reject too often. See diagnose()."
+    concerns = []
+    if n_factors and t / (t - 1 - n_factors) > MAX_INFLATION:
+        detail = (
+            f"removing {count(n_factors, 'factor')} from {t} periods makes "
+            "this test reject too often"
         )
-    # The error that the correction leaves is of order sqrt(T)/N, over the variance kept.
+        concerns.append(Concern(Cause.SHORT_PANEL, detail))
     if n_factors and t**0.5 / n > _MAX_LEFTOVER * kept_variance:
-        doubts.append(
-            "Few units: the bias correction needs a larger N against T, the more so when the "
-            "loadings are alike, so this test rejects too often. See diagnose()."
+        detail = (
+            "the bias correction needs a larger N against T, the more so with loadings so alike"
         )
-    name = "Defactored CD test"
-    described = scope.describe(
-        "defactored", name, MEAN_CORRELATION[alternative], None, notes, doubts
-    )
-    described["null"] = f"The errors are uncorrelated once {count(n_factors, 'common factor')} "
-    described["null"] += "is removed." if n_factors == 1 else "are removed."
-    return DefactoredResult(**normal(statistic, alternative), **described, n_factors=int(n_factors))
+        concerns.append(Concern(Cause.FEW_UNITS, detail))
+    fields = method.describe(scope, MEAN_CORRELATION[alternative], notes, concerns)
+    removed = f"{count(n_factors, 'common factor')} {'is' if n_factors == 1 else 'are'} removed"
+    fields["null"] = f"The errors are uncorrelated once {removed}."
+    return DefactoredResult(**normal(statistic, alternative), **fields, n_factors=int(n_factors))

@@ -10,12 +10,20 @@ from scipy import special
 from statsmodels.iolib.summary import Summary
 
 from panelcd._typing import Array, Seed
+from panelcd.arguments import check_between, check_integer
+from panelcd.checks import serial
+from panelcd.checks.concern import Cause, Concern
+from panelcd.checks.scope import Scope
+from panelcd.checks.time_effects import has_time_effects
 from panelcd.correlation.walk import PairBlock
-from panelcd.errors import PanelDataError, check_between, check_integer
+from panelcd.display import cells
+from panelcd.display.summary import Displayed, PanelSummary
+from panelcd.display.tables import facts_table
+from panelcd.errors import PanelDataError
 from panelcd.parallel import batch_seeds
-from panelcd.stats.assumptions import serial_in_variance
-from panelcd.stats.scope import Scope
-from panelcd.summary import Displayed, PanelSummary, facts_table
+
+# Few real correlations pass a higher threshold.
+_HIGHEST_THRESHOLD = 0.7
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -49,7 +57,7 @@ class ExponentResult(Displayed):
     n_significant: int
     n_pairs: int
     notes: tuple[str, ...]
-    concerns: tuple[str, ...]
+    concerns: tuple[Concern, ...]
 
     def __float__(self) -> float:
         return self.alpha
@@ -64,14 +72,14 @@ class ExponentResult(Displayed):
         """
         interval = "[{:.3f}, {:.3f}]".format(*self.conf_int) if self.conf_int else "not computed"
         facts = [
-            ("Exponent", f"{self.alpha:.4f}"),
+            ("Exponent", cells.fixed(self.alpha, 4)),
             (f"{self.level:.0%} interval", interval),
-            ("Significant pairs", f"{self.n_significant:,}"),
-            ("Pairs", f"{self.n_pairs:,}"),
+            ("Significant pairs", cells.whole(self.n_significant)),
+            ("Pairs", cells.whole(self.n_pairs)),
         ]
         scale = "0.5 means no or weak dependence, and 1 a factor that moves every unit."
         table = facts_table(facts, "Exponent of cross-sectional dependence")
-        return PanelSummary([table], [scale], self.notes)
+        return PanelSummary([table, scale], self.notes)
 
 
 def _significant(cutoff: float, block: PairBlock) -> Array:
@@ -90,7 +98,12 @@ def _unit_counts(n_units: int, batch: tuple[np.random.SeedSequence, int]) -> Arr
 
 
 def exponent(
-    scope: Scope, size: float, tuning: float, reps: int, level: float, rng: Seed
+    scope: Scope,
+    size: float = 0.1,
+    tuning: float = 0.5,
+    reps: int = 499,
+    level: float = 0.95,
+    rng: Seed = None,
 ) -> ExponentResult:
     """Estimate the exponent from the correlations that pass a multiple-testing threshold."""
     check_between("size", size, 0, 1)
@@ -104,7 +117,7 @@ def exponent(
     if n + 2 * total <= 0:
         raise PanelDataError(
             "The exponent is not defined here: the significant correlations are mostly negative, "
-            "as they are once time effects are removed. Use lm_test() or mean_abs_corr."
+            "as they are once time effects are removed. See mean_abs_corr instead."
         )
     alpha = float(np.log(n + 2 * total) / (2 * np.log(n)))
     interval = None
@@ -115,23 +128,18 @@ def exponent(
         draws = np.log(np.maximum(n + 2 * totals * n / (n - 1), 1.0)) / (2 * np.log(n))
         low, high = np.quantile(np.minimum(draws, 1.0), [(1 - level) / 2, (1 + level) / 2])
         interval = (float(low), float(high))
-    doubts = []
-    threshold = cutoff / sums.mean_overlap**0.5
-    if threshold > 0.7:
-        doubts.append(
-            f"T is short: only correlations above {threshold:.2f} count, so the exponent "
-            "understates the dependence. See mean_corr and diagnose()."
+    concerns = []
+    if has_time_effects(scope.subject):
+        detail = "the correlations then sum to about zero, so the exponent says little"
+        concerns.append(Concern(Cause.TIME_EFFECTS, detail))
+    if (threshold := cutoff / sums.mean_overlap**0.5) > _HIGHEST_THRESHOLD:
+        detail = f"only correlations above {threshold:.2f} count, so the exponent is too low"
+        concerns.append(Concern(Cause.SHORT_PANEL, detail))
+    if serial.in_variance(scope):
+        detail = (
+            "chance correlations pass the threshold, so the exponent is less precise than it looks"
         )
-    if serial_in_variance(scope.setting()):
-        doubts.append(
-            "Serial correlation: it lets chance correlations pass the threshold, so the exponent "
-            "is less precise than it looks. Model the dynamics, or use prewhiten() first."
-        )
-    if scope.features.time_effects:
-        doubts.append(
-            "Time effects were removed: the correlations then sum to about zero, so the exponent "
-            "says little. Estimate it from a fit without them."
-        )
+        concerns.append(Concern(Cause.SERIAL_CORRELATION, detail))
     bias = []
     if total > 0:
         shortfall = np.log(n + 2 * n_significant) / (2 * np.log(n)) - alpha
@@ -147,6 +155,6 @@ def exponent(
         reps=reps,
         n_significant=int(n_significant),
         n_pairs=sums.n_pairs,
-        notes=(*doubts, *bias, *scope.notes),
-        concerns=tuple(doubts),
+        notes=(*concerns, *bias, *scope.notes),
+        concerns=tuple(concerns),
     )

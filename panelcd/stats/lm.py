@@ -6,48 +6,82 @@ from functools import partial
 
 import numpy as np
 
+from panelcd.checks import model, scales, serial, shared_regressors, size, time_effects, volatility
+from panelcd.checks.scope import Scope
 from panelcd.correlation.moments import ResidualMakers
 from panelcd.correlation.walk import PairBlock
 from panelcd.errors import PanelDataError
-from panelcd.stats.assumptions import uneven_overlap
+from panelcd.estimators.facts import Slopes
+from panelcd.stats import costs
 from panelcd.stats.cd import residual_makers
+from panelcd.stats.method import Method, described
 from panelcd.stats.result import TestResult, chi_squared, normal
-from panelcd.stats.scope import SOME_CORRELATION, Scope
+
+SOME_CORRELATION = "Some pairs of units are correlated, with either sign."
+# What every test on squared correlations needs, and what an asymptotic p-value needs besides.
+ON_SQUARES = (
+    serial.in_squares,
+    scales.in_squares,
+    size.no_freedom,
+    model.unknown_order,
+    model.unknown_in_squares,
+)
+ASYMPTOTIC = (*ON_SQUARES, volatility.in_squares, time_effects.in_squares)
+_lm_test = partial(described, "lm_test", shared=(costs.linear, costs.squares))
 
 
-def breusch_pagan(scope: Scope) -> TestResult:
-    """Compute the LM test of Breusch and Pagan (1980)."""
+@_lm_test(
+    "breusch_pagan",
+    title="Breusch-Pagan LM test",
+    reference="Breusch and Pagan (1980)",
+    checks=(*ASYMPTOTIC, size.wide_uncorrected),
+    elsewhere=("bp", "lm", "xttest2"),
+)
+def breusch_pagan(method: Method, scope: Scope) -> TestResult:
+    """Sum T r^2."""
     statistic = scope.pairs.squares(scope.workers)
-    described = scope.describe("breusch_pagan", "Breusch-Pagan LM test", SOME_CORRELATION)
-    return TestResult(**chi_squared(statistic, scope.sums.n_pairs), **described)
+    fields = method.describe(scope, SOME_CORRELATION)
+    return TestResult(**chi_squared(statistic, scope.sums.n_pairs), **fields)
 
 
 def _scaled(scope: Scope) -> float:
-    n_pairs = scope.sums.n_pairs
-    return (scope.pairs.squares(scope.workers) - n_pairs) / (2 * n_pairs) ** 0.5
+    squares, n_pairs = scope.pairs.squares(scope.workers), scope.sums.n_pairs
+    return (squares - n_pairs) / (2 * n_pairs) ** 0.5
 
 
-def scaled(scope: Scope) -> TestResult:
-    """Compute the scaled LM test of Pesaran (2004)."""
-    described = scope.describe("scaled", "Scaled LM test", SOME_CORRELATION)
-    return TestResult(**normal(_scaled(scope), "greater"), **described)
+@_lm_test(
+    "scaled",
+    title="Scaled LM test",
+    reference="Pesaran (2004)",
+    checks=(*ASYMPTOTIC, size.wide_uncorrected),
+    elsewhere=("sclm", "cdlm"),
+)
+def scaled(method: Method, scope: Scope) -> TestResult:
+    """Standardise that sum."""
+    statistic = _scaled(scope)
+    return TestResult(**normal(statistic, "greater"), **method.describe(scope, SOME_CORRELATION))
 
 
-def bfk(scope: Scope) -> TestResult:
-    """Compute the bias-corrected scaled LM test of Baltagi, Feng and Kao (2012)."""
-    sums = scope.sums
+@_lm_test(
+    "bfk",
+    title="Bias-corrected scaled LM test",
+    reference="Baltagi, Feng and Kao (2012)",
+    checks=(*ASYMPTOTIC, shared_regressors.uncorrected, model.lagged_response, size.uneven_overlap),
+    elsewhere=("bcsclm",),
+)
+def bfk(method: Method, scope: Scope) -> TestResult:
+    """Correct the scaled sum for fixed effects."""
+    statistic, sums = _scaled(scope), scope.sums
     n_units: float = scope.n_units
     notes = []
     if not scope.pairs.selection.is_complete:
         n_units = (1 + (1 + 8 * sums.n_pairs) ** 0.5) / 2
         notes.append("The bias correction is that of a full panel with as many pairs as these.")
-    if scope.features.data.slopes == "unit":
-        notes.append('This correction is derived for fixed effects; lm_test("adjusted") is exact.')
-    statistic = _scaled(scope) - n_units / (2 * (sums.longest - 1))
-    doubts = [uneven_overlap(scope.setting(), sums.longest)]
-    name = "Bias-corrected scaled LM test"
-    described = scope.describe("bfk", name, SOME_CORRELATION, None, notes, doubts)
-    return TestResult(**normal(statistic, "greater"), **described)
+    if scope.facts.slopes is Slopes.OWN:
+        notes.append("This correction is derived for fixed effects with common slopes.")
+    statistic -= n_units / (2 * (sums.longest - 1))
+    fields = method.describe(scope, SOME_CORRELATION, notes)
+    return TestResult(**normal(statistic, "greater"), **fields)
 
 
 def _standardised_squares(makers: ResidualMakers, block: PairBlock) -> float:
@@ -56,15 +90,23 @@ def _standardised_squares(makers: ResidualMakers, block: PairBlock) -> float:
     if (variance[used] <= 1e-14).any():
         raise PanelDataError(
             'lm_test("adjusted") needs more periods: with these regressors some squared '
-            'correlations cannot vary. Use fewer regressors, or cd_test("signflip").'
+            "correlations cannot vary. Use fewer regressors."
         )
     return float(((block.r[used] ** 2 - mean[used]) / np.sqrt(variance[used])).sum())
 
 
-def adjusted(scope: Scope) -> TestResult:
-    """Compute the bias-adjusted LM test of Pesaran, Ullah and Yamagata (2008)."""
-    makers, notes = residual_makers(scope, 'lm_test("adjusted")', "bootstrap_lm()")
+@_lm_test(
+    "adjusted",
+    title="Bias-adjusted LM test",
+    reference="Pesaran, Ullah and Yamagata (2008)",
+    checks=(*ASYMPTOTIC, model.lagged_response, size.wide_adjusted),
+    cost=costs.exact_moments,
+    elsewhere=("lmadj", "puy"),
+)
+def adjusted(method: Method, scope: Scope) -> TestResult:
+    """Standardise each squared correlation by its exact moments."""
+    makers, notes = residual_makers(method, scope)
     n_pairs = scope.sums.n_pairs
     total = scope.pairs.walk().fold(partial(_standardised_squares, makers), workers=scope.workers)
-    described = scope.describe("adjusted", "Bias-adjusted LM test", SOME_CORRELATION, notes=notes)
-    return TestResult(**normal(total / n_pairs**0.5, "greater"), **described)
+    fields = method.describe(scope, SOME_CORRELATION, notes)
+    return TestResult(**normal(total / n_pairs**0.5, "greater"), **fields)

@@ -8,15 +8,24 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize, special
 
+from panelcd.checks import advice, model, shared_regressors, size
+from panelcd.checks.concern import Cause, Concern
+from panelcd.checks.scope import Scope
 from panelcd.correlation.pairs import Pairs
 from panelcd.correlation.ranks import rank_table
 from panelcd.correlation.selection import Selection
-from panelcd.errors import PanelDataError, count, listing, warned
-from panelcd.stats.cd import MEAN_CORRELATION
+from panelcd.display.wording import count, listing
+from panelcd.errors import PanelDataError, warned
+from panelcd.stats import costs
+from panelcd.stats.cd import MEAN_CORRELATION, ON_THE_SUM, WHITE_NOISE
+from panelcd.stats.lm import ASYMPTOTIC, SOME_CORRELATION
+from panelcd.stats.method import Method, described
 from panelcd.stats.result import LEVELS, TestResult, chi_squared
-from panelcd.stats.scope import SOME_CORRELATION, Scope
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(200)
+_FEWEST_PERIODS = 4
+# Above this share of ties, the null distributions are off.
+MANY_TIES = 0.1
 
 
 def frees_pvalue(statistic: float, n_periods: int) -> float:
@@ -46,22 +55,22 @@ def _frees_critical_values(n_periods: int) -> dict[str, float]:
     }
 
 
-def rank_test(scope: Scope, method: str) -> TestResult:
-    """Test on the Spearman correlations over the periods that all units have."""
+def _ranked(scope: Scope) -> tuple[Scope, int, list[str], list[Concern]]:
+    """Rank the periods that all units have. Also returns their number, notes and concerns."""
     series = scope.pairs.series
     layout = series.layout
     common = layout.period_counts == layout.n_units
     n, t = layout.n_units, int(common.sum())
-    if t < 4:
+    if t < _FEWEST_PERIODS:
         raise PanelDataError(
-            f"rank_test needs at least 4 periods common to all units, and this panel has {t}. "
-            'Use cd_test("signflip") or bootstrap_lm(), which need none.'
+            f"rank_test needs at least {_FEWEST_PERIODS} periods common to all units, and this "
+            f"panel has {t}.{advice.instead(scope)}"
         )
     table = series.values[common[layout.period]].reshape(n, t)
     if (flat := np.ptp(table, axis=1) ** 2 <= series.floor).any():
         raise PanelDataError(
-            f"rank_test cannot rank {listing(scope.features.data.panel.entities[flat])}: they are "
-            "constant over the periods common to all units. Leave them out, or use cd_test()."
+            f"rank_test cannot rank {listing(scope.subject.data.panel.entities[flat])}: they are "
+            "constant over the periods common to all units. Leave them out."
         )
     notes = []
     if t < layout.n_periods:
@@ -71,22 +80,51 @@ def rank_test(scope: Scope, method: str) -> TestResult:
                 f"{count(layout.n_rows - n * t, 'row')}."
             )
         )
-    doubt = None
-    if np.mean(np.diff(np.sort(table, axis=1), axis=1) == 0) > 0.1:
-        doubt = 'Many ties: the null distribution assumes none. Use cd_test("signflip").'
-    scope = replace(scope, pairs=Pairs(rank_table(table), Selection.everything(n)))
-    n_pairs = scope.sums.n_pairs
-    if method == "friedman":
-        fields = chi_squared((t - 1) * ((n - 1) * scope.sums.r / n_pairs + 1), t - 1)
-        name, alternative = "Friedman rank test", MEAN_CORRELATION["greater"]
-    else:
-        statistic = n * (scope.pairs.squares() / t / n_pairs - 1 / (t - 1))
-        fields = {
-            "statistic": statistic,
-            "pvalue": frees_pvalue(statistic, t),
-            "distribution": "Frees' Q",
-            "critical_values": _frees_critical_values(t),
-        }
-        name, alternative = "Frees rank test", SOME_CORRELATION
-    described = scope.describe(method, name, alternative, notes=notes, doubts=[doubt])
-    return TestResult(**fields, **{**described, "n_periods": t})
+    concerns = []
+    if np.mean(np.diff(np.sort(table, axis=1), axis=1) == 0) > MANY_TIES:
+        concerns.append(Concern(Cause.TIES, "the null distribution assumes none"))
+    return (
+        replace(scope, pairs=Pairs(rank_table(table), Selection.everything(n))),
+        t,
+        notes,
+        concerns,
+    )
+
+
+@described(
+    "rank_test",
+    "frees",
+    title="Frees rank test",
+    reference="Frees (1995)",
+    checks=(*ASYMPTOTIC, shared_regressors.uncorrected, model.lagged_response),
+    cost=costs.ranks,
+    shared=(),
+)
+def frees(method: Method, scope: Scope) -> TestResult:
+    """Sum the squared Spearman correlations."""
+    scope, t, notes, concerns = _ranked(scope)
+    statistic = scope.n_units * (scope.pairs.squares() / t / scope.sums.n_pairs - 1 / (t - 1))
+    return TestResult(
+        **{**method.describe(scope, SOME_CORRELATION, notes, concerns), "n_periods": t},
+        statistic=statistic,
+        pvalue=frees_pvalue(statistic, t),
+        distribution="Frees' Q",
+        critical_values=_frees_critical_values(t),
+    )
+
+
+@described(
+    "rank_test",
+    "friedman",
+    title="Friedman rank test",
+    reference="Friedman (1937)",
+    checks=(*ON_THE_SUM, *WHITE_NOISE, size.short_in_variance),
+    cost=costs.ranks,
+    shared=(),
+)
+def friedman(method: Method, scope: Scope) -> TestResult:
+    """Sum the Spearman correlations."""
+    scope, t, notes, concerns = _ranked(scope)
+    statistic = (t - 1) * ((scope.n_units - 1) * scope.sums.r / scope.sums.n_pairs + 1)
+    fields = method.describe(scope, MEAN_CORRELATION["greater"], notes, concerns)
+    return TestResult(**chi_squared(statistic, t - 1), **{**fields, "n_periods": t})

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.stats.result import TestResult, tail_levels, tail_pvalue
+from panelcd.checks.concern import Cause, Concern
+from panelcd.display import cells, plots
+from panelcd.stats.result import LEVELS, TestResult, tail_levels, tail_pvalue
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -35,9 +37,23 @@ class BootstrapResult(TestResult):
         self.null_distribution.setflags(write=False)
 
     def _facts(self) -> list[tuple[str, Any]]:
-        return [("Draws", f"{self.reps:,}"), ("P-value's std. error", f"{self.mc_stderr:.4f}")]
+        return [
+            ("Draws", cells.whole(self.reps)),
+            ("P-value's std. error", cells.fixed(self.mc_stderr, 4)),
+        ]
 
-    def plot(self, ax: Any = None) -> Any:
+    @property
+    def at_floor(self) -> bool:
+        """Whether no draw was as extreme as the data, so that `pvalue` is an upper bound."""
+        draws = self.null_distribution
+        beyond = not draws.min() <= self.statistic <= draws.max()
+        return beyond and self.mc_stderr > 0 and self.pvalue <= 2 / (self.reps + 1)
+
+    def shown_pvalue(self) -> str:
+        """Write the p-value as the summary does, as a bound where it is one."""
+        return cells.probability(self.pvalue, self.at_floor)
+
+    def plot(self, ax: Any = None, *, figsize: tuple[float, float] | None = None) -> Any:
         """
         Plot the null distribution and the observed statistic.
 
@@ -45,16 +61,26 @@ class BootstrapResult(TestResult):
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, a new figure.
+        figsize : tuple of float, optional
+            The new figure's width and height in inches.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        from panelcd.plotting import plot_null_distribution
-
-        return plot_null_distribution(
-            self.null_distribution, self.statistic, self.pvalue, self.name, ax
+        pvalue = cells.quoted_probability(self.pvalue, self.at_floor)[0]
+        return plots.null_draws(
+            self.null_distribution, self.statistic, pvalue, self.name, ax, figsize
         )
+
+
+def few_draws(reps: int, tails: int = 1) -> Concern | None:
+    """Check that so many draws can give a p-value of 5%."""
+    if tails / (reps + 1) <= LEVELS["5%"]:
+        return None
+    return Concern(
+        Cause.FEW_DRAWS, f"{reps} draws cannot give a p-value of 5%, which takes {20 * tails - 1}"
+    )
 
 
 def draws_pvalue(

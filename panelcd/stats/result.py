@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
@@ -11,8 +11,11 @@ import pandas as pd
 from scipy import special
 from statsmodels.iolib.summary import Summary
 
+from panelcd.checks.concern import Concern
+from panelcd.display import cells
+from panelcd.display.summary import Displayed, PanelSummary
+from panelcd.display.tables import Table, facts_table
 from panelcd.errors import PanelDataError
-from panelcd.summary import Displayed, PanelSummary, facts_table, number, probability
 
 LEVELS = {"10%": 0.10, "5%": 0.05, "1%": 0.01}
 ALTERNATIVES = ("two-sided", "greater", "less")
@@ -59,7 +62,8 @@ class TestResult(Displayed):
     notes : tuple of str
         What was dropped, and why the p-value may mislead here.
     concerns : tuple of str
-        Those of the notes that put the p-value in doubt. Empty if it can be trusted.
+        Those of the notes that put the p-value in doubt. Empty if it can be trusted. Each is
+        a `Concern`, which also has its ``cause`` and ``remedy`` as data.
     """
 
     __test__: ClassVar[bool] = False
@@ -76,7 +80,7 @@ class TestResult(Displayed):
     n_periods: int
     n_pairs: int
     notes: tuple[str, ...] = ()
-    concerns: tuple[str, ...] = ()
+    concerns: tuple[Concern, ...] = ()
 
     def __post_init__(self) -> None:
         if np.isnan(self.statistic) or np.isnan(self.pvalue):
@@ -109,7 +113,15 @@ class TestResult(Displayed):
 
     def _sizes(self) -> list[tuple[str, Any]]:
         sizes = (("Units", self.n_entities), ("Periods", self.n_periods), ("Pairs", self.n_pairs))
-        return [(name, f"{size:,}") for name, size in sizes]
+        return [(name, cells.whole(size)) for name, size in sizes if size]
+
+    def _tables(self) -> list[Table]:
+        """Tables that a richer result adds to the summary."""
+        return []
+
+    def shown_pvalue(self) -> str:
+        """Write the p-value as the summary does, as a bound where it is one."""
+        return cells.probability(self.pvalue)
 
     def summary(self) -> Summary:
         """
@@ -118,20 +130,23 @@ class TestResult(Displayed):
         Returns
         -------
         statsmodels.iolib.summary.Summary
-            With ``as_text()``, ``as_html()`` and ``as_latex()``.
+            With ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
         facts = [
-            ("Statistic", number(self.statistic)),
-            ("P-value", probability(self.pvalue)),
-            ("Distribution", self.distribution + ("" if self.df is None else f"({self.df:,})")),
+            ("Statistic", cells.number(self.statistic)),
+            ("P-value", self.shown_pvalue()),
+            ("Distribution", cells.distribution(self.distribution, self.df)),
             *self._sizes(),
             *self._facts(),
         ]
         paragraphs = [f"Null: {self.null}", f"Alternative: {self.alternative}"]
         if self.critical_values:
-            values = (f"{number(v, 3)} ({level})" for level, v in self.critical_values.items())
+            values = (
+                f"{cells.number(v, 3)} ({level})" for level, v in self.critical_values.items()
+            )
             paragraphs.append(f"Critical values: {', '.join(values)}")
-        return PanelSummary([facts_table(facts, self.name)], paragraphs, self.notes)
+        blocks: list[Table | str] = [facts_table(facts, self.name), *self._tables(), *paragraphs]
+        return PanelSummary(blocks, footnotes(self.notes))
 
     def to_dict(self) -> dict[str, Any]:
         """
@@ -146,8 +161,8 @@ class TestResult(Displayed):
         return {
             **plain,
             "critical_values": dict(self.critical_values),
-            "notes": list(self.notes),
-            "concerns": list(self.concerns),
+            "notes": list(map(str, self.notes)),
+            "concerns": list(map(str, self.concerns)),
         }
 
     def to_frame(self) -> pd.DataFrame:
@@ -162,6 +177,15 @@ class TestResult(Displayed):
         row.update({f"critical_{level}": v for level, v in row.pop("critical_values").items()})
         row.update(notes=" ".join(self.notes), concerns=" ".join(self.concerns))
         return pd.DataFrame([row], index=[self.name])
+
+
+def footnotes(notes: Sequence[str]) -> list[str]:
+    """Give each remedy once, with the last concern that has it."""
+    last = {note.remedy: note for note in notes if isinstance(note, Concern)}
+    return [
+        note.advising(None) if isinstance(note, Concern) and last[note.remedy] is not note else note
+        for note in notes
+    ]
 
 
 def tail_pvalue(upper: float, lower: float, alternative: str) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,13 +11,25 @@ import pandas as pd
 from scipy import special
 
 from panelcd._typing import Array
+from panelcd.arguments import check_between, check_choice, check_integer
+from panelcd.checks import model, scales, serial, size, time_effects, volatility
+from panelcd.checks.advice import what_holds
+from panelcd.checks.concern import Cause, Concern
+from panelcd.checks.remedies import Remedy
+from panelcd.checks.scope import Scope
+from panelcd.config import check_pairs_fit
 from panelcd.correlation import ranks
 from panelcd.correlation.walk import PairBlock
-from panelcd.errors import PanelDataError, check_between, check_choice, check_integer, count
+from panelcd.display import cells, plots
+from panelcd.display.tables import Table
+from panelcd.display.wording import count
+from panelcd.errors import PanelDataError
+from panelcd.stats import costs
+from panelcd.stats.method import Method, described
+from panelcd.stats.rank import MANY_TIES
 from panelcd.stats.result import TestResult, normal
-from panelcd.stats.scope import Scope
-from panelcd.summary import number, probability
 
+# With fewer pairs in a group, or in all, the variance ratio rejects too often.
 _SMALL_GROUP = 25
 _FEW_PAIRS = 100
 
@@ -34,6 +46,7 @@ class _Ordered:
     trim: float
     center: str
     described: dict[str, Any]
+    remedy: Remedy | None = None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -72,13 +85,22 @@ class SpacingsResult(TestResult):
 
     def _facts(self) -> list[tuple[str, Any]]:
         return [
-            ("Share of small pairs", f"{self.theta:.3f}"),
-            ("Small / large pairs", f"{self.n_small:,} / {self.n_large:,}"),
-            *(
-                (name, f"{number(test.statistic, 2)} (p {probability(test.pvalue)})")
-                for name, test in (("Small group", self.small), ("All pairs", self.full))
-            ),
+            ("Share of small pairs", cells.fixed(self.theta)),
+            ("Large pairs", cells.whole(self.n_large)),
         ]
+
+    def _tables(self) -> list[Table]:
+        groups = {"small": self.small, "large": self.large, "all": self.full}
+        rows = [
+            [
+                name,
+                cells.whole(test.n_pairs),
+                cells.number(test.statistic, 2),
+                cells.probability(test.pvalue),
+            ]
+            for name, test in groups.items()
+        ]
+        return [Table(rows, ["correlations", "pairs", "statistic", "p-value"])]
 
     def split(self, group: str = "small") -> SpacingsResult:
         """
@@ -104,11 +126,9 @@ class SpacingsResult(TestResult):
         }
         center = "sample" if old.center == "auto" else old.center
         pairs, tails = old.pairs.take(rows), old.tails[rows]
-        return _split(
-            _Ordered(pairs, tails, old.entities, old.n_all, old.q, old.trim, center, described)
-        )
+        return _split(replace(old, pairs=pairs, tails=tails, center=center, described=described))
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None, *, figsize: tuple[float, float] | None = None) -> Any:
         """
         Plot the ordered, transformed correlations with the null line and the break.
 
@@ -116,15 +136,15 @@ class SpacingsResult(TestResult):
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default, a new figure.
+        figsize : tuple of float, optional
+            The new figure's width and height in inches.
 
         Returns
         -------
         matplotlib.figure.Figure
         """
-        from panelcd.plotting import plot_spacings
-
         whole = self.n_pairs == self._ordered.n_all
-        return plot_spacings(1 - self._ordered.tails, self.n_small, whole, ax)
+        return plots.spacings(1 - self._ordered.tails, self.n_small, whole, ax, figsize)
 
 
 def pair_frame(pairs: PairBlock, entities: pd.Index) -> pd.DataFrame:
@@ -171,18 +191,18 @@ def _group_test(ordered: _Ordered, rows: slice, group: str) -> TestResult:
     on_null = ordered.center == "null" or (ordered.center == "auto" and group != "small")
     null_mean = 0.5 / ordered.n_all
     statistic = variance_ratio(tails, ordered.q, null_mean if on_null else None)
-    notes, doubts = list(described["notes"]), list(described["concerns"])
+    notes, concerns = list(described["notes"]), list(described["concerns"])
     if statistic is None:
         statistic = variance_ratio(tails, ordered.q, null_mean) or 0.0
         notes.append(
             f"The {group} group's spacings do not vary, so they are centred on the null mean."
         )
     if len(tails) < _SMALL_GROUP or ordered.n_all < _FEW_PAIRS:
-        doubts.append(
-            f"Small groups: with {count(len(tails), 'pair')} in the {group} group, of "
-            f"{ordered.n_all:,} in all, the spacings test rejects too often. Use lm_test() or "
-            "bootstrap_lm() for a p-value."
+        detail = (
+            f"with {count(len(tails), 'pair')} in the {group} group, of {ordered.n_all:,} in all, "
+            "the spacings test rejects too often"
         )
+        concerns.append(Concern(Cause.SMALL_GROUPS, detail, ordered.remedy))
     subject = "pairs" if group == "full" else f"pairs in the {group} group"
     fields = {
         **described,
@@ -191,7 +211,7 @@ def _group_test(ordered: _Ordered, rows: slice, group: str) -> TestResult:
         "alternative": f"Some {subject} are correlated.",
         "n_pairs": len(tails),
         "notes": tuple(notes),
-        "concerns": tuple(doubts),
+        "concerns": tuple(concerns),
     }
     return TestResult(**normal(statistic, "two-sided"), **fields)
 
@@ -201,7 +221,7 @@ def _split(ordered: _Ordered) -> SpacingsResult:
     if n < 2 * smallest:
         raise PanelDataError(
             f"The spacings test needs at least {2 * smallest} pairs to split with q={ordered.q}, "
-            f"and has {n}. Use lm_test() or cd_test() with so few units."
+            f"and has {n}. It needs more units."
         )
     m = find_break(-np.diff(ordered.tails), ordered.trim, smallest)
     groups = {"small": slice(m), "large": slice(m, None), "full": slice(None)}
@@ -233,10 +253,32 @@ def _null_scores(r: Array, t: Array, correlation: str, fisher: bool) -> Array:
     return np.abs(r) * np.sqrt(t if correlation == "pearson" else t - 1)
 
 
-def spacings_test(
-    scope: Scope, q: int, trim: float, correlation: str, fisher: bool, center: str
+@described(
+    "spacings_test",
+    title="Ng spacings test",
+    reference="Ng (2006)",
+    options=("q", "trim", "correlation", "fisher", "center"),
+    checks=(
+        serial.in_variance,
+        volatility.in_variance,
+        time_effects.in_squares,
+        scales.in_squares,
+        size.for_spacings,
+        model.unknown_order,
+    ),
+    cost=costs.sorted_pairs,
+)
+def spacings(
+    method: Method,
+    scope: Scope,
+    q: int = 2,
+    trim: float = 0.1,
+    correlation: str = "pearson",
+    fisher: bool = False,
+    center: str = "auto",
 ) -> SpacingsResult:
     """Order the correlations, find the break and test both sides of it."""
+    check_pairs_fit("spacings_test()", scope.n_units, 100, "dependence_test() or exponent()")
     q = check_integer("q", q, 2)
     trim = 0.0 if trim == 0 else check_between("trim", trim, 0, 0.5)
     check_choice("correlation", correlation, ("pearson", "spearman", "kendall"))
@@ -257,16 +299,15 @@ def spacings_test(
     scores = _null_scores(pairs.r, pairs.overlap, correlation, fisher)
     order = np.argsort(scores)
     scores = scores[order]
-    doubt = None
-    if np.count_nonzero(scores[1:] <= scores[:-1] * (1 + 1e-13)) > 0.1 * len(scores):
-        doubt = (
-            "Many ties: the spacings test assumes that no two correlations are equal, which fails "
-            "for rank correlations on few periods and for very short overlaps. Use "
-            'correlation="pearson" with a larger min_overlap, or rank_test().'
+    ties = None
+    if np.count_nonzero(scores[1:] <= scores[:-1] * (1 + 1e-13)) > MANY_TIES * len(scores):
+        detail = (
+            "the spacings test assumes that no two correlations are equal, unlike those "
+            "of ranks or of very few periods"
         )
-    described = scope.describe("spacings", "Ng spacings test", "", notes=notes, doubts=[doubt])
-    entities = scope.features.data.panel.entities
-    tails = special.ndtr(-scores)
+        ties = Concern(Cause.TIES, detail)
+    fields, tails = method.describe(scope, "", notes, [ties]), special.ndtr(-scores)
+    entities, remedy = scope.subject.data.panel.entities, what_holds(scope)
     return _split(
-        _Ordered(pairs.take(order), tails, entities, len(tails), q, trim, center, described)
+        _Ordered(pairs.take(order), tails, entities, len(tails), q, trim, center, fields, remedy)
     )

@@ -6,16 +6,22 @@ import numpy as np
 from scipy import optimize
 
 from panelcd._typing import Array
+from panelcd.arguments import check_integer
+from panelcd.checks import shared_regressors
+from panelcd.checks.serial import autocorrelation_at
+from panelcd.checks.subject import Subject, usable_residuals
+from panelcd.checks.time_effects import has_time_effects
 from panelcd.data.layout import Layout
-from panelcd.errors import PanelDataError, check_integer, count, quiet, warned
-from panelcd.estimators.base import ResidualData, UnitProjection
-from panelcd.estimators.common import CommonProjection
-from panelcd.stats.features import Features
-from panelcd.stats.usable import measure_usable
+from panelcd.display.wording import count
+from panelcd.errors import PanelDataError, quiet, warned
+from panelcd.estimators.facts import Facts, Refit, ResidualData
+from panelcd.estimators.projections import CommonProjection, UnitProjection
 
 _MAX_LAGS = 8
 # A filter more explosive than this has fitted noise.
 _MAX_ROOT = 1.1
+# A lag too many costs little, and one too few spoils the size.
+_LENIENT = 0.1
 
 
 def _coefficients(layout: Layout, lagged: Array) -> Array:
@@ -47,9 +53,9 @@ def _coefficients(layout: Layout, lagged: Array) -> Array:
     return optimize.least_squares(excess, start, method="lm").x
 
 
-def _filtered(features: Features, lags: int) -> tuple[ResidualData, Array]:
+def _filtered(subject: Subject, lags: int) -> tuple[ResidualData, Array]:
     """Filter with one order; also return the coefficients."""
-    data, layout = features.data, features.layout
+    data, layout = subject.data, subject.layout
     sources = np.array([layout.earlier_rows(lag) for lag in range(lags + 1)])
     complete = sources.min(axis=0) >= 0
     complete &= layout.spread(layout.sum(complete.astype(np.intp)) >= 3)
@@ -62,7 +68,7 @@ def _filtered(features: Features, lags: int) -> tuple[ResidualData, Array]:
     sources = sources[:, complete]
     panel = data.panel.keep_rows(complete)
     kept = panel.layout
-    coefficients = _coefficients(kept, kept.demean(features.series.values[sources]))
+    coefficients = _coefficients(kept, kept.demean(subject.series.values[sources]))
     short = layout.n_units - kept.n_units
     note = (
         f"The residuals were prewhitened with an autoregression of order {lags} (coefficients "
@@ -70,39 +76,47 @@ def _filtered(features: Features, lags: int) -> tuple[ResidualData, Array]:
         f"{count(layout.n_rows - kept.n_rows, 'row')}"
     )
     note = warned(f"{note} and {count(short, 'short unit')}.") if short else f"{note}."
-    groups = [kept.unit, kept.period] if features.time_effects else [kept.unit]
+    time_effects = has_time_effects(subject)
+    groups = [kept.unit, kept.period] if time_effects else [kept.unit]
     projection = CommonProjection(np.empty((0, kept.n_rows)), groups)
     values = projection.residuals(np.concatenate([[1.0], -coefficients]) @ data.values[sources])
-    own = data.unit_projection
+    old = subject.facts
+    bare = old.own is not None and not len(old.own.basis)
+    facts = Facts(
+        refit=Refit.UNKNOWN if old.refit is Refit.UNKNOWN else Refit.EXACT,
+        own=UnitProjection.demeaning(kept) if bare else None,
+        weights=None if old.weights is None else old.weights[complete],
+        time_effects=time_effects,
+        period_dimensions=kept.n_periods - 1.0 if time_effects else old.period_dimensions,
+        n_regressors=old.n_regressors,
+        common=None if old.common is None else old.common[:, complete],
+        dynamics=old.dynamics and old.dynamics.of_rows(complete, kept),
+    )
     filtered = ResidualData(
         panel.noting(note),
         values,
         data.noise[long_enough] * (1 + np.abs(coefficients).sum()),
         projection,
-        "unknown",
-        UnitProjection.demeaning(kept) if own is not None and not len(own.basis) else None,
-        features.time_effects,
-        data.lagged_response,
+        facts,
         filter_order=lags,
-        hidden_inflation=features.shared_regressor_inflation,
+        hidden_inflation=shared_regressors.inflation(subject),
     )
     return filtered, coefficients
 
 
-def prewhiten(features: Features, lags: int | None) -> ResidualData:
+def prewhiten(subject: Subject, lags: int | None) -> ResidualData:
     """Filter with the given order, or the lowest that leaves no serial correlation."""
-    features.data.panel.step.require_order("prewhiten()")
+    subject.data.panel.step.require_order("prewhiten()")
     if lags is not None:
-        return _filtered(features, check_integer("lags", lags, 1))[0]
-    layout = features.layout
-    data = _filtered(features, 1)[0]
+        return _filtered(subject, check_integer("lags", lags, 1))[0]
+    layout = subject.layout
+    data = _filtered(subject, 1)[0]
     for order in range(2, min(_MAX_LAGS, layout.n_rows // layout.n_units // 4) + 1):
         with quiet():
-            left = measure_usable(data)
-        # A lag too many costs little, and one too few spoils the size: the test is lenient.
-        if not any(left.autocorrelation_at(lag, 0.1) for lag in (order, order + 1)):
+            left = usable_residuals(data)
+        if not any(autocorrelation_at(left, lag, _LENIENT) for lag in (order, order + 1)):
             break
-        longer, coefficients = _filtered(features, order)
+        longer, coefficients = _filtered(subject, order)
         if np.abs(np.roots([1.0, *-coefficients])).max() > _MAX_ROOT:
             break
         data = longer

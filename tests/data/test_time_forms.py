@@ -92,7 +92,10 @@ def test_calendar_days_make_weekends_gaps():
 
 @pytest.mark.parametrize(
     ("labels", "cause"),
-    [(MONTHS.strftime("01/%m/%Y"), "day-first or month-first"), (WORDS, "ordered Categorical")],
+    [
+        ([f"{1 + k % 5}/{1 + k // 5}/2001" for k in range(T)], "day-first or month-first"),
+        (WORDS, "ordered Categorical"),
+    ],
 )
 def test_an_unknown_order_stops_only_what_needs_it(clean, labels, cause):
     data = relabelled(clean, labels)

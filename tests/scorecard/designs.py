@@ -1,88 +1,116 @@
-"""The scorecard's designs, and what one draw of them records."""
+"""The scorecard's designs: nulls drawn at random over the features, and cells for power."""
 
-import zlib
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
+from linearmodels import PanelOLS
 
-from panelcd import PanelRegression, simulation
+from panelcd import PanelRegression, from_residuals, from_results, simulation
 
-SIZES = ((10, 50), (30, 30), (100, 20), (200, 10))
-# With 199 draws a resampling test has an exact 5% level; more would only add a little power.
-RESAMPLES = 199
-NEIGHBOURS = "cd_test(order=1)"
+# Each feature, the chance that a design has it, and its values.
+FEATURES = (
+    ("ar", 0.7, (0.5, 0.9, 1.0, (0.0, 0.9), (0.3, 0.95), (0.5, 1.1))),
+    ("ma", 0.3, (0.8, 0.4, -0.4)),
+    ("seasonal", 0.15, (0.5,)),
+    ("overlap", 0.1, (3, 6)),
+    ("volatility", 0.3, (2, 0.5)),
+    ("crisis", 0.3, (2, 4)),
+    ("drift", 0.2, (3, 0.33)),
+    ("garch", 0.25, (True,)),
+    ("scales", 0.5, (0.5, 1)),
+    ("outliers", 0.2, (0.02,)),
+    ("errors", 0.5, ("chi2_1", "chi2_2", "t3", "t5")),
+    ("trending", 0.6, (True,)),
+    ("missing", 0.35, (0.1, 0.25)),
+    ("lagged", 0.15, (0.5,)),
+)
+# Each way to get residuals, and its share of the designs.
+FITS = {
+    "heterogeneous": 0.14,
+    "within": 0.1,
+    "pooled": 0.05,
+    "twoways": 0.2,
+    "cce": 0.2,
+    "ccep": 0.11,
+    "weighted twoways": 0.07,
+    "some time effects": 0.07,
+    "bare": 0.06,
+}
 
 
 @dataclass(frozen=True)
 class Design:
-    options: dict = field(default_factory=dict)
-    estimator: str = "heterogeneous"
-    formula: str = "y ~ x"
+    n: int
+    t: int
+    fit: str
+    options: tuple = ()
+
+    @property
+    def features(self):
+        return ", ".join(
+            name if value is True else f"{name}={value}" for name, value in self.options
+        )
 
     def plus(self, options):
-        return replace(self, options=self.options | options)
+        return replace(self, options=(*self.options, *options.items()))
+
+    def data(self, rng):
+        shared = {"time_effects": "twoways" in self.fit, "shared_factor": "cce" in self.fit}
+        return simulation.error_panel(self.n, self.t, rng=rng, **shared, **dict(self.options))
+
+    def residuals(self, data, rng):
+        lagged = "lagged" in dict(self.options)
+        if self.fit == "bare":
+            return from_residuals(data["y"] - data["x"], "entity", "time", data=data)
+        if self.fit == "weighted twoways":
+            table = data.set_index(["entity", "time"])
+            earlier = table["y"].rename(lambda period: period + 1, level="time")
+            table = table.assign(earlier=earlier).dropna() if lagged else table
+            weights = rng.lognormal(size=self.n + 1)[table.index.get_level_values(0)]
+            model = PanelOLS(
+                table["y"],
+                table.drop(columns="y"),
+                weights=table["y"] * 0 + weights,
+                entity_effects=True,
+                time_effects=True,
+            )
+            return from_results(model.fit())
+        formula, estimator = "y ~ x" + " + lag(y)" * lagged, self.fit
+        if self.fit == "some time effects":
+            formula, estimator = f"{formula} + C(time // 4)", "within"
+        return PanelRegression.from_formula(formula, data, "entity", "time").fit(estimator)
+
+    def __call__(self, rng):
+        return self.residuals(self.data(rng), rng)
 
 
-NULLS = {
-    "independent normal": Design(),
-    "skewed": Design({"errors": "chi2_2"}),
-    "AR(1)": Design({"ar": 0.6}),
-    "ARMA(1,1)": Design({"ar": 0.6, "ma": 0.8}),
-    "volatility break": Design({"volatility": 2.0}),
-    "lagged response": Design({"lagged": 0.5}, formula="y ~ lag(y) + x"),
-    "20% missing": Design({"missing": 0.2}),
-    "two-way": Design({"time_effects": True}, "twoways"),
-    "two-way, AR(1)": Design({"time_effects": True, "ar": 0.6}, "twoways"),
-    "CCE": Design({"shared_factor": True}, "cce"),
+def random_design(seed):
+    """Draw N and T evenly on a log scale, and each feature by its chance."""
+    rng = np.random.default_rng(seed)
+    n, t = np.rint(np.exp(rng.uniform(np.log([10, 10]), np.log([300, 100])))).astype(int)
+    fit = str(rng.choice(list(FITS), p=list(FITS.values())))
+    options = {
+        name: values[rng.integers(len(values))]
+        for name, chance, values in FEATURES
+        if rng.random() < chance
+    }
+    if fit == "bare":
+        options.pop("lagged", None)
+    if "lagged" in options:  # with serial correlation as well, no estimator here is consistent
+        options = {k: v for k, v in options.items() if k not in ("ar", "ma", "seasonal", "overlap")}
+    return Design(int(n), int(t), fit, tuple(options.items()))
+
+
+ALL_AT_ONCE = {"ar": (0.3, 0.95), "volatility": 2, "scales": 1, "errors": "chi2_2"}
+POWER_DESIGNS = {
+    (fit, errors, n, t): Design(n, t, fit, tuple({"trending": True, **options}.items()))
+    for fit in ("heterogeneous", "twoways", "cce")
+    for errors, options in (("white noise", {}), ("all at once", ALL_AT_ONCE))
+    for n, t in ((20, 40), (50, 25), (150, 15))
 }
 DEPENDENCE = {
     "common factor": {"loadings": (0.1, 0.3)},
-    "zero-mean loadings": {"loadings": (-0.6, 0.6)},
+    "cancelling": {"loadings": (-0.6, 0.6)},
     "spatial": {"spatial": 0.4},
+    "two pairs": {"linked_pairs": 2},
 }
-# Time effects and CCE absorb a common factor by design, so it is no alternative to them.
-POWER_CASES = (
-    *(("independent normal", kind) for kind in DEPENDENCE),
-    ("AR(1)", "common factor"),
-    ("two-way", "zero-mean loadings"),
-    ("two-way", "spatial"),
-    ("two-way, AR(1)", "zero-mean loadings"),
-    ("CCE", "spatial"),
-)
-
-
-def analyse(design, data, rng):
-    res = PanelRegression.from_formula(design.formula, data, "entity", "time")
-    res = res.fit(design.estimator)
-    report = res.diagnose(rng, reps=RESAMPLES)
-    tests = {**report.results, NEIGHBOURS: res.cd_test(order=1), "recommended": report.recommended}
-    trusted = {**report.table["trusted"], NEIGHBOURS: not tests[NEIGHBOURS].concerns}
-    trusted["recommended"] = report.trusted
-    record = {f"{call}|pvalue": result for call, result in tests.items()}
-    record |= {f"{call}|trusted": trusted[call] for call in tests}
-    return record | {f"{report.recommended_call}|chosen": 1.0}
-
-
-def run_cell(name, dependence, size, draws, n_jobs=None):
-    """Return one row per test. The seed follows from the cell's name alone."""
-    design = NULLS[name].plus(DEPENDENCE.get(dependence, {}))
-    found = simulation.simulate(
-        partial(simulation.error_panel, *size, **design.options),
-        partial(analyse, design),
-        draws,
-        rng=np.random.default_rng(zlib.crc32(f"{name} {dependence} {size}".encode())),
-        n_jobs=n_jobs,
-    )
-    where = {"design": name, "dependence": dependence, "N": size[0], "T": size[1]}
-    rows = []
-    for call in (column[:-7] for column in found if column.endswith("|pvalue")):
-        pvalues = found[f"{call}|pvalue"].dropna()
-        figures = {
-            "draws": len(pvalues),
-            "rejected": (pvalues <= 0.05).mean(),
-            "trusted": found[f"{call}|trusted"].mean(),
-            "chosen": np.nansum(found.get(f"{call}|chosen", 0.0)) / draws,
-        }
-        rows.append({**where, "test": call, **figures})
-    return rows

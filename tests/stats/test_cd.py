@@ -28,7 +28,7 @@ def test_serial_equals_the_double_loop(panel, units):
 
 def test_serial_refuses_a_variance_that_is_not_positive():
     common = np.random.default_rng(0).standard_normal((30, 1))
-    with pytest.raises(PanelDataError, match=r"not positive.*signflip"):
+    with pytest.raises(PanelDataError, match=r"not positive.*Use dependence_test"):
         from_residuals(common * np.arange(1, 6)).cd_test("serial")
 
 

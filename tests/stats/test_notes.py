@@ -16,13 +16,13 @@ def fitted(n, t, estimator="heterogeneous", formula="y ~ x", rng=0, **options):
 @pytest.mark.parametrize(
     ("panel", "call", "message"),
     [
-        (partial(fitted, 30, 30, ar=0.6), "cd_test", "Serial correlation.*signflip"),
+        (partial(fitted, 30, 30, ar=0.6), "cd_test", "Serial correlation.*dependence_test"),
         (partial(fitted, 200, 8, ar=0.5), "lm_test", "Serial correlation"),
-        (partial(fitted, 30, 30, "twoways"), "cd_test", "Time effects.*weighted"),
+        (partial(fitted, 30, 30, "twoways"), "cd_test", "Time effects.*dependence_test"),
         (partial(fitted, 30, 30, "cce"), "cd_test", "Time effects"),
         (partial(fitted, 30, 30, "pooled", "y ~ x + C(time)"), "cd_test", "Time effects"),
         (partial(fitted, 30, 30, volatility=3), "cd_test", "Changing volatility"),
-        (partial(fitted, 100, 10), "lm_test", "N is large against T.*adjusted"),
+        (partial(fitted, 100, 10), "lm_test", "N is large against T.*dependence_test"),
         (partial(fitted, 300, 30), "spacings_test", "N is large against T"),
         (partial(fitted, 10, 100), "spacings_test", "Small groups"),
         (partial(fitted, 20, 20, formula="y ~ lag(y)"), "bootstrap_lm", "Lagged dependent"),
@@ -31,7 +31,7 @@ def fitted(n, t, estimator="heterogeneous", formula="y ~ x", rng=0, **options):
 def test_a_broken_assumption_is_a_warning_and_a_note(panel, call, message):
     with pytest.warns(PanelWarning, match=message) as caught:
         result = getattr(panel(), call)()
-    assert str(caught[0].message) in result.notes
+    assert str(caught[0].message) in result.concerns
     assert caught[0].filename == __file__
 
 

@@ -1,0 +1,67 @@
+"""Take the residuals of a model that another library has fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from panelcd.adapters.linearmodels_fits import from_linearmodels
+from panelcd.adapters.pyfixest_fits import from_pyfixest
+from panelcd.adapters.statsmodels_fits import from_statsmodels
+from panelcd.adapters.unit_fits import from_unit_fits
+from panelcd.residuals import PanelResiduals
+
+# Libraries are known by name, so that none of them has to be installed.
+_READERS = {"linearmodels": from_linearmodels, "pyfixest": from_pyfixest}
+
+
+def from_results(
+    results: Any, entity: Any = None, time: Any = None, *, data: Any = None, freq: Any = None
+) -> PanelResiduals:
+    """
+    Take the residuals of a fitted model, for testing.
+
+    Parameters
+    ----------
+    results : fitted result or dict
+        A statsmodels OLS, WLS, GLS, RLM, GLM, GEE, MixedLM, Logit or Probit result; a
+        linearmodels PanelOLS, PooledOLS, RandomEffects, FirstDifferenceOLS, AbsorbingLS or
+        IV2SLS result; a pyfixest ``feols`` result; or a
+        dict from unit to statsmodels result, which may also be ARIMA or AutoReg.
+    entity, time : str or array_like, optional
+        Names to look up in the fit's own data, or the labels themselves. Left out, they
+        are the two levels of the data's MultiIndex.
+    data : DataFrame, optional
+        Where to look up the names and any groups, for a fit that keeps no table.
+    freq : int or str, optional
+        The time step, as in `PanelRegression`.
+
+    Returns
+    -------
+    PanelResiduals
+
+    Raises
+    ------
+    PanelDataError
+        If it cannot be established which row each residual belongs to.
+
+    Notes
+    -----
+    GLM, GEE, Logit and Probit give Pearson residuals, and the linear models their
+    unweighted ones. What the fit did to the errors is measured from its design matrix and
+    weights, as for panelcd's own fits.
+
+    Examples
+    --------
+    >>> import panelcd, statsmodels.api as sm, statsmodels.formula.api as smf
+    >>> df = sm.datasets.grunfeld.load_pandas().data
+    >>> ols = smf.ols("invest ~ value + capital + C(firm)", df).fit()
+    >>> round(panelcd.from_results(ols, entity="firm", time="year").mean_corr, 3)
+    0.176
+    """
+    if isinstance(results, PanelResiduals):
+        return results
+    reader = _READERS.get(type(results).__module__.partition(".")[0], from_statsmodels)
+    if isinstance(results, Mapping):
+        reader = from_unit_fits
+    return PanelResiduals(reader(results, entity, time, data, freq))

@@ -1,0 +1,139 @@
+"""What every foreign fit comes down to: residuals, labels and a linear design."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelcd._typing import Array
+from panelcd.data.panel import Panel
+from panelcd.errors import PanelDataError
+from panelcd.estimators.dynamics import Dynamics
+from panelcd.estimators.facts import Refit, ResidualData
+from panelcd.estimators.measure import measure_pooled
+from panelcd.estimators.orthogonal import ROUNDING
+from panelcd.estimators.projections import CommonProjection
+
+# Two sets of effects are absorbed. Further ones become dummies, up to this many.
+_MOST_DUMMIES = 300
+
+
+@dataclass(frozen=True, eq=False)
+class LinearDesign:
+    """
+    A fit's design, with its rows in the order of its residuals.
+
+    Attributes
+    ----------
+    response : ndarray
+    names : list
+    columns : ndarray
+        Regressors by rows.
+    groups : list of ndarray
+        Each row's label in each set of absorbed effects.
+    weights : ndarray or None
+    refit : Refit
+        How close least squares on these comes to the fit.
+    fitted_columns : ndarray or None
+        What the residuals are orthogonal to, if not `columns`: a first stage's fitted values.
+    """
+
+    response: Array
+    names: Sequence[Any]
+    columns: Array
+    groups: Sequence[Array] = ()
+    weights: Array | None = None
+    refit: Refit = Refit.EXACT
+    fitted_columns: Array | None = None
+
+
+def unsupported(results: Any) -> PanelDataError:
+    """Build the error for something that is no fit of a known kind."""
+    name = type(getattr(results, "model", results)).__name__
+    if "Regularized" in type(results).__name__:
+        name = f"a penalised {name}"
+    if hasattr(results, "fit") and not hasattr(results, "params"):
+        return PanelDataError(f"This {name} is not fitted yet. Pass the result of its .fit().")
+    return PanelDataError(
+        f"from_results cannot read one residual per unit and period from {name}. It takes "
+        "statsmodels OLS, WLS, GLS, RLM, GLM, GEE, MixedLM, Logit and Probit results, linearmodels "
+        "PanelOLS, PooledOLS, RandomEffects, FirstDifferenceOLS, "
+        "AbsorbingLS and IV2SLS, pyfixest's "
+        "feols, or a dict of one fit per unit. Otherwise use from_residuals."
+    )
+
+
+def first_stage(columns: Array, instruments: Array, weights: Array | None) -> Array:
+    """Fit regressors on instruments, both by rows."""
+    return columns - CommonProjection(instruments, (), weights).residuals(columns)
+
+
+def rounding_noise(panel: Panel, sizes: Array) -> Array:
+    """For each unit, find the norm below which residuals of values this large are rounding."""
+    return 5 * ROUNDING * np.sqrt(panel.layout.dot(sizes, sizes))
+
+
+def _is_coarser(codes: Array, other: Array) -> bool:
+    return len(np.unique(codes.astype(np.int64) * (other.max() + 1) + other)) == other.max() + 1
+
+
+def _effects(groups: Sequence[Array]) -> tuple[list[Array], list[Array], bool]:
+    """Split sets of effects into two to absorb and dummies; also say whether that is all."""
+    needed: list[Array] = []
+    for codes in sorted((pd.factorize(labels)[0] for labels in groups), key=lambda c: -c.max()):
+        if not any(_is_coarser(codes, finer) for finer in needed):
+            needed.append(codes)
+    if sum(codes.max() + 1 for codes in needed[2:]) > _MOST_DUMMIES:
+        return needed[:2], [], False
+    dummies = [1.0 * (codes == level) for codes in needed[2:] for level in range(codes.max())]
+    return needed[:2], dummies, True
+
+
+def with_design(
+    panel: Panel, values: Array, design: LinearDesign, on_scale: bool = True
+) -> ResidualData:
+    """Measure a fit from its sorted residuals, which are in the response's units if `on_scale`."""
+    response = panel.arrange(np.asarray(design.response, dtype=float).ravel())
+    columns = panel.arrange(np.array(design.columns, dtype=float))
+    weights = (
+        None if design.weights is None else panel.arrange(np.asarray(design.weights, float).ravel())
+    )
+    if weights is not None:
+        # A row with no weight still has a residual.
+        weights = np.maximum(weights, 1e-12 * weights.max()) if np.ptp(weights) else None
+    groups, dummies, complete = _effects(
+        [panel.arrange(np.asarray(labels)) for labels in design.groups]
+    )
+    fitted = columns if design.fitted_columns is None else panel.arrange(design.fitted_columns)
+    fitted = np.vstack([fitted, *dummies])
+    projection = CommonProjection(fitted, groups, weights)
+    facts = replace(
+        measure_pooled(panel.layout, projection, fitted, groups, weights),
+        refit=design.refit if complete else Refit.UNKNOWN,
+        dynamics=Dynamics(panel.layout, response, list(design.names), list(columns)),
+    )
+    with_factors = None
+    if (
+        facts.time_effects
+        and facts.refit is Refit.EXACT
+        and facts.own is None
+        and not facts.other_terms
+    ):
+        with_factors = _with_period_effects(panel, response, values, fitted, weights)
+    noise = rounding_noise(panel, np.abs(values) + np.abs(response) * on_scale)
+    return ResidualData(panel, values, noise, projection, facts, with_factors)
+
+
+def _with_period_effects(
+    panel: Panel, response: Array, resid: Array, columns: Array, weights: Array | None
+) -> Array:
+    """Take from the response the part of the regressors that the effects do not absorb."""
+    layout = panel.layout
+    two_way = CommonProjection(columns, [layout.unit, layout.period], weights)
+    basis, triangle = two_way.factors
+    explained = (response - resid) * (1.0 if weights is None else np.sqrt(weights))
+    return response - triangle.solve((basis @ explained)[:, None])[:, 0] @ columns

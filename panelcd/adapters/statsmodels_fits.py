@@ -1,0 +1,121 @@
+"""One statsmodels fit to a whole panel."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelcd._typing import Array
+from panelcd.adapters.fit_rows import label_frame, label_vector, own_rows, refuse_contradiction
+from panelcd.adapters.linear import LinearDesign, unsupported, with_design
+from panelcd.data.sample import read_arrays
+from panelcd.data.tables import is_name
+from panelcd.display.wording import count
+from panelcd.errors import PanelDataError
+from panelcd.estimators.facts import Refit, ResidualData
+
+_PEARSON = {"GLM", "GEE", "BinaryModel", "Poisson"}
+_LINEAR = {"RegressionModel", "RLM", "MixedLM"}
+_TIME_SERIES = {"MLEModel", "AutoReg"}
+_SEVERAL_PER_ROW = {"MultinomialModel", "OrdinalGEE", "NominalGEE"}
+
+
+def _kinds(model: Any) -> set[str]:
+    return {kind.__name__ for kind in type(model).__mro__}
+
+
+def is_time_series(results: Any) -> bool:
+    """Tell whether a fit is to one series with lags of its own."""
+    return bool(_kinds(getattr(results, "model", None)) & _TIME_SERIES)
+
+
+def _mixed_residuals(results: Any) -> Array:
+    model = results.model
+    try:
+        return np.asarray(results.resid, dtype=float)
+    except ValueError as error:  # statsmodels cannot predict effects whose covariance is singular
+        if model.k_re > 1 or model.k_vc:
+            raise PanelDataError(
+                "This MixedLM has no residuals, because its random effects' covariance is "
+                "singular. Fit it with fewer random effects."
+            ) from error
+    # A single effect with no variance is zero.
+    return model.endog - model.exog @ np.asarray(results.fe_params)
+
+
+def read_residuals(results: Any) -> tuple[Array, bool]:
+    """Return the residuals, and whether they are in the response's units."""
+    kinds = _kinds(getattr(results, "model", None))
+    if kinds & _SEVERAL_PER_ROW or not kinds & (_PEARSON | _LINEAR | _TIME_SERIES):
+        raise unsupported(results)
+    if results.model.endog is None:
+        raise PanelDataError("This fit's data were removed with remove_data(). Fit it again.")
+    pearson = bool(kinds & _PEARSON)
+    if "MixedLM" in kinds:
+        values = _mixed_residuals(results)
+    else:
+        values = np.asarray(getattr(results, "resid_pearson" if pearson else "resid", None), float)
+    if values.ndim != 1:
+        raise unsupported(results)
+    return values, not pearson
+
+
+def read_design(results: Any) -> LinearDesign:
+    """Describe a fit by the least-squares problem that is closest to it."""
+    model = results.model
+    kinds, response = _kinds(model), np.ravel(model.endog)
+    columns = np.empty((0, len(response)))
+    if getattr(model, "exog", None) is not None:
+        columns = np.asarray(model.exog, dtype=float).reshape(len(response), -1).T
+    names = list(model.data.xnames or ())[: len(columns)]
+    names += [f"x{number}" for number in range(len(names), len(columns))]
+    design = LinearDesign(response, names, columns, refit=Refit.LINEARISED)
+    if kinds & _TIME_SERIES:
+        return replace(design, refit=Refit.UNKNOWN)  # their trends and seasons are not in exog
+    if "MixedLM" in kinds:
+        simple = model.k_re <= 1 and not model.k_vc
+        return replace(
+            design, groups=[model.groups], refit=Refit.LINEARISED if simple else Refit.UNKNOWN
+        )
+    if "WLS" in kinds:
+        return replace(
+            design, weights=np.broadcast_to(model.weights, len(response)), refit=Refit.EXACT
+        )
+    if type(model).__name__ == "GLS" and np.ndim(model.sigma) < 2:
+        weights = None if model.sigma is None else 1 / np.broadcast_to(model.sigma, len(response))
+        return replace(design, weights=weights, refit=Refit.EXACT)
+    if "GLM" in kinds:
+        return replace(design, weights=np.asarray(model.freq_weights * model.var_weights, float))
+    return design
+
+
+def from_statsmodels(results: Any, entity: Any, time: Any, data: Any, freq: Any) -> ResidualData:
+    """Label a fit's residuals, and measure it."""
+    if is_time_series(results):
+        raise PanelDataError(
+            "This is a fit to a single time series. Fit one per unit, and pass them as a dict "
+            "from unit to result."
+        )
+    values, on_scale = read_residuals(results)
+    model = results.model
+    names = [name for name in (entity, time) if name is not None and is_name(name)]
+    frame = label_frame(model, len(values), names, data)
+    table = frame if len(frame.columns) else own_rows(model, len(values), data)
+    labels = []
+    for role, given in (("entity", entity), ("time", time)):
+        labels.append(label_vector(model, given, frame.index, role))
+        if not is_name(given):
+            refuse_contradiction(model, table, given, labels[-1], role)
+    sample = read_arrays(
+        pd.Series(values, name="resid"), None, labels[0], labels[1], "drop", freq, frame
+    )
+    notes = []
+    if dropped := len(getattr(model.data, "missing_row_idx", ())):
+        notes.append(f"The fit dropped {count(dropped, 'row')} with missing values.")
+    if not on_scale:
+        notes.append("These are Pearson residuals; the tests' theory is for linear models.")
+    panel = replace(sample.panel.noting(*notes), table=table)
+    return with_design(panel, sample.response, read_design(results), on_scale)

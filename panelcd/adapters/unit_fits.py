@@ -1,0 +1,150 @@
+"""A dict of one statsmodels fit per unit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelcd._typing import Array
+from panelcd.adapters.fit_rows import label_frame
+from panelcd.adapters.linear import LinearDesign, rounding_noise
+from panelcd.adapters.statsmodels_fits import is_time_series, read_design, read_residuals
+from panelcd.data.panel import Panel
+from panelcd.data.sample import read_arrays
+from panelcd.data.tables import as_series, check_length, column, is_name
+from panelcd.display.wording import count, show
+from panelcd.errors import PanelDataError
+from panelcd.estimators.dynamics import Dynamics
+from panelcd.estimators.facts import Refit, ResidualData
+from panelcd.estimators.measure import measure_own
+from panelcd.estimators.orthogonal import factorize
+from panelcd.estimators.projections import Projection, Rescaled, UnitProjection
+
+
+def _unit_times(unit: Any, results: Any, n_resid: int, time: Any, data: Any) -> pd.Series:
+    """Find the period of each residual of one unit's fit."""
+    model = results.model
+    n_fitted = len(model.data.endog)
+    if time is not None and not is_name(time):
+        times = as_series(time, "time")
+        check_length(times, n_fitted, f"time, for the unit {show(unit)},")
+    elif time is not None:
+        times = column(label_frame(model, n_fitted, [time], data), time)
+    else:
+        index = model.data.row_labels
+        if index is not None and index.nlevels == 2:
+            index = index.get_level_values(1)
+        elif index is None or (
+            index.name is None
+            and index.dtype.kind in "iu"
+            and not 1500 < index.min() <= index.max() < 2500
+        ):
+            raise PanelDataError(
+                f"The fit for {show(unit)} has row numbers rather than periods, so its residuals "
+                "cannot be aligned with the other units'. Index each unit's data by time before "
+                "fitting, or pass time= with the name of the time column."
+            )
+        times = pd.Series(index)
+    return times.iloc[n_fitted - n_resid :].reset_index(drop=True)
+
+
+def _start_up(results: Any, values: Array) -> int:
+    """Count the first residuals of an integrated model, which are levels and not errors."""
+    burn = getattr(results, "loglikelihood_burn", 0) or 0
+    # statsmodels counts rows, but the start-up lasts for that many observed ones.
+    observed = np.flatnonzero(~np.isnan(values))
+    last = observed[:burn][-1] + 1 if burn and len(observed) else 0
+    return int(max(last, getattr(results, "nobs_diffuse", 0) or 0))
+
+
+@dataclass(frozen=True, eq=False)
+class _UnitFit:
+    values: Array
+    times: pd.Series
+    design: LinearDesign
+    on_scale: bool
+    n_dropped: int
+
+    @classmethod
+    def read(cls, unit: Any, results: Any, time: Any, data: Any) -> _UnitFit:
+        values, on_scale = read_residuals(results)
+        start = _start_up(results, values)
+        times = _unit_times(unit, results, len(values) - start, time, data)
+        dropped = int(np.sum(~np.isnan(values[:start])))
+        return cls(values[start:], times, read_design(results), on_scale, dropped)
+
+    def last(self, values: Array) -> Array:
+        """Keep the rows that have a residual."""
+        values = np.asarray(values, dtype=float)
+        return values[..., values.shape[-1] - len(self.values) :]
+
+
+def _stacked_columns(fits: list[_UnitFit]) -> tuple[list[Any], Array]:
+    """Line the units' regressors up by position, with zeros where a unit has fewer."""
+    widest = max(fits, key=lambda fit: len(fit.design.columns)).design
+    blocks = [fit.last(fit.design.columns) for fit in fits]
+    padded = [np.pad(block, ((0, len(widest.columns) - len(block)), (0, 0))) for block in blocks]
+    return list(widest.names), np.hstack(padded)
+
+
+def _measured(panel: Panel, values: Array, fits: list[_UnitFit], own_lags: bool) -> ResidualData:
+    layout = panel.layout
+    response = panel.arrange(np.concatenate([fit.last(fit.design.response) for fit in fits]))
+    names, columns = _stacked_columns(fits)
+    columns = panel.arrange(columns)
+    given = [
+        np.ones(len(f.values)) if f.design.weights is None else f.last(f.design.weights)
+        for f in fits
+    ]
+    weights = panel.arrange(np.concatenate(given))
+    own = UnitProjection(layout, factorize(layout, list(columns), own_lags)[0], own_lags)
+    facts = measure_own(own, None)
+    assert facts.own is not None
+    projection: Projection = facts.own
+    refit = max((fit.design.refit for fit in fits), key=lambda kind: kind.value)
+    if np.abs(layout.demean(weights)).max() > 1e-12 * weights.max():
+        roots = np.sqrt(np.maximum(weights, 1e-12 * weights.max()))
+        weighted = UnitProjection(layout, factorize(layout, list(columns * roots), False)[0], False)
+        # Weights that vary within a unit change the moments that the tests assume.
+        projection, refit = (
+            Rescaled(weighted, roots),
+            max(refit, Refit.LINEARISED, key=lambda kind: kind.value),
+        )
+    declared = "the models' own lags" if own_lags else None
+    dynamics = Dynamics(layout, response, names, list(columns), declared)
+    facts = replace(facts, refit=refit, dynamics=dynamics, n_regressors=len(facts.own.basis))
+    on_scale = all(fit.on_scale for fit in fits)
+    noise = rounding_noise(panel, np.abs(values) + np.abs(response) * on_scale)
+    return ResidualData(panel, values, noise, projection, facts)
+
+
+def from_unit_fits(
+    results: Mapping[Any, Any], entity: Any, time: Any, data: Any, freq: Any
+) -> ResidualData:
+    """Stack the units' residuals, and measure their regressions."""
+    if not is_name(entity):
+        raise PanelDataError(
+            "The dict's keys are the units, so entity can only be a name for them."
+        )
+    if len(results) < 2:
+        raise PanelDataError("The dict needs the fits of at least two units.")
+    fits = [_UnitFit.read(unit, one, time, data) for unit, one in results.items()]
+    units = pd.Index(list(results), tupleize_cols=False).repeat([len(fit.values) for fit in fits])
+    sample = read_arrays(
+        pd.Series(np.concatenate([fit.values for fit in fits]), name="resid"),
+        None,
+        pd.Series(units, name=entity or "entity"),
+        pd.concat([fit.times for fit in fits], ignore_index=True),
+        "drop",
+        freq,
+    )
+    panel = replace(sample.panel, table=None)
+    if dropped := sum(fit.n_dropped for fit in fits):
+        panel = panel.noting(
+            f"Dropped {count(dropped, 'residual')} from the models' start-up periods."
+        )
+    return _measured(panel, sample.response, fits, any(map(is_time_series, results.values())))

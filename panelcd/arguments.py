@@ -1,0 +1,86 @@
+"""Checks of the arguments that users pass."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import numbers
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from panelcd.display.wording import listing, show, suggestion
+from panelcd.errors import PanelDataError
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_OUR_KEYWORDS = {
+    **dict.fromkeys(("seed", "random_state"), "rng"),
+    **dict.fromkeys(("n_resamples", "nboot", "n_boot", "replications", "B"), "reps"),
+    **dict.fromkeys(("w", "W"), "weights"),
+    "test": "method",
+    "model": "estimator",
+    "pca": "n_factors",
+    "cr_lags": "cce_lags",
+    "vcov": "cov_type",
+    "type": "trend",
+}
+
+
+class UnknownKeyword(PanelDataError, TypeError):
+    """A keyword from another tool."""
+
+
+def naming_our_keywords(function: _Function) -> _Function:
+    """Answer a keyword from another tool with the name that it has here."""
+    own = inspect.signature(function).parameters
+    foreign = {
+        name: ours for name, ours in _OUR_KEYWORDS.items() if ours in own and name not in own
+    }
+
+    @functools.wraps(function)
+    def checked(*args: Any, **kwargs: Any) -> Any:
+        for name in foreign.keys() & kwargs.keys():
+            raise UnknownKeyword(f"{function.__name__}() has no {name}=. Use {foreign[name]}=.")
+        return function(*args, **kwargs)
+
+    return cast(_Function, checked)
+
+
+def check_choice(
+    argument: str, value: Any, valid: Collection[Any], elsewhere: Mapping[str, str] | None = None
+) -> None:
+    """Refuse a value that is not a valid name. `elsewhere` maps other tools' names to ours."""
+    if isinstance(value, str | None) and value in valid:
+        return
+    ours = (elsewhere or {}).get(str(value).casefold())
+    hint = f" Here that is {ours}." if ours else suggestion(value, valid)
+    raise PanelDataError(
+        f"Unknown {argument} {show(value)}.{hint} Valid choices are {listing(valid, len(valid))}."
+    )
+
+
+def check_integer(argument: str, value: Any, minimum: int) -> int:
+    """Refuse anything but a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise PanelDataError(
+            f"{argument} must be a whole number of at least {minimum}, not {show(value)}."
+        )
+    return int(value)
+
+
+def check_between(argument: str, value: Any, low: float, high: float) -> float:
+    """Refuse anything but a number strictly between `low` and `high`."""
+    if not isinstance(value, numbers.Real) or not low < float(value) < high:
+        raise PanelDataError(f"{argument} must lie between {low} and {high}, not {show(value)}.")
+    return float(value)
+
+
+def check_rng(rng: Any) -> np.random.Generator:
+    """Turn the user's rng into a generator."""
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise PanelDataError(
+            f"rng must be None, a non-negative integer or a numpy Generator, not {show(rng)}."
+        ) from error

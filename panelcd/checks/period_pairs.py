@@ -1,0 +1,99 @@
+"""Products of the residuals in two periods, beyond what the fit gives to white noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from panelcd._typing import Array
+from panelcd.checks.subject import Subject, once_per_fit
+from panelcd.data.layout import Layout
+
+# Above this many periods, the table of all pairs of periods is not worth its cost.
+_MOST_PERIODS = 1500
+
+
+def _lag_products(layout: Layout, series: Array, lag: int) -> tuple[Array, Array]:
+    """
+    Multiply each row by the same unit's row `lag` periods before.
+
+    `series` may hold several series, whose products are added. Returns the sum and the
+    number of products by period.
+    """
+    follows = layout.earlier_periods(lag)
+    sums = np.zeros(layout.n_periods)
+    if layout.is_balanced:
+        aligned = follows[lag:] == np.arange(layout.n_periods - lag)
+        table = series.reshape(-1, layout.n_periods)
+        sums[lag:] = np.einsum("it,it->t", table[:, lag:], table[:, : layout.n_periods - lag])
+        return sums * np.append(np.zeros(lag), aligned), np.append(
+            np.zeros(lag), aligned * layout.n_units
+        )
+    later, earlier = layout.period[lag:], slice(layout.n_rows - lag)
+    aligned = (follows[later] == layout.period[earlier]) & (
+        layout.unit[lag:] == layout.unit[earlier]
+    )
+    products = np.einsum("kr,kr->r", series[:, lag:], series[:, earlier]) * aligned
+    return np.bincount(later, products, len(sums)), np.bincount(later, aligned, len(sums))
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """
+    Sums over the units, by period or by two periods.
+
+    Attributes
+    ----------
+    observed : ndarray
+        Of the standardised residuals' products.
+    removed : ndarray
+        Of the covariance that the fit takes out of white noise.
+    counts : ndarray
+        The number of products.
+    """
+
+    observed: Array
+    removed: Array
+    counts: Array
+
+
+@once_per_fit
+def period_table(subject: Subject) -> Products | None:
+    """Sum the products for every two periods; None if there are too many."""
+    layout, weights = subject.layout, subject.freedom**-0.5
+    if (
+        layout.n_periods > _MOST_PERIODS
+        or layout.is_sparse
+        or layout.n_periods > 8 * layout.n_units + 300
+    ):
+        return None
+
+    def gram(table: Array) -> Array:
+        return table.T @ table
+
+    observed = gram(subject.series.matrix)
+    if layout.is_balanced:
+        counts = np.full(observed.shape, float(layout.n_units))
+        removed = np.full(observed.shape, weights @ weights / layout.n_periods)
+    else:
+        present = layout.wide(np.ones(layout.n_rows))
+        counts, removed = gram(present), gram(present * (weights / np.sqrt(layout.counts))[:, None])
+    for column in subject.own_basis:
+        table = layout.wide(column)
+        same = weights[0] == weights.min() == weights.max()
+        removed += gram(table) * weights[0] ** 2 if same else gram(table * weights[:, None])
+    return Products(observed, removed, counts)
+
+
+def at_lag(subject: Subject, lag: int) -> Products:
+    """Sum the products of each period with the one `lag` before."""
+    layout = subject.in_sequence
+    if (table := period_table(subject)) is not None:
+        earlier = layout.earlier_periods(lag)
+        later = np.flatnonzero(earlier >= 0)
+        return Products(*(values[later, earlier[later]] for values in vars(table).values()))
+    basis = np.vstack([layout.spread(layout.counts**-0.5), subject.own_basis])
+    observed, counts = _lag_products(layout, subject.series.values[None], lag)
+    removed = _lag_products(layout, basis * layout.spread(subject.freedom**-0.5), lag)[0]
+    return Products(observed, removed, counts)

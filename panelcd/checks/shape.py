@@ -1,0 +1,63 @@
+"""Skewed or heavy-tailed errors."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from panelcd._typing import Array
+from panelcd.checks.concern import Cause, Concern
+from panelcd.checks.scope import MAX_SHIFT, Scope
+from panelcd.checks.serial import autocorrelation
+from panelcd.checks.subject import Subject, once_per_fit
+from panelcd.data.layout import Layout
+
+_UNITS_MEASURED = 2000
+# Standardising gives skewed shocks a mean, which persistence turns into a shared trend. That
+# moves CD by N s^2 / T over this number, from the autocorrelation of a short random walk on.
+_SKEW_DIVISOR, _AS_PERSISTENT_AS_A_WALK = 5.0, 0.6
+# Normal errors have about 3.
+_MAX_KURTOSIS = 3.5
+
+
+def _first_units(subject: Subject) -> tuple[Layout, Array]:
+    layout, rows = subject.layout.take(np.arange(min(subject.layout.n_units, _UNITS_MEASURED)))
+    return layout, subject.series.values[rows]
+
+
+@once_per_fit
+def squared_skewness(subject: Subject) -> float:
+    """Estimate that of the residuals' changes, less its noise."""
+    layout, values = _first_units(subject)
+    changes = np.diff(values, prepend=0.0)
+    changes[layout.bounds[:-1]] = 0.0
+    changes = layout.demean(changes)
+    cubes = layout.dot(changes**2, changes) * np.sqrt(layout.counts)
+    by_unit = cubes / (layout.dot(changes, changes) + 1e-300) ** 1.5
+    return max(float(by_unit.mean() ** 2 - 4 * by_unit.var() / len(by_unit)), 0.0)
+
+
+@once_per_fit
+def kurtosis(subject: Subject) -> float:
+    """Estimate the units' mean kurtosis."""
+    layout, values = _first_units(subject)
+    return float(np.mean(layout.dot(values**2, values**2) * layout.counts))
+
+
+def skew_in_sum(scope: Scope) -> Concern | None:
+    """Check for a test on the sum of correlations that allows serial correlation."""
+    found = autocorrelation(scope.subject)
+    if found.value <= 0:
+        return None
+    reach = min(found.value / _AS_PERSISTENT_AS_A_WALK, 1.0) ** 4 * (2 * scope.sums.n_pairs) ** 0.5
+    if reach * squared_skewness(scope.subject) / (_SKEW_DIVISOR * scope.overlap) <= MAX_SHIFT:
+        return None
+    return Concern(Cause.SKEW, "with this much persistence that makes this test reject too often")
+
+
+def heavy_tails(scope: Scope) -> Concern | None:
+    """Check for a test that relies on the tail of a normal correlation."""
+    if kurtosis(scope.subject) <= _MAX_KURTOSIS:
+        return None
+    return Concern(
+        Cause.HEAVY_TAILS, "they make large correlations common, so this test rejects too often"
+    )

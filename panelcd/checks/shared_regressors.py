@@ -1,0 +1,67 @@
+"""Regressors that the units share, such as a trend, each with a slope of its own."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from panelcd.checks.concern import Cause, Concern
+from panelcd.checks.scope import MAX_SHIFT, Scope
+from panelcd.checks.subject import Subject, once_per_fit
+from panelcd.correlation.moments import ResidualMakers
+from panelcd.correlation.pairs import Pairs
+from panelcd.correlation.selection import Selection
+from panelcd.parallel import IN_PROCESS
+
+# The wild bootstrap corrects for them until the uncorrected shift is this large.
+_WILD_BOOTSTRAP_LIMIT = 4.0
+
+
+@once_per_fit
+def residual_makers(subject: Subject) -> ResidualMakers | None:
+    """Get the units' residual-makers, where they are known exactly."""
+    own, layout = subject.facts.own, subject.layout
+    if own is None or not own.centred or not layout.is_balanced:
+        return None
+    return ResidualMakers(layout.grid(own.basis).transpose(1, 0, 2))
+
+
+@once_per_fit
+def inflation(subject: Subject) -> float:
+    """Find the factor by which they raise E r^2."""
+    layout, basis = subject.layout, subject.own_basis
+    if not len(basis):
+        return subject.data.hidden_inflation
+    if (makers := residual_makers(subject)) is not None:
+        pairs = Pairs(subject.series, Selection.everything(layout.n_units))
+        mean = makers.expected_squares(pairs, IN_PROCESS) / pairs.selection.size
+        return mean * (layout.n_periods - 1)
+    # Unbalanced: count the shared directions by how much of each survives averaging.
+    n = layout.n_units
+    shared = sum(float(np.sum(layout.period_sum(row) ** 2)) for row in basis)
+    shared = max(shared - len(basis) * n, 0.0) / (n * (n - 1))
+    shared = min(shared * layout.n_periods * n / layout.n_rows, len(basis))
+    length = layout.n_rows / n - 1
+    return length / max(length - shared, 1.0)
+
+
+def _concern(scope: Scope, factor: float, limit: float, effect: str) -> Concern | None:
+    if scope.lm_shift(factor) <= limit:
+        return None
+    return Concern(Cause.SHARED_REGRESSORS, f"the units' regressors move together, so {effect}")
+
+
+def uncorrected(scope: Scope) -> Concern | None:
+    """Check for a test that corrects for T alone."""
+    return _concern(scope, inflation(scope.subject), MAX_SHIFT, "this test rejects too often")
+
+
+def not_refitted(scope: Scope) -> Concern | None:
+    """Check for those that prewhitening has put out of the refit's reach."""
+    effect = "after prewhitening this test rejects too often"
+    return _concern(scope, scope.subject.data.hidden_inflation, MAX_SHIFT, effect)
+
+
+def in_wild_bootstrap(scope: Scope) -> Concern | None:
+    """Check for periods whose residuals they leave too small to resample."""
+    effect = "the wild bootstrap rejects too rarely"
+    return _concern(scope, inflation(scope.subject), _WILD_BOOTSTRAP_LIMIT, effect)

@@ -1,0 +1,1 @@
+"""Run the catalogue, decide on the data, and write the report."""

@@ -1,0 +1,184 @@
+"""The guided report: which tests hold on a panel, and what they say."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from panelcd._typing import Seed
+from panelcd.arguments import check_rng
+from panelcd.checks.concern import announce
+from panelcd.checks.remedies import Remedy
+from panelcd.checks.scope import Scope
+from panelcd.diagnosis import decide, sentences
+from panelcd.diagnosis.run import run_all
+from panelcd.display import cells
+from panelcd.display.summary import Displayed, PanelSummary
+from panelcd.display.tables import Table, facts_table
+from panelcd.display.wording import Worded
+from panelcd.errors import quiet
+from panelcd.stats.dependence import dependence_test
+from panelcd.stats.dependence.result import DependenceResult
+from panelcd.stats.exponent import ExponentResult
+from panelcd.stats.result import TestResult
+from panelcd.stats.spacings import spacings
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Diagnosis(Displayed):
+    """
+    The report of `PanelResiduals.diagnose`.
+
+    A measure of extent that would take too long, or is not defined, is None.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        One row per test, indexed by the call that runs it: ``statistic``, ``pvalue``,
+        ``trusted``, and the ``reason`` if it is not. A test that was not run has NaN.
+    results : dict
+        The `TestResult` of each test that was run, by the same keys.
+    recommended : TestResult
+        The test to report: the `DependenceResult` of ``dependence_test()``.
+    recommended_call : str
+        Its key in `table`.
+    trusted : bool
+        False if that test has a concern on this panel, so that there is no verdict.
+    conclusion : str
+        The verdict and the next step, in plain sentences.
+    mean_corr, mean_abs_corr : float or None
+        The mean correlation, and the mean of its absolute value.
+    theta : float or None
+        Ng's share of pairs with small correlations.
+    exponent : ExponentResult or None
+        The exponent of cross-sectional dependence.
+    strongest_pairs : pandas.DataFrame or None
+        The five pairs with the largest absolute correlation.
+    notes : tuple of str
+        What was dropped.
+    next_steps : tuple of Remedy
+        The calls that `conclusion` advises.
+    """
+
+    table: pd.DataFrame
+    results: dict[str, TestResult]
+    recommended: TestResult
+    recommended_call: str
+    trusted: bool
+    conclusion: str
+    mean_corr: float | None
+    mean_abs_corr: float | None
+    theta: float | None
+    exponent: ExponentResult | None
+    strongest_pairs: pd.DataFrame | None
+    notes: tuple[str, ...]
+    # Reports stored in format 1 lack these, and get the defaults.
+    next_steps: tuple[Remedy, ...] = ()
+    _short_reasons: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """
+        Export the tests, one row each.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `table`, with each test's ``name`` and whether it is ``recommended``.
+        """
+        names = [
+            self.results[call].name if call in self.results else "" for call in self.table.index
+        ]
+        return self.table.assign(name=names, recommended=self.table.index == self.recommended_call)
+
+    def _recommended_tables(self) -> list[Table]:
+        result, trusted = self.recommended, "yes" if self.trusted else "no"
+        name = Worded.of(self.recommended_call, result.name)
+        rows = [[name, cells.number(result.statistic, 2), result.shown_pvalue(), trusted]]
+        if isinstance(result, DependenceResult):
+            rows += [
+                [f"  {part}: {finds}", statistic, pvalue, ""]
+                for part, finds, statistic, pvalue in result.part_rows()
+            ]
+        return [
+            Table(rows, ["test", "statistic", "p-value", "trusted"], "The recommended test", "lrrl")
+        ]
+
+    def _extent_tables(self) -> list[Table]:
+        extent = {
+            "Mean correlation": self.mean_corr,
+            "Mean absolute correlation": self.mean_abs_corr,
+            "Share of small pairs": self.theta,
+            "Exponent": None if self.exponent is None else self.exponent.alpha,
+        }
+        tables = [
+            facts_table([(name, cells.fixed(value)) for name, value in extent.items()], "Extent")
+        ]
+        if self.strongest_pairs is not None:
+            rows = [
+                [str(first), str(second), cells.fixed(r), cells.whole(periods)]
+                for first, second, r, periods in self.strongest_pairs.itertuples(index=False)
+            ]
+            headers = ["first", "second", "correlation", "periods"]
+            tables.append(Table(rows, headers, "Strongest pairs", "llr"))
+        return tables
+
+    def _other_tests(self) -> Table:
+        rows = []
+        reasons = self._short_reasons or np.where(self.table["trusted"], "yes", "no")
+        for call, reason in zip(self.table.index, reasons, strict=True):
+            if call == self.recommended_call:
+                continue
+            if (result := self.results.get(call)) is None:
+                rows.append([Worded.of(call, ""), "", "", str(reason)])
+            else:
+                figures = [cells.number(result.statistic, 2), result.shown_pvalue()]
+                rows.append([Worded.of(call, result.name), *figures, str(reason)])
+        return Table(rows, ["test", "statistic", "p-value", "trusted"], "Other tests", "lrrl", True)
+
+    def summary(self) -> Summary:
+        """
+        Summarise the report: the verdict, the recommended test, the extent and the other tests.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        tables = [*self._recommended_tables(), *self._extent_tables(), self._other_tests()]
+        on_exponent = self.exponent.concerns[:1] if self.exponent else ()
+        return PanelSummary([self.conclusion, *tables], [*self.notes, *on_exponent])
+
+
+def diagnose(scope: Scope, reps: int, rng: Seed) -> Diagnosis:
+    """Run the tests, decide, and write the report."""
+    with quiet():  # the table says what the warnings would
+        attempts, extent = run_all(scope, reps, check_rng(rng))
+    recommended = attempts[dependence_test].result
+    assert isinstance(recommended, DependenceResult)
+    announce(recommended.concerns, scope.subject.announced)
+    steps = decide.next_steps(scope.subject, recommended)
+    rows = [
+        (*(attempt.result or (np.nan, np.nan)), attempt.trusted, sentences.reason(attempt))
+        for attempt in attempts.values()
+    ]
+    calls = pd.Index([str(method.call) for method in attempts], name="test")
+    return Diagnosis(
+        table=pd.DataFrame(rows, calls, ["statistic", "pvalue", "trusted", "reason"]),
+        results={
+            call: a.result for call, a in zip(calls, attempts.values(), strict=True) if a.result
+        },
+        recommended=recommended,
+        recommended_call=str(dependence_test.call),
+        trusted=not recommended.concerns,
+        conclusion=sentences.conclusion(scope.subject, recommended, steps),
+        theta=getattr(attempts[spacings].result, "theta", None),
+        notes=recommended.notes[len(recommended.concerns) :],
+        next_steps=steps,
+        _short_reasons=tuple(map(sentences.short_reason, attempts.values())),
+        **extent,
+    )

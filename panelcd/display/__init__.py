@@ -1,0 +1,1 @@
+"""Summaries, tables, plots and wording. Nothing here decides anything."""

@@ -1,0 +1,199 @@
+"""Pictures of the correlations and of the tests. They need matplotlib."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from panelcd._typing import Array
+from panelcd.errors import PanelDataError
+
+Size = tuple[float, float] | None
+_BLUE, _RED = "#4878a8", "#b2182b"
+_MAX_TICKS = 50
+_MAX_ANNOTATED = 12
+_MAX_POINTS = 4000
+
+
+def _axes(ax: Any, figsize: Size, default: tuple[float, float] = (6.8, 4.4)) -> Any:
+    if ax is not None:
+        if figsize is not None:
+            raise PanelDataError("figsize sizes a new figure, so give either it or ax.")
+        return ax
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError as error:
+        raise ImportError(
+            "Plots need matplotlib. Install the 'plot' extra, or run: pip install matplotlib"
+        ) from error
+    figure, ax = plt.subplots(figsize=figsize or default, layout="constrained")
+    if "inline" in plt.get_backend() and "IPython" in sys.modules:
+        _show_once(figure, plt)
+    return ax
+
+
+def _show_once(figure: Any, plt: Any) -> None:
+    """Keep a notebook from showing a figure both as a cell's value and as an open figure."""
+    shell = sys.modules["IPython"].get_ipython()
+    if shell is None:
+        return
+
+    def close_if_shown() -> None:
+        shell.events.unregister("post_execute", close_if_shown)
+        if shell.user_ns.get("_") is figure:
+            plt.close(figure)
+
+    # This must run before the inline backend shows the open figures.
+    shell.events.callbacks["post_execute"].insert(0, close_if_shown)
+
+
+def _finish(ax: Any, title: str, xlabel: str, ylabel: str, legend: str = "best") -> Any:
+    ax.set(title=title, xlabel=xlabel, ylabel=ylabel)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(frameon=False, loc=legend)
+    return ax.figure
+
+
+def _literal(label: Any) -> str:
+    """Shorten a label, and keep matplotlib from reading it as mathematics."""
+    text = str(label)
+    return (text if len(text) <= 28 else text[:27] + "\u2026").replace("$", r"\$")
+
+
+def heat_map(
+    corr: pd.DataFrame, positions: Array, groups: Mapping[Any, int], ax: Any, figsize: Size
+) -> Any:
+    """Draw a matrix of correlations in the order of `positions`, with the groups' sizes."""
+    ax = _axes(ax, figsize, (7.6, 6.4))
+    n, labels = len(corr), corr.index[positions]
+    values = corr.to_numpy()[np.ix_(positions, positions)]
+    np.fill_diagonal(values, np.nan)
+    ax.set_facecolor("0.8")  # shows through where there is no correlation
+    image = ax.imshow(
+        values,
+        cmap="RdBu_r",
+        vmin=-1,
+        vmax=1,
+        interpolation="antialiased" if n > 200 else "nearest",
+    )
+    ax.figure.colorbar(image, ax=ax, label="correlation", shrink=0.8)
+    every = 1 if n <= _MAX_TICKS else -(-n // 25)
+    ticks, texts = np.arange(0, n, every), [_literal(label) for label in labels[::every]]
+    title = "Correlations between units" + (f" (one label in {every})" if every > 1 else "")
+    edges = np.cumsum([0, *groups.values()]) - 0.5
+    for edge in edges[1:-1]:
+        ax.axhline(edge, color="black", linewidth=0.8)
+        ax.axvline(edge, color="black", linewidth=0.8)
+    if groups:
+        side = ax.secondary_yaxis("right")
+        side.set_yticks(
+            (edges[1:] + edges[:-1]) / 2, [_literal(name) for name in groups], fontsize=9
+        )
+        side.tick_params(length=0)
+    size = 9 if len(ticks) <= 25 else 7
+    ax.set_xticks(ticks, texts, rotation=90, fontsize=size)
+    ax.set_yticks(ticks, texts, fontsize=size)
+    ax.set_title(title)
+    if n <= _MAX_ANNOTATED:
+        for row, column in np.argwhere(~np.isnan(values)):
+            value = values[row, column]
+            colour = "white" if abs(value) > 0.6 else "black"
+            ax.text(column, row, f"{value:.2f}", ha="center", va="center", fontsize=7, color=colour)
+    return ax.figure
+
+
+def histogram(counts: Array, by_overlap: Array, mean: float, ax: Any, figsize: Size) -> Any:
+    """Draw the correlations against their exact density for independent normal series."""
+    ax, bins, n_pairs = _axes(ax, figsize), len(counts), int(by_overlap.sum())
+    mean_overlap = by_overlap @ np.arange(len(by_overlap)) / n_pairs
+    edges = np.linspace(-1, 1, bins + 1)
+    heights = counts / n_pairs * bins / 2
+    ax.bar(
+        edges[:-1],
+        heights,
+        2 / bins,
+        align="edge",
+        color=_BLUE,
+        edgecolor="white",
+        linewidth=0.3,
+        label=f"{n_pairs:,} pairs",
+    )
+    filled = np.flatnonzero(counts)
+    reach = min(1.0, 1.1 * max(-edges[filled[0]], edges[filled[-1] + 1], 4 / mean_overlap**0.5))
+    r = np.linspace(-reach, reach, 403)[1:-1]
+    lengths = np.flatnonzero(by_overlap[3:]) + 3
+    shape = (lengths[:, None] - 2) / 2
+    densities = np.exp((shape - 1) * np.log1p(-(r**2)) - special.betaln(0.5, shape))
+    ax.plot(
+        r, by_overlap[lengths] @ densities / n_pairs, color="black", label="independent white noise"
+    )
+    ax.axvline(mean, color=_RED, linestyle="--", label=f"mean {mean:.3f}")
+    ax.set_xlim(-reach, reach)
+    return _finish(ax, "Correlations between units", "correlation", "density")
+
+
+def against_chance(shares: Array, title: str, ax: Any, figsize: Size) -> Any:
+    """Draw a histogram of correlations, in the first row, against those of draws in the rest."""
+    ax, bins = _axes(ax, figsize), shares.shape[1]
+    edges, heights = np.linspace(-1, 1, bins + 1), shares * bins / 2
+    centres = (edges[1:] + edges[:-1]) / 2
+    ax.bar(centres, heights[0], 2 / bins, color=_BLUE, edgecolor="white", label="observed")
+    low, high = heights[1:].min(axis=0), heights[1:].max(axis=0)
+    label = f"range of {len(heights) - 1} draws"
+    ax.fill_between(centres, low, high, color="0.2", alpha=0.25, linewidth=0, label=label)
+    ax.plot(centres, heights[1:].mean(axis=0), color="black", label="independent units")
+    reach = np.abs(centres[heights.any(axis=0)]).max(initial=0.1) + 2 / bins
+    ax.set_xlim(-min(reach, 1), min(reach, 1))
+    return _finish(ax, title, "correlation of the filtered residuals", "density", "upper left")
+
+
+def spacings(transformed: Array, n_small: int, with_null: bool, ax: Any, figsize: Size) -> Any:
+    """Draw Ng's plot of the ordered, transformed correlations."""
+    ax = _axes(ax, figsize)
+    n = len(transformed)
+    shown = np.unique(np.linspace(0, n - 1, _MAX_POINTS).astype(int))
+    for part, colour, name in (
+        (shown[shown < n_small], _BLUE, "small"),
+        (shown[shown >= n_small], _RED, "large"),
+    ):
+        ax.plot(
+            part + 1,
+            transformed[part],
+            "o",
+            markersize=4 if n < 300 else 1.5,
+            color=colour,
+            label=f"{name} correlations",
+        )
+    if with_null:
+        ax.plot([0, n + 1], [0.5, 1.0], color="black", linewidth=1, label="no correlation")
+    ax.axvline(
+        n_small + 0.5, color="0.4", linestyle="--", label=f"break, at a share of {n_small / n:.2f}"
+    )
+    ylabel = r"$\Phi(\sqrt{T}\,|r|)$"
+    return _finish(
+        ax, "Ordered correlations", "pairs, from weakest to strongest", ylabel, "lower right"
+    )
+
+
+def null_draws(
+    draws: Array, statistic: float, pvalue: str, name: str, ax: Any, figsize: Size
+) -> Any:
+    """Draw resampled statistics and the observed one."""
+    ax = _axes(ax, figsize)
+    bins = int(np.clip(len(draws) ** 0.5, 5, 50))
+    ax.hist(draws, bins, color=_BLUE, label=f"{len(draws):,} draws under the null")
+    ax.axvline(
+        statistic,
+        color=_RED,
+        linewidth=2,
+        label=f"observed {statistic:,.2f} ({pvalue})",
+    )
+    ax.set_ylim(top=1.25 * ax.get_ylim()[1])
+    figure = _finish(ax, name, "statistic", "draws")
+    ax.legend(loc="upper center", framealpha=1, edgecolor="none")
+    return figure

@@ -1,0 +1,101 @@
+"""statsmodels summaries made of paragraphs, tables and notes."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from collections.abc import Callable, Sequence
+from itertools import groupby
+
+from statsmodels.iolib.summary import Summary
+
+from panelcd.display import cells
+from panelcd.display.tables import NO_MATH, WIDTH, Table, csv_lines
+from panelcd.display.wording import for_paper
+
+
+def _numbered(notes: Sequence[str]) -> list[str]:
+    return [f"[{number}] {note}" for number, note in enumerate(filter(None, notes), 1)]
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(text, WIDTH, break_on_hyphens=False)
+
+
+class PanelSummary(Summary):
+    """Tables and paragraphs in the order given, followed by numbered notes."""
+
+    def __init__(self, blocks: Sequence[Table | str], notes: Sequence[str] = ()) -> None:
+        super().__init__()
+        self.tables = [block for block in blocks if isinstance(block, Table)]
+        self._blocks, self._notes = list(blocks), list(notes)
+        texts = [block for block in blocks if isinstance(block, str)]
+        self.extra_txt = "\n".join(map(_wrapped, [*texts, *_numbered(notes)])) or None
+
+    def _written(
+        self, table: Callable[[Table], str], text: Callable[[str], str], notes: Sequence[str]
+    ) -> list[str]:
+        """Write each table, and each run of paragraphs."""
+        parts = []
+        blocks = [*self._blocks, *_numbered(notes)]
+        for is_text, run in groupby(blocks, lambda block: isinstance(block, str)):
+            written = [text(one) if isinstance(one, str) else table(one) for one in run]
+            parts += ["\n".join(written)] if is_text else written
+        return parts
+
+    def as_text(self) -> str:
+        """Write the summary as plain text."""
+        return "\n\n".join(self._written(Table.as_text, _wrapped, self._notes))
+
+    def as_html(self) -> str:
+        """Write the summary as HTML."""
+
+        def text(words: str) -> str:
+            style = "max-width:46em;margin:4px 0"
+            return f'<p class="{NO_MATH}" style="{style}">{html.escape(words)}</p>'
+
+        return "\n".join(self._written(Table.as_html, text, self._notes))
+
+    def as_latex(self) -> str:
+        """Write the summary as LaTeX for a paper: it needs no package, and names no code."""
+
+        def text(words: str) -> str:
+            return rf"{{\footnotesize\noindent {cells.as_latex(words)}\par}}"
+
+        notes = [for_paper(note) for note in self._notes]
+        return "\n\n".join(self._written(Table.as_latex_tabular, text, notes))
+
+    def as_csv(self) -> str:
+        """Write the summary as CSV. Numbers are written in full, and labels stay text."""
+        parts = self._written(
+            Table.as_csv, lambda words: csv_lines([[words]]).rstrip(), self._notes
+        )
+        return "".join(part.rstrip("\n") + "\n" for part in parts)
+
+
+class Exported:
+    """Has a summary, and so a table for a paper."""
+
+    def summary(self) -> Summary:
+        """Summarise the result, as text, HTML, LaTeX or CSV."""
+        raise NotImplementedError
+
+    def to_latex(self) -> str:
+        """
+        Export the summary as LaTeX for a paper. It needs no package.
+
+        Returns
+        -------
+        str
+        """
+        return str(self.summary().as_latex())
+
+
+class Displayed(Exported):
+    """Shows its summary when printed, and in a notebook."""
+
+    def __str__(self) -> str:
+        return str(self.summary().as_text())
+
+    def _repr_html_(self) -> str:
+        return str(self.summary().as_html())

@@ -1,0 +1,150 @@
+"""
+Pooled common correlated effects (Pesaran 2006).
+
+The slopes are common. Each unit has its own intercept and coefficients on the averages.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from panelcd._typing import Array
+from panelcd.data.layout import Layout
+from panelcd.display.wording import count
+from panelcd.errors import PanelDataError, warned
+from panelcd.estimators.averages import after_averages
+from panelcd.estimators.coefficients import Coefficients, mean_group
+from panelcd.estimators.common import unidentified_note
+from panelcd.estimators.covariance import Covariance
+from panelcd.estimators.facts import ResidualData, Slopes
+from panelcd.estimators.measure import measure_own
+from panelcd.estimators.orthogonal import ROUNDING, Triangle, factorize, factorize_pooled
+from panelcd.estimators.per_unit import leave_out
+from panelcd.estimators.projections import OwnThenCommon, UnitProjection
+from panelcd.estimators.regression import Estimator, Fit, Regression
+
+
+def _slope_covariance(layout: Layout, basis: Array, resid: Array, triangle: Triangle) -> Array:
+    """Build the covariance from the spread of the units' own slopes (eq. 69)."""
+    products = np.array([layout.dot(row, basis) for row in basis]).transpose(2, 0, 1)
+    scores = layout.dot(basis, resid).T
+    # In the basis, a unit's own slopes lie this far from the pooled ones.
+    eigenvalues = np.linalg.eigvalsh(products)
+    own = eigenvalues[:, 0] > 1e-12 * eigenvalues[:, -1]
+    distance = np.linalg.solve(products[own], scores[own][..., None])[..., 0]
+    centre = distance.mean(axis=0) if own.any() else np.zeros(len(basis))
+    spread = (scores - products @ centre) @ triangle.inverse[:, triangle.kept[:, 0], 0].T
+    return spread.T @ spread * layout.n_units / (layout.n_units - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class _OwnTerms:
+    """Each unit's intercept and coefficients on the averages: units by terms."""
+
+    solution: Array
+    params: Array
+    bse: Array
+
+
+def _own_terms(own: UnitProjection, triangle: Triangle, rest: Array, resid: Array) -> _OwnTerms:
+    layout = own.layout
+    constant = [layout.sum(rest) / np.sqrt(layout.counts)] * own.centred
+    solution = triangle.solve(np.vstack([*constant, layout.dot(own.basis, rest)]))
+    variance = layout.dot(resid, resid) / (layout.counts - own.ranks)
+    bse = np.sqrt(triangle.variance_factors * variance)
+    return _OwnTerms(
+        solution.T, *(np.where(triangle.identified, v, np.nan).T for v in (solution, bse))
+    )
+
+
+def _coefficients(
+    data: ResidualData, triangle: Triangle, slopes: Array, terms: _OwnTerms, constant: bool
+) -> Coefficients:
+    layout, basis, known = data.panel.layout, data.facts.common, triangle.identified[:, 0]
+    assert basis is not None
+    cov = np.zeros((len(slopes),) * 2)
+    if len(basis):
+        cov = _slope_covariance(layout, basis, data.values, triangle)
+    cov = np.where(np.outer(known, known), cov, np.nan)
+    params = np.where(known, slopes, np.nan)
+    # The averages' coefficients follow the slopes, and the intercepts act as unit effects.
+    averages = slice(int(constant), None)
+    means, means_cov = mean_group(terms.params[:, averages])
+    joint = np.zeros((len(params) + len(means),) * 2)
+    joint[: len(params), : len(params)], joint[len(params) :, len(params) :] = cov, means_cov
+    unit_params, unit_bse, solution = (
+        np.hstack([np.tile(common, (layout.n_units, 1)), own[:, averages]])
+        for common, own in (
+            (params, terms.params),
+            (np.sqrt(np.diag(cov)), terms.bse),
+            (slopes, terms.solution),
+        )
+    )
+    return Coefficients(np.append(params, means), joint, unit_params, unit_bse, solution)
+
+
+def _solve(regression: Regression, covariance: Covariance) -> Fit:
+    constant, layout = regression.has_constant, regression.panel.layout
+    averages, own_triangle = factorize(layout, regression.average_columns, constant)
+    if not (usable := layout.counts > own_triangle.kept.sum(axis=0)).all():
+        return _solve(leave_out(regression, usable, len(own_triangle.r)), covariance)
+    own = UnitProjection(layout, averages, constant)
+    variables = np.array([*regression.columns, regression.response])
+    columns, absorbed = variables[:-1], own.residuals(own.residuals(variables))
+    basis, triangle = factorize_pooled(absorbed[:-1], np.linalg.norm(columns, axis=1))
+    coordinates = basis @ absorbed[-1]
+    resid = absorbed[-1] - coordinates @ basis
+    slopes = triangle.solve(coordinates[:, None])[:, 0]
+    kept = triangle.kept[:, 0]
+    df_resid = int(layout.n_rows - own.ranks.sum() - kept.sum())
+    needed = len(own_triangle.r) + int(kept.sum())
+    if df_resid < 1 or layout.counts.max() < needed:
+        raise PanelDataError(
+            f"Pooled CCE needs at least {needed} periods a unit, since its standard errors come "
+            f"from the units' own slopes, and the longest has {layout.counts.max()}. Use fewer "
+            'regressors or cce_lags, or estimator="twoways".'
+        )
+    if not kept.all():
+        note = unidentified_note(regression.names, triangle.identified[:, 0], "the averages")
+        regression = regression.noting(note)
+    if short := int(np.count_nonzero(layout.counts < needed)):
+        regression = regression.noting(
+            warned(
+                f"{count(short, 'unit')} with under {needed} periods count in the pooled slopes, "
+                "but not in the mean of the units' own slopes that the standard errors use."
+            )
+        )
+
+    with_factors = regression.response - slopes @ columns
+    magnitude = np.abs(regression.response) + np.abs(slopes) @ np.abs(columns)
+    noise = 10 * ROUNDING * np.sqrt(layout.dot(magnitude, magnitude))
+    facts = replace(measure_own(own, len(columns)), slopes=Slopes.COMMON, common=basis[kept])
+    data = ResidualData(regression.panel, resid, noise, OwnThenCommon(own, basis[kept]), facts)
+    terms = _own_terms(own, own_triangle, with_factors, resid)
+    estimates = errors = np.full(layout.n_units, np.nan)
+    if regression.response_average:
+        estimates, errors = terms.params[:, int(constant)], terms.bse[:, int(constant)]
+    return Fit(
+        after_averages(data, with_factors, estimates, errors),
+        regression,
+        partial(_coefficients, data, triangle, slopes, terms, constant),
+        False,
+        "nonparametric",
+        df_resid,
+        effects=partial(list, [terms.solution[:, 0]]) if constant else None,
+    )
+
+
+ESTIMATOR = Estimator(
+    "ccep",
+    "Pooled CCE",
+    _solve,
+    ("pcce", "p", "pooled_cce", "cce_pooled"),
+    own_errors="nonparametric",
+    by_unit=True,
+    period_terms=True,
+    averages=True,
+)

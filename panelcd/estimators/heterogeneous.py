@@ -1,0 +1,22 @@
+"""One OLS per unit, reported as mean-group estimates (Pesaran and Smith 1995)."""
+
+from __future__ import annotations
+
+from panelcd.estimators.covariance import Covariance
+from panelcd.estimators.per_unit import fit_per_unit
+from panelcd.estimators.regression import Estimator, Fit, Regression
+
+
+def _solve(regression: Regression, covariance: Covariance) -> Fit:
+    return fit_per_unit(regression)
+
+
+ESTIMATOR = Estimator(
+    "heterogeneous",
+    "Mean group",
+    _solve,
+    ("mg", "mean_group", "meangroup", "pmg", "xtmg"),
+    own_errors="mean-group",
+    by_unit=True,
+    mean_group=True,
+)

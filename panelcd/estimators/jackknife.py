@@ -1,0 +1,82 @@
+"""The half-panel jackknife (Dhaene and Jochmans 2015; Chudik and Pesaran 2015)."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from panelcd._typing import Array
+from panelcd.display.wording import count, listing
+from panelcd.errors import PanelDataError, quiet, warned
+from panelcd.estimators.coefficients import mean_group
+from panelcd.estimators.covariance import Covariance
+from panelcd.estimators.regression import Estimator, Fit
+
+_COMMON_FEWEST_PERIODS = 4
+
+
+def _too_short(estimator: Estimator, fit: Fit) -> PanelDataError:
+    regression = fit.regression
+    n_terms = regression.has_constant + len(regression.columns) + len(regression.averages)
+    needed = 2 * (n_terms + 1) if estimator.by_unit else _COMMON_FEWEST_PERIODS
+    return PanelDataError(
+        f"jackknife=True fits each half of time, so it needs at least {needed} periods in two "
+        f"units, and the longest has {regression.panel.layout.counts.max()}. Use fewer "
+        "regressors or lags, or leave it out."
+    )
+
+
+def _half(estimator: Estimator, fit: Fit, rows: Array) -> Array:
+    """Estimate on some rows: units by terms, or one row of common coefficients."""
+    regression = fit.regression
+    try:
+        with quiet():
+            half = estimator.solve(regression.keep_rows(rows), Covariance())
+    except PanelDataError as error:
+        raise _too_short(estimator, fit) from error
+    found = half.coefficients()
+    if not estimator.mean_group:
+        return found.params[None]
+    params = np.full((regression.panel.layout.n_units, len(found.params)), np.nan)
+    params[regression.panel.entities.get_indexer(half.regression.panel.entities)] = (
+        found.unit_params
+    )
+    return params
+
+
+def jackknifed(estimator: Estimator, fit: Fit) -> Fit:
+    """Take twice the estimates, less their mean on the two halves of each unit's periods."""
+    regression, plain = fit.regression, fit.coefficients()
+    panel, layout = regression.panel, regression.panel.layout
+    panel.step.require_order("jackknife=True")
+    if layout.counts.max() < _COMMON_FEWEST_PERIODS:
+        raise _too_short(estimator, fit)
+    place = np.arange(layout.n_rows) - layout.spread(layout.bounds[:-1])
+    early = place < layout.spread(layout.counts // 2)
+    halves = (_half(estimator, fit, early) + _half(estimator, fit, ~early)) / 2
+    notes = ["The estimates are corrected by the half-panel jackknife; the residuals are not."]
+    if estimator.mean_group:
+        unit_params = 2 * plain.unit_params - halves
+        params, cov = mean_group(unit_params)
+        lost = (np.isnan(unit_params) & ~np.isnan(plain.unit_params)).any(axis=1)
+        if lost.any():
+            cause = f"{count(int(lost.sum()), 'unit')} that half of their periods cannot fit"
+            notes.append(
+                warned(f"The jackknife leaves out {cause}: {listing(panel.entities[lost])}.")
+            )
+    else:
+        params, cov = 2 * plain.params - halves[0], plain.cov
+        common = fit.has_intercept + len(regression.names)
+        unit_params = np.array(plain.unit_params)
+        unit_params[:, :common] = params[:common]
+        notes.append(
+            "The standard errors are the plain fit's, which are too small when T is short."
+        )
+    names = [*[regression.constant] * fit.has_intercept, *regression.names]
+    lost_terms = np.isnan(params) & ~np.isnan(plain.params)
+    if unknown := [name for name, lost in zip(names, lost_terms, strict=False) if lost]:
+        notes.append(warned(f"Half of time does not identify {listing(unknown)}, so they are NaN."))
+    corrected = partial(replace, plain, params=params, cov=cov, unit_params=unit_params)
+    return replace(fit, coefficients=corrected, notes=tuple(notes))

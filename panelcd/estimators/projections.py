@@ -1,0 +1,163 @@
+"""Maps from errors to residuals, with which the tests refit a model on new draws."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from panelcd._typing import Array
+from panelcd.data.layout import Layout
+from panelcd.estimators.effects import FixedEffects
+from panelcd.estimators.orthogonal import Triangle, factorize_pooled
+
+
+class Projection(Protocol):
+    """A fitted model's map from errors to residuals."""
+
+    def residuals(self, errors: Array) -> Array:
+        """Refit on each series along the last axis, and return the residuals."""
+
+
+@dataclass(frozen=True, eq=False)
+class UnitProjection:
+    """
+    One regression per unit.
+
+    Attributes
+    ----------
+    layout : Layout
+    basis : ndarray
+        Regressors by rows, orthonormal within each unit; zero where a unit lacks one.
+    centred : bool
+        Whether each unit also has an intercept.
+    """
+
+    layout: Layout
+    basis: Array
+    centred: bool = True
+
+    @classmethod
+    def demeaning(cls, layout: Layout) -> UnitProjection:
+        """Make the projection that only removes each unit's mean."""
+        return cls(layout, np.empty((0, layout.n_rows)))
+
+    @cached_property
+    def ranks(self) -> Array:
+        """Parameters fitted for each unit."""
+        return np.rint(self.layout.dot(self.basis, self.basis).sum(axis=0)) + self.centred
+
+    @cached_property
+    def _stacked(self) -> Array:
+        layout = self.layout
+        constant = np.full((int(self.centred), layout.n_rows), layout.n_periods**-0.5)
+        return layout.grid(np.concatenate([constant, self.basis])).transpose(1, 0, 2).copy()
+
+    def residuals(self, errors: Array) -> Array:
+        """Refit on each series along the last axis, and return the residuals."""
+        layout = self.layout
+        if layout.is_balanced and errors.ndim == 2:
+            draws = layout.grid(errors).transpose(1, 0, 2)
+            fitted = np.empty_like(errors)
+            coefficients = draws @ self._stacked.transpose(0, 2, 1)
+            np.matmul(coefficients, self._stacked, out=layout.grid(fitted).transpose(1, 0, 2))
+            return np.subtract(errors, fitted, out=fitted)
+        result = layout.demean(errors) if self.centred else errors.copy()
+        for column in self.basis:
+            result -= layout.spread(layout.dot(result, column)) * column
+        return result
+
+
+class CommonProjection:
+    """The projection off fixed effects and common regressors, by weighted least squares."""
+
+    def __init__(
+        self, columns: Array, groups: Sequence[Array] = (), weights: Array | None = None
+    ) -> None:
+        self._root_weights = None if weights is None else np.sqrt(weights)
+        self._columns = columns
+        self.effects = FixedEffects(groups, self._root_weights)
+
+    def _weighted(self, values: Array) -> Array:
+        return values if self._root_weights is None else values * self._root_weights
+
+    def absorb(self, values: Array) -> Array:
+        """Remove the effects. The second pass clears the rounding error of a large level."""
+        return self.effects.residuals(self.effects.residuals(values))
+
+    @cached_property
+    def factors(self) -> tuple[Array, Triangle]:
+        """The regressors' orthonormal basis after the effects, and its triangle."""
+        columns = self._weighted(self._columns)
+        absorbed = self.absorb(columns) if len(columns) else columns
+        return factorize_pooled(absorbed, np.linalg.norm(columns, axis=1))
+
+    def residuals(self, errors: Array) -> Array:
+        """Refit on each series along the last axis, and return the residuals."""
+        basis = self.factors[0]
+        rest = self.effects.residuals(self._weighted(errors))
+        rest = rest - (rest @ basis.T) @ basis
+        return rest if self._root_weights is None else rest / self._root_weights
+
+
+@dataclass(frozen=True, eq=False)
+class AveragesProjection:
+    """
+    The CCE refit.
+
+    The response's average contains the errors' average. A unit's regression therefore
+    removes that, times its coefficient on the response's average, and then the part
+    that its regressors explain.
+    """
+
+    layout: Layout
+    by_unit: Projection
+    exposure: Array
+
+    def residuals(self, errors: Array) -> Array:
+        """Refit on each series along the last axis, and return the residuals."""
+        means = self.layout.period_sum(errors) / self.layout.period_counts
+        removed = means[..., self.layout.period] * self.layout.spread(self.exposure)
+        return self.by_unit.residuals(errors - removed)
+
+
+@dataclass(frozen=True, eq=False)
+class Rescaled:
+    """A projection that acts on errors times the roots of their weights."""
+
+    projection: Projection
+    root_weights: Array
+
+    def residuals(self, errors: Array) -> Array:
+        """Refit on each series along the last axis, and return the residuals."""
+        return self.projection.residuals(errors * self.root_weights) / self.root_weights
+
+
+@dataclass(frozen=True, eq=False)
+class OwnThenCommon:
+    """The units' own regressions, and common slopes on `basis`, which is orthogonal to them."""
+
+    own: UnitProjection
+    basis: Array
+
+    def residuals(self, errors: Array) -> Array:
+        """Refit on each series along the last axis, and return the residuals."""
+        rest = self.own.residuals(errors)
+        return rest - (rest @ self.basis.T) @ self.basis
+
+
+@dataclass(frozen=True, eq=False)
+class OnSomeRows:
+    """A refit on all of a model's rows, seen from the rows that the tests use."""
+
+    projection: Projection
+    rows: Array
+
+    def residuals(self, errors: Array) -> Array:
+        """Refit on each series along the last axis, and return the residuals."""
+        padded = np.zeros((*errors.shape[:-1], len(self.rows)))
+        padded[..., self.rows] = errors
+        return np.ascontiguousarray(self.projection.residuals(padded)[..., self.rows])

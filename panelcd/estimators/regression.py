@@ -1,0 +1,144 @@
+"""What an estimator is given, what it returns, and how it is described."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from panelcd._typing import Array
+from panelcd.data.panel import Panel
+from panelcd.estimators.coefficients import Coefficients
+from panelcd.estimators.covariance import Covariance
+from panelcd.estimators.facts import ResidualData
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """
+    The arrays of a model, sorted as the panel is.
+
+    Attributes
+    ----------
+    panel : Panel
+    response : ndarray
+    columns, names : list
+        The regressors other than the constant.
+    constant : object or None
+        The constant's name, if there is one.
+    averages : dict
+        For CCE, the cross-section averages by name, one value per period.
+    response_average : str or None
+        The name of the response's among them.
+    """
+
+    panel: Panel
+    response: Array
+    columns: list[Array]
+    names: list[Any]
+    constant: Any | None
+    averages: dict[str, Array] = field(default_factory=dict)
+    response_average: str | None = None
+
+    @property
+    def has_constant(self) -> bool:
+        """Whether the model has a constant."""
+        return self.constant is not None
+
+    @property
+    def average_columns(self) -> list[Array]:
+        """The averages, by rows."""
+        return [mean[self.panel.layout.period] for mean in self.averages.values()]
+
+    def keep_rows(self, keep: Array, *notes: str) -> Regression:
+        """Keep the rows in a mask."""
+        panel = self.panel.keep_rows(keep, *notes)
+        used = self.panel.layout.clock.searchsorted(panel.layout.clock)
+        return replace(
+            self,
+            panel=panel,
+            response=self.response[keep],
+            columns=[column[keep] for column in self.columns],
+            averages={name: mean[used] for name, mean in self.averages.items()},
+        )
+
+    def noting(self, *notes: str) -> Regression:
+        """Add notes."""
+        return replace(self, panel=self.panel.noting(*notes))
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """
+    The outcome of an estimator.
+
+    Attributes
+    ----------
+    residuals : ResidualData
+    regression : Regression
+        On the rows that were used.
+    coefficients : callable
+        Computes the coefficients, which a user who only wants a test never pays for.
+    has_intercept : bool
+        Whether the coefficients start with an intercept.
+    cov_text : str
+        The kind of standard errors, in words.
+    df_resid : int
+        The rows less the parameters, effects included.
+    total_squares : float or None
+        What R-squared measures against, where effects are removed from the response first.
+    effects : callable or None
+        Computes the unit and the period effects.
+    influence : callable or None
+        Computes each row's weight in each common slope.
+    notes : tuple of str
+        On the estimates alone. Notes on the rows are the panel's.
+    """
+
+    residuals: ResidualData
+    regression: Regression
+    coefficients: Callable[[], Coefficients]
+    has_intercept: bool
+    cov_text: str
+    df_resid: int
+    total_squares: float | None = None
+    effects: Callable[[], list[Array]] | None = None
+    influence: Callable[[], Array] | None = None
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """
+    One value of ``fit(estimator=)``.
+
+    Attributes
+    ----------
+    name, title : str
+        What users type, and what a paper calls it.
+    solve : callable
+        From a `Regression` and a `Covariance` to a `Fit`.
+    elsewhere : tuple of str
+        Its names in other tools.
+    own_errors : str or None
+        Its standard errors in words, if it takes no ``cov_type``.
+    by_unit : bool
+        Whether each unit has a regression of its own, which can hold no dummies of effects.
+    mean_group : bool
+        Whether the estimates are the mean of the units' own.
+    unit_terms, period_terms : bool
+        Whether a prediction needs the unit, or the period, to have been fitted.
+    averages : bool
+        Whether it uses cross-section averages, and so takes ``cce_lags``.
+    """
+
+    name: str
+    title: str
+    solve: Callable[[Regression, Covariance], Fit]
+    elsewhere: tuple[str, ...]
+    own_errors: str | None = None
+    by_unit: bool = False
+    mean_group: bool = False
+    unit_terms: bool = True
+    period_terms: bool = False
+    averages: bool = False

@@ -1,0 +1,63 @@
+"""Every test on residuals. Each is described in its own file, and found here by its call."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import Any
+
+from panelcd.arguments import check_choice
+from panelcd.errors import PanelDataError
+from panelcd.stats.method import Method
+
+# In the order of the diagnosis's table.
+_FILES = (
+    "dependence",
+    "cd",
+    "signs",
+    "defactored",
+    "lm",
+    "bootstrap",
+    "spacings",
+    "rank",
+    "neighbors",
+    "cips",
+    "slopes",
+)
+
+METHODS: tuple[Method, ...] = tuple(
+    dict.fromkeys(
+        value
+        for name in _FILES
+        for value in vars(import_module(f"panelcd.stats.{name}")).values()
+        if isinstance(value, Method)
+    )
+)
+
+
+def _family(family: str) -> dict[str | None, Method]:
+    return {one.name: one for one in METHODS if one.family == family and one.after is None}
+
+
+def find(family: str, name: Any = None) -> Method:
+    """Look a test up, or say what it is called here."""
+    members = _family(family)
+    if not (isinstance(name, str | None) and name in members):
+        known = {
+            other: str(one.call) for one in METHODS for other in (*one.elsewhere, one.name or "")
+        }
+        check_choice("method", name, members, known)
+    return members[name]
+
+
+def own_options(method: Method, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Keep the options that were given, and refuse any that another method alone takes."""
+    options = {name: value for name, value in given.items() if value is not None}
+    if "rng" not in method.options:
+        options.pop("rng", None)  # a seed for a test that draws nothing does no harm
+    for name in options.keys() - set(method.options):
+        takers = (repr(one.name) for one in _family(method.family).values() if name in one.options)
+        raise PanelDataError(
+            f"{name} applies to method {' or '.join(takers)}, not to {method.name!r}."
+        )
+    return options

@@ -1,0 +1,184 @@
+"""
+Turn residuals into series that are nearly white and equally scaled.
+
+The linear steps amount to fitting the model again by generalised least squares. They
+cost no degree of freedom, and undo what least squares leaked between units and periods.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from panelcd._typing import Array, Precision
+from panelcd.stats.dependence.arrays import LONG, orthonormal, project_out, unit_dot
+from panelcd.stats.dependence.grid import Grid
+from panelcd.stats.dependence.memory import Memory, TimeFilter, whitening_filter
+
+_HIGHEST_RHO = 0.98
+_PERSISTENT_FROM = 0.3
+# Values are cut back to this many standard deviations, so that no two outliers make a pair.
+_CLIP = 1.8
+_TINY = 1e-20
+
+
+class _Recentring:
+    """Removes the period effects again, weighting each unit by its precision."""
+
+    def __init__(self, grid: Grid, loadings: Array, scales: Array, dtype: Precision) -> None:
+        present, weights = grid.present[:, 0], loadings / scales**2
+        information = weights * loadings
+        self._loadings, self._weights = (
+            (grid.present * loadings).astype(dtype),
+            weights.astype(dtype),
+        )
+        self._precision = np.maximum(present @ information, _TINY)[:, None]
+        self.leverage = present * information / self._precision
+        self._solver = None
+        if grid.length <= LONG:
+            own = (grid.own_basis * np.sqrt(information)).reshape(grid.length, -1)
+            values, vectors = np.linalg.eigh(np.diag(self._precision[:, 0]) - own @ own.T)
+            # A direction that the units' own regressors nearly span is gone already.
+            kept = values > 1e-6 * self._precision.max()
+            self._solver = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
+
+    def __call__(self, series: Array, exact: bool = True) -> Array:
+        """Recentre in place. Without `exact`, the units' own regressors are ignored."""
+        sums = series @ self._weights
+        effects = (
+            self._solver @ sums if exact and self._solver is not None else sums / self._precision
+        )
+        series -= effects.astype(series.dtype)[..., None] * self._loadings
+        return series
+
+
+class _CommonSlopes:
+    """Removes regressors with common slopes, weighting each unit by its precision."""
+
+    def __init__(self, columns: Array, sizes: Array, scales: Array, dtype: Precision) -> None:
+        columns = columns / sizes[:, None]
+        weighted = (columns / scales**2).transpose(0, 2, 1)
+        values, vectors = np.linalg.eigh((columns @ weighted).sum(axis=0))
+        rotation = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
+        self._basis = (rotation.T @ columns).astype(dtype)
+        self._weighted = (weighted @ rotation).astype(dtype)
+
+    def __call__(self, series: Array) -> Array:
+        """Remove them in place."""
+        slopes = (series @ self._weighted).sum(axis=0)
+        # One column is the usual case, and BLAS is slow on it.
+        series -= slopes * self._basis if slopes.shape[1] == 1 else slopes @ self._basis
+        return series
+
+
+class Cleaning:
+    """The steps that the residuals and every draw go through alike."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        memory: Memory,
+        volatility: Array,
+        scales: Array,
+        own_share: float,
+        dtype: Precision,
+    ) -> None:
+        self.grid, self.own_share, self.dtype = grid, own_share, dtype
+        rho = min(memory.rho, _HIGHEST_RHO)
+        self.volatility = volatility
+        self.is_persistent = memory.has_filter or memory.rho > _PERSISTENT_FROM
+        carried, gain = grid.ar_weights(rho)
+        rescale = 1 / volatility[:, None, None]
+        self._filter = whitening_filter(memory, volatility) if memory.has_filter else None
+        self._carried = -carried.astype(dtype)
+        self._gain = (gain * rescale if self._filter is None else gain).astype(dtype)
+        self._gain_after = (rescale if grid.is_full else rescale * grid.present).astype(dtype)
+        self._recentre = None
+        if grid.loadings is not None:
+            self._recentre = _Recentring(grid, grid.loadings, scales, dtype)
+            self._own_basis = grid.own_basis.astype(dtype)
+        basis = orthonormal(self._whiten(grid.columns))
+        self.basis = basis.astype(dtype)
+        self.leverage = np.einsum("tkn,tkn->tn", basis, basis)
+        self.freedom = np.maximum(grid.layout.counts - np.rint(self.leverage.sum(axis=0)), 0)
+        if self._recentre is not None:
+            self.leverage += self._recentre.leverage * (1 - self.leverage)
+            # A unit that sets the period means has little of its own left to test.
+            self._weights = (1 - self._recentre.leverage.sum(axis=0) / grid.layout.counts).astype(
+                dtype
+            )
+        self._past = TimeFilter(np.append(0.0, rho ** np.arange(grid.length)), grid.length)
+        if self._past.matrix is not None:  # earlier shocks count at their own size
+            self._past.matrix *= volatility / volatility[:, None]
+        self._present = None if grid.is_full else grid.present.astype(dtype)
+        self._freedom = self.freedom.astype(dtype)
+        self._common = None
+        if len(grid.common_columns):
+            sizes = np.sqrt(unit_dot(grid.common, grid.common) @ scales**-2) + _TINY
+            self._common = _CommonSlopes(self.linear(grid.common.copy()), sizes, scales, dtype)
+
+    def biased_directions(self) -> Array:
+        """Span the mean that residuals have when the response's past is a regressor."""
+        grid = self.grid
+        if grid.lagged is None:
+            return np.empty((grid.length, 0))
+        columns = np.concatenate([grid.present, grid.spread(grid.lagged)], axis=1)
+        past = orthonormal(columns)[:, -1:]
+        persistence = np.clip(np.sum(past[1:] * past[:-1]) / grid.n_units + 2 / grid.length, 0, 0.9)
+        earlier = TimeFilter(np.append(0.0, persistence ** np.arange(grid.length)), grid.length)
+        both = self._whiten(np.concatenate([past, earlier(past) * grid.present], axis=1))
+        both[:, 1:] = project_out(both[:, 1:].copy(), self.basis.astype(float))
+        return np.linalg.qr(both.sum(axis=2))[0]
+
+    def _whiten(self, series: Array) -> Array:
+        result = self.grid.last_seen(series)
+        result *= self._carried
+        result += series
+        result *= self._gain
+        if self._filter is not None:
+            result = self._filter(result)
+            result *= self._gain_after
+        return result
+
+    def linear(self, series: Array) -> Array:
+        """Recentre, filter and project series, which are overwritten."""
+        if self._recentre is not None:
+            if self._present is not None:
+                series *= self._present
+            series = self._recentre(project_out(series, self._own_basis))
+        series = self._whiten(series)
+        if self._recentre is not None and not self.grid.is_full:
+            # Entries and exits make the mean of persistent levels jump.
+            series = self._recentre(project_out(series, self.basis), exact=False)
+        project_out(series, self.basis)
+        return series if self._common is None else self._common(series)
+
+    def standardise(self, series: Array) -> Array:
+        """Give each unit a variance of one, in place."""
+        series *= np.sqrt(self._freedom / (unit_dot(series, series) + _TINY))
+        return series
+
+    def own_persistence(self, series: Array) -> tuple[Array, Array]:
+        """Estimate how far each unit's AR coefficient lies above the shared one, and on what."""
+        past = self._past(series)
+        if self._present is not None:
+            past *= self._present
+        project_out(past, self.basis)
+        return unit_dot(series, past) / (unit_dot(past, past) + _TINY), past
+
+    def __call__(self, series: Array) -> Array:
+        """Take every step but the clipping. The series are overwritten."""
+        series = self.linear(series)
+        if self.own_share:
+            own, past = self.own_persistence(series)
+            past *= self.own_share * (own - own.mean(axis=-1, keepdims=True))
+            series -= past
+        return self.standardise(series)
+
+    def clip(self, series: Array) -> Array:
+        """Cut outliers back, in place. The second round judges by a scale that is free of them."""
+        for _ in range(2):
+            np.clip(series, -_CLIP, _CLIP, out=series)
+            self.standardise(project_out(series, self.basis[:, :1]))
+        if self._recentre is not None:
+            series *= self._weights
+        return series

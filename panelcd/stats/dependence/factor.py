@@ -1,0 +1,73 @@
+"""
+A better estimate of the common factor than CCE's plain averages.
+
+Those miss much of it when a few units are large, or when persistent units enter and leave.
+What they miss would count as dependence, although the model allows for that factor.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from panelcd._typing import Array
+from panelcd.estimators.facts import Exposure
+from panelcd.stats.dependence.arrays import orthonormal, project_out, unit_dot
+from panelcd.stats.dependence.grid import Grid
+
+# The better estimate costs a degree of freedom, so it must add this many times its own noise.
+_WORTH_ADDING = 2.0
+_PERSISTENT = 0.6
+# The filter here is rough, so the loadings are noisier than their standard errors say.
+_NOISE_MARGIN = 3.0
+
+
+def _filtered_factor(grid: Grid, source: Array) -> tuple[Array, Array]:
+    """Weight the units by their precision, with a Kalman filter for their own errors."""
+    scales, rho = grid.roughness
+    (factor, precision), own = np.zeros((2, grid.length)), np.zeros(grid.n_units)
+    variance = np.full(grid.n_units, 1 / (1 - rho**2))
+    for period, values in enumerate(source[:, 0]):
+        seen = grid.present[period, 0]
+        weights = seen / (scales**2 * (1 + rho) / 2 * variance)
+        precision[period] = weights.sum()
+        factor[period] = weights @ (values - own) / max(precision[period], 1e-300)
+        own = rho * np.where(seen, values - factor[period], own)
+        variance = 1 + rho**2 * variance * (1 - seen)
+    return factor, precision
+
+
+def with_better_factor(grid: Grid, with_factors: Array, n_slopes: int) -> Grid:
+    """
+    Add that estimate to each unit's regressors, if the averages miss much of it.
+
+    The first `n_slopes` of the units' own columns are regressors, and the rest are averages.
+    """
+    scales, rho = grid.roughness
+    source = grid.scaled(with_factors)
+    factor, precision = _filtered_factor(grid, source)
+    column = factor[:, None, None] * grid.present
+    missed = project_out(
+        grid.innovations(column, rho), orthonormal(grid.innovations(grid.columns, rho))
+    )
+    against_noise = np.sum(missed**2 * precision[:, None, None]) / max(grid.freedom.sum(), 1)
+    if against_noise < _WORTH_ADDING or np.median(grid.freedom) < 2:
+        return grid
+    # Errors in a unit's own slopes would pass for loadings, so its regressors go first.
+    regressors = orthonormal(grid.innovations(grid.columns[:, : 1 + n_slopes], rho))
+    changes = project_out(grid.innovations(column, rho), regressors)
+    information = unit_dot(changes, changes)[0] + 1e-300
+    loadings = unit_dot(grid.innovations(source, rho), changes)[0] / information
+    noise = _NOISE_MARGIN * scales**2 / information
+    spread = max(np.average((loadings - 1) ** 2 - noise, weights=1 / noise), 0.0)
+    loadings = 1 + (loadings - 1) * spread / (spread + noise)
+
+    # With the factor accounted for, the response's average only reveals the errors' average.
+    exposure = Exposure(scales**2 / np.mean(scales**2), np.zeros(grid.n_units))
+    # With gaps and persistence that average is mostly jumps, which the data's fit has removed.
+    jumps = not grid.is_full and rho > _PERSISTENT
+    own_columns = np.vstack([grid.own_columns, grid.gather(column)])
+    return replace(
+        grid, own_columns=own_columns, loadings=loadings, exposure=None if jumps else exposure
+    )

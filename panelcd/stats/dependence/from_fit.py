@@ -1,0 +1,51 @@
+"""Put a fit on the grid."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from panelcd._typing import Array
+from panelcd.checks.subject import Subject
+from panelcd.checks.time_effects import has_time_effects
+from panelcd.estimators.dynamics import Dynamics
+from panelcd.estimators.facts import Slopes
+from panelcd.stats.dependence.arrays import LONG
+from panelcd.stats.dependence.factor import with_better_factor
+from panelcd.stats.dependence.grid import Grid
+
+# With more regressors than this, the others would take up a unit's periods.
+_MOST_PARTIALLED_OUT = 8
+
+
+def _lagged_last(dynamics: Dynamics | None) -> Array | None:
+    if dynamics is None or dynamics.position is None:
+        return None
+    others = list(dynamics.columns)
+    lagged = others.pop(dynamics.position)
+    return np.array([*(others if len(others) <= _MOST_PARTIALLED_OUT else ()), lagged])
+
+
+def on_grid(subject: Subject) -> Grid:
+    """Describe some residuals and their fit to the null model."""
+    data, facts, layout = subject.data, subject.facts, subject.in_sequence
+    nothing = np.empty((0, layout.n_rows))
+    loadings = None
+    if has_time_effects(subject):
+        loadings = np.ones(layout.n_units) if facts.exposure is None else facts.exposure.values
+    # On a long panel with gaps the recentring is not exact, so it cannot stand in for the fit.
+    inexact = facts.time_effects and layout.n_periods > LONG and not layout.is_balanced
+    refit = facts.other_terms or (inexact and facts.exposure is None)
+    grid = Grid(
+        layout,
+        data.values,
+        nothing if facts.own is None else facts.own.basis,
+        nothing if facts.common is None else facts.common,
+        loadings,
+        facts.exposure,
+        data.projection if refit else None,
+        _lagged_last(facts.dynamics) if loadings is None else None,
+    )
+    if facts.exposure is None or data.with_factors is None:
+        return grid
+    n_slopes = (facts.n_regressors or 0) if facts.slopes is Slopes.OWN else 0
+    return with_better_factor(grid, data.with_factors, n_slopes)

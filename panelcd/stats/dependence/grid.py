@@ -1,0 +1,191 @@
+"""The residuals and their fit, on an even grid of periods by draws by units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from panelcd._typing import Array, Precision
+from panelcd.data.layout import Layout, even_places
+from panelcd.estimators.facts import Exposure
+from panelcd.estimators.projections import Projection
+from panelcd.stats.dependence.arrays import lag_sums, orthonormal, unit_dot
+
+# Persistence hardly bridges a longer gap, so it need not take more room.
+_LONGEST_GAP = 25
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """
+    What the test needs of a fit. Series are arrays of periods by draws by units.
+
+    Attributes
+    ----------
+    layout : Layout
+    values : ndarray
+        The residuals, by rows.
+    own_columns, common_columns : ndarray
+        The regressors with a slope for each unit, and with common slopes, by rows.
+    loadings : ndarray or None
+        Each unit's loading on the period effects, if the fit has any.
+    exposure : Exposure or None
+        How much of the errors' period mean the fit takes from each unit, after CCE.
+    projection : Projection or None
+        The refit, if it does more than the above. The cleaning undoes those parts anyway.
+    lagged : ndarray or None
+        Regressors by rows, of which the last holds the response's past.
+    """
+
+    layout: Layout
+    values: Array
+    own_columns: Array
+    common_columns: Array
+    loadings: Array | None = None
+    exposure: Exposure | None = None
+    projection: Projection | None = None
+    lagged: Array | None = None
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether one unit's errors reach another's residuals."""
+        return (
+            self.loadings is not None or self.projection is not None or len(self.common_columns) > 0
+        )
+
+    @cached_property
+    def places(self) -> Array:
+        """Each period's place on the grid."""
+        return even_places(self.layout.clock, self.layout.step, _LONGEST_GAP)
+
+    @property
+    def length(self) -> int:
+        """Periods on the grid, including those that no unit has."""
+        return int(self.places[-1]) + 1
+
+    @property
+    def n_units(self) -> int:
+        """Number of units."""
+        return self.layout.n_units
+
+    @property
+    def is_full(self) -> bool:
+        """Whether no cell is empty."""
+        return self.layout.n_rows == self.length * self.n_units
+
+    @cached_property
+    def _cells(self) -> Array:
+        return self.layout.unit * self.length + self.places[self.layout.period]
+
+    def spread(self, rows: Array, dtype: Precision = float) -> Array:
+        """Put series that are given as draws by rows on the grid, with zeros in the gaps."""
+        table = rows
+        if not self.is_full:
+            table = np.zeros((len(rows), self.n_units * self.length), dtype)
+            for target, source in zip(table, rows, strict=True):
+                target[self._cells] = source
+        table = table.reshape(len(rows), self.n_units, self.length)
+        return np.ascontiguousarray(table.transpose(2, 0, 1), dtype)
+
+    def gather(self, series: Array) -> Array:
+        """Take series from the grid, as draws by rows."""
+        table = np.ascontiguousarray(series.transpose(1, 2, 0), float).reshape(
+            -1, self.n_units * self.length
+        )
+        return table if self.is_full else table.take(self._cells, axis=1)
+
+    @cached_property
+    def present(self) -> Array:
+        """One in the cells that are observed, as a single draw."""
+        return self.spread(np.ones((1, self.layout.n_rows)))
+
+    @cached_property
+    def residuals(self) -> Array:
+        """The residuals as a single draw, near one so that single precision can hold them."""
+        return self.scaled(self.values)
+
+    @cached_property
+    def common(self) -> Array:
+        """The common regressors in place of the draws."""
+        return self.spread(self.common_columns)
+
+    def scaled(self, values: Array) -> Array:
+        """Centre one series by unit, and put it on the grid in the residuals' scale."""
+        return self.spread((self.layout.demean(values) / self._scale)[None])
+
+    @cached_property
+    def _scale(self) -> Array:
+        centred = self.layout.demean(self.values)
+        sizes = np.sqrt(self.layout.dot(centred, centred) / self.layout.counts)
+        # Units that are fitted together must keep their relative sizes.
+        return np.median(sizes) if self.is_joint else self.layout.spread(sizes)
+
+    @cached_property
+    def roughness(self) -> tuple[Array, float]:
+        """First estimates from the residuals' changes: each unit's scale, and an AR coefficient."""
+        follows = (self.previous[1] > 0) * self.present
+        changes = (self.residuals - self.last_seen(self.residuals)) * follows
+        scales = np.sqrt(unit_dot(changes, changes)[0] / follows.sum(axis=0)[0].clip(1) + 1e-30)
+        changes /= scales
+        # The changes of an AR(1) have the autocorrelation (rho - 1)/2, with little bias.
+        products = np.sum(changes[1:] * changes[:-1]) / max(np.sum(follows[1:] * follows[:-1]), 1)
+        return scales, float(np.clip(1 + 2 * products, -0.5, 0.97))
+
+    @cached_property
+    def columns(self) -> Array:
+        """The intercept and the units' own regressors, in place of the draws."""
+        return np.concatenate([self.present, self.spread(self.own_columns)], axis=1)
+
+    @cached_property
+    def previous(self) -> tuple[Array, Array]:
+        """For each cell, the unit's last observed period, and the steps to it (0 if none)."""
+        periods = np.arange(self.length)[:, None, None]
+        latest = np.maximum.accumulate(np.where(self.present > 0, periods, -1), axis=0)
+        before = np.concatenate([np.full_like(latest[:1], -1), latest[:-1]])
+        return np.maximum(before, 0), np.where(before >= 0, periods - before, 0)
+
+    @cached_property
+    def own_basis(self) -> Array:
+        """`columns`, orthonormal within each unit."""
+        return orthonormal(self.columns)
+
+    @cached_property
+    def freedom(self) -> Array:
+        """Each unit's residual degrees of freedom."""
+        return self.layout.counts - np.rint(np.einsum("tkn,tkn->n", *[self.own_basis] * 2))
+
+    def last_seen(self, series: Array) -> Array:
+        """Give each cell the unit's last observed value before it."""
+        result = np.empty_like(series)
+        result[0] = 0.0
+        result[1:] = series[:-1]
+        period, unit, source = self._after_gaps
+        result[period, :, unit] = series[source, :, unit]
+        return result
+
+    def ar_weights(self, rho: float) -> tuple[Array, Array]:
+        """Give each cell an AR(1)'s weight on the last value seen, and its innovation's scale."""
+        steps = self.previous[1][..., :1] if self.is_full else self.previous[1]
+        # Across a gap of d periods an AR(1) keeps rho^d, and gathers d shocks.
+        powers = rho ** np.arange(self.length)
+        powers[0] = 0.0
+        gain = np.sqrt((1 - rho**2) / (1 - powers**2))[steps]
+        return powers[steps], gain if self.is_full else gain * self.present
+
+    def innovations(self, series: Array, rho: float) -> Array:
+        """Filter an AR(1) out of series, keeping each unit's first period."""
+        carried, gain = self.ar_weights(rho)
+        return (series - carried * self.last_seen(series)) * gain
+
+    @cached_property
+    def _after_gaps(self) -> tuple[Array, Array, Array]:
+        source, steps = (values[:, 0] for values in self.previous)
+        period, unit = np.nonzero((steps > 1) & (self.present[:, 0] > 0))
+        return period, unit, source[period, unit]
+
+    @cached_property
+    def lag_counts(self) -> Array:
+        """The pairs of a unit's observations at each distance, over all units."""
+        return np.rint(lag_sums(self.present)[:, 0])

@@ -1,0 +1,106 @@
+"""Independent units with the data's persistence, scales and volatility, and draws from them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from panelcd._typing import Array, Precision
+from panelcd.stats.dependence.grid import Grid
+from panelcd.stats.dependence.memory import Memory, TimeFilter
+
+# A unit root in all but name, which still has a stationary start.
+NEARLY_ONE = 0.999
+_BURN_IN = 20
+
+
+@dataclass(frozen=True, eq=False)
+class NullModel:
+    """
+    Each unit is its own AR(1) of the shared filter of resampled shocks.
+
+    Attributes
+    ----------
+    grid : Grid
+    memory : Memory
+    deviations : ndarray
+        How far each unit's AR coefficient lies from the shared one.
+    scales, volatility : ndarray
+        The shocks' size, by unit and by period.
+    shapes : ndarray
+        By rows, the data's standardised shocks. Each unit resamples its own, which carries its
+        skew and tails into the draws.
+    dtype : type
+    """
+
+    grid: Grid
+    memory: Memory
+    deviations: Array
+    scales: Array
+    volatility: Array
+    shapes: Array
+    dtype: Precision
+
+    @cached_property
+    def _burn_in(self) -> int:
+        return _BURN_IN if self.memory.has_filter else 0
+
+    @cached_property
+    def _rho(self) -> Array:
+        return np.clip(self.memory.rho + self.deviations, -0.95, NEARLY_ONE).astype(self.dtype)
+
+    @cached_property
+    def _sizes(self) -> Array:
+        before = self._burn_in + len(self.memory.weights) - 1 if self.memory.has_filter else 0
+        early = np.full(before, np.median(self.volatility[:3]))
+        return np.concatenate([early, self.volatility]).astype(self.dtype)[:, None, None]
+
+    @cached_property
+    def _pool(self) -> Array:
+        return (self.shapes * self.grid.layout.spread(self.scales)).astype(self.dtype)
+
+    def _shocks(self, size: int, generator: np.random.Generator) -> Array:
+        """Resample each unit's own shocks."""
+        layout, shape = self.grid.layout, (len(self._sizes), size, self.grid.n_units)
+        cells = shape[0] * shape[1] * shape[2]
+        bits = generator.bit_generator.random_raw(-(-cells // 4)).view(np.uint16)[:cells]
+        rows = np.multiply(
+            bits.reshape(shape), np.minimum(layout.counts, 1 << 16).astype(np.uint32)
+        )
+        rows >>= 16
+        shocks = self._pool.take(rows + layout.bounds[:-1], mode="wrap")
+        shocks *= self._sizes
+        return shocks
+
+    @cached_property
+    def _filter(self) -> TimeFilter:
+        weights = self.memory.weights
+        return TimeFilter(weights, len(self._sizes), len(weights) - 1)
+
+    def errors(self, size: int, generator: np.random.Generator) -> Array:
+        """Draw errors for every cell, observed or not."""
+        errors = self._shocks(size, generator)
+        if self.memory.has_filter:
+            errors = self._filter(errors)
+        errors[0] /= np.sqrt(1 - self._rho**2)
+        rho, carried = np.tile(self._rho, (size, 1)), np.empty_like(errors[0])
+        for earlier, later in pairwise(errors):
+            later += np.multiply(earlier, rho, out=carried)
+        return errors[self._burn_in :]
+
+    def draw(self, size: int, generator: np.random.Generator) -> Array:
+        """Draw errors, and do to them the part of the fit that the cleaning does not undo."""
+        grid, errors = self.grid, self.errors(size, generator)
+        if grid.exposure is not None:
+            present = grid.present[:, 0]
+            shares = (present / present.sum(axis=1, keepdims=True).clip(1)).astype(self.dtype)
+            # The exposures are estimates, so each draw has its own error in them.
+            wrong = generator.standard_normal((size, grid.n_units)) * grid.exposure.errors
+            exposures = grid.exposure.values + wrong - wrong.mean(axis=1, keepdims=True)
+            errors -= (errors @ shares[..., None]) * exposures.astype(self.dtype)
+        if grid.projection is None:
+            return errors
+        return grid.spread(grid.projection.residuals(grid.gather(errors)), self.dtype)

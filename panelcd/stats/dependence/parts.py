@@ -1,0 +1,137 @@
+"""The three statistics of cleaned series: `mean`, `squares` and `largest`."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg, ndimage
+
+from panelcd._typing import Array
+from panelcd.stats.dependence.arrays import diagonal_sums, lag_sums, period_products, unit_dot
+from panelcd.stats.dependence.cleaning import Cleaning
+
+_TILE = 256
+_OWN_LAGS = 8
+# With persistent errors, no null model is exact in two places. The variance of slow
+# movements may be off by this share, in one direction for every so many periods.
+_SLOW_TOLERANCE = 0.6
+_PERIODS_PER_SLOW_DIRECTION = 8
+# And a period whose log volatility jumps by this much counts for half.
+_HALVING_JUMP = 0.5
+_RIDGE = 0.02
+# In `mean`, a period counts by its volatility against that of its neighbours, up to a limit.
+_WINDOW, _HEAVIEST_PERIOD = 7, 1.7
+
+
+class Mean:
+    """The sum of the correlations, less the directions in which the fit gives all units a mean."""
+
+    def __init__(self, cleaning: Cleaning) -> None:
+        volatility = cleaning.volatility
+        # Scaling one period by its own variance would give skewed errors a common mean.
+        usual = ndimage.median_filter(volatility, _WINDOW, mode="mirror")
+        self._weights = np.minimum(volatility / usual, _HEAVIEST_PERIOD)
+        level = cleaning.basis[:, 0].sum(axis=1, keepdims=True)
+        directions = [np.hstack([level, cleaning.biased_directions()]) * self._weights[:, None]]
+        if cleaning.is_persistent:  # the changes of skewed errors look like a shared drift
+            directions.append(cleaning.grid.present.mean(axis=2))
+        self._biased = linalg.orth(np.hstack(directions), 1e-6)
+
+    def __call__(self, series: Array) -> Array:
+        """Compute it for each draw."""
+        sums = self._weights[:, None] * (series @ np.ones(series.shape[2], series.dtype))
+        total = np.sum(sums**2, axis=0) - np.sum((self._biased.T @ sums) ** 2, axis=0)
+        directions = (self._biased.T * self._weights).astype(series.dtype)
+        along = (directions @ series.reshape(len(series), -1)).reshape(-1, *series.shape[1:])
+        own = self._weights**2 @ np.einsum("tbn,tbn->tb", series, series)
+        return total - own + unit_dot(along, along).sum(axis=1)
+
+
+class Squares:
+    """
+    The sum of squared correlations, less what the units' own time structure explains.
+
+    It is a sum over pairs of periods, and so linear in the units. `expected` is the null's
+    mean of `period_products`.
+    """
+
+    def __init__(self, cleaning: Cleaning, expected: Array) -> None:
+        grid, dtype = cleaning.grid, cleaning.dtype
+        periods = np.arange(grid.length)
+        overlap = period_products(grid.present)[0]
+        counts = np.maximum(np.diag(overlap), 1)
+        flat = cleaning.basis.reshape(grid.length, -1)
+        maker = np.eye(grid.length) - flat @ flat.T / np.sqrt(np.outer(counts, counts))
+        jumps = np.diff(np.log(cleaning.volatility), prepend=np.log(cleaning.volatility[0]))
+        weights = 1 / (1 + cleaning.is_persistent * (jumps / _HALVING_JUMP) ** 2)
+        apart = np.outer(weights, weights) * (1 - np.eye(grid.length))
+        n_slow = cleaning.is_persistent * (2 + grid.length // _PERIODS_PER_SLOW_DIRECTION)
+        slow = np.cos(np.pi * np.outer(periods + 0.5, np.arange(n_slow)) / grid.length)
+        self._expected, self._maker, self._apart, self._stationary, self._slow, self._weights = (
+            values.astype(dtype)
+            for values in (
+                expected,
+                maker,
+                apart,
+                overlap * apart,
+                slow / np.linalg.norm(slow, axis=0),
+                weights[:, None, None] ** 2,
+            )
+        )
+        self._variances = np.linalg.inv(maker**2 + _RIDGE * np.eye(grid.length)).astype(dtype)
+        self._lags = np.abs(periods[:, None] - periods)
+        self._by_lag = 1 / np.maximum(diagonal_sums(self._stationary[None] ** 2)[0], 1e-6)
+        self._tolerance = _SLOW_TOLERANCE * float(counts.mean())
+
+    def __call__(self, series: Array) -> Array:
+        """Compute it for each draw."""
+        excess = period_products(series)
+        excess -= self._expected
+        # Through the fit, one period's variance also moves the products of other periods.
+        variances = np.einsum("btt->bt", excess) @ self._variances
+        excess -= (self._maker * variances[:, None]) @ self._maker
+        excess *= self._apart
+        shared = diagonal_sums(excess * self._stationary) * self._by_lag
+        excess -= shared.take(self._lags, axis=1) * self._stationary
+        slow = np.linalg.norm(self._slow.T @ excess @ self._slow, axis=(1, 2))
+        forgiven = slow**2 - np.maximum(slow - self._tolerance, 0.0) ** 2
+        total = np.einsum("bts,bts->bt", excess, excess).sum(axis=1, dtype=float)
+        return total - forgiven - _own_products(series * series * self._weights)
+
+
+def long_squares(series: Array) -> Array:
+    """Compute `Squares` on a long panel, where the fit's share of the periods is slight."""
+    length, _, n_units = series.shape
+    by_draw, squared = series.transpose(1, 0, 2), series * series
+    gram = by_draw.transpose(0, 2, 1) @ by_draw if n_units < length else period_products(series)
+    total = np.sum(gram**2, axis=(1, 2), dtype=float)
+    total -= np.sum(squared.sum(axis=2, dtype=float) ** 2, axis=0)
+    shared = (2 / np.arange(length - 1, 0, -1)) @ lag_sums(series)[1:] ** 2
+    return total - shared - _own_products(squared)
+
+
+def _own_products(squared: Array) -> Array:
+    """Sum z_t^2 z_s^2 over different periods: what each unit adds by pairing with itself."""
+    return np.sum(squared.sum(axis=0).astype(float) ** 2 - unit_dot(squared, squared), axis=1)
+
+
+def largest(cleaning: Cleaning, series: Array) -> Array:
+    """Find the largest absolute correlation, shrinking those that chance makes larger."""
+    freedom = np.maximum(cleaning.freedom, 1)
+    scale = ((freedom * freedom.max()) ** -0.25).astype(series.dtype)
+    if cleaning.is_persistent or cleaning.own_share:
+        lags = range(1, min(_OWN_LAGS, len(series) // 3) + 1)
+        own = np.sum([unit_dot(series[lag:], series[:-lag]) ** 2 for lag in lags], axis=0)
+        # Bartlett's bound on a correlation's variance, with half as much again for later lags.
+        excess = np.maximum(own / freedom**2 - len(lags) / freedom, 0.0)
+        scale = (scale / np.sqrt(np.sqrt(1 + 3 * excess))).astype(series.dtype)
+    scaled = (series * scale).transpose(1, 0, 2)
+    turned = np.ascontiguousarray(scaled.transpose(0, 2, 1))
+    n_units, found = scaled.shape[2], np.zeros(len(scaled))
+    size = -(-n_units // -(-n_units // _TILE))
+    for start in range(0, n_units, size):
+        block = turned[:, start : start + size] @ scaled[:, :, start:]
+        diagonal = np.arange(block.shape[1])
+        block[:, diagonal, diagonal] = 0.0
+        flat = block.reshape(len(block), -1)
+        found = np.maximum(found, np.maximum(flat.max(axis=1), -flat.min(axis=1)))
+    return found

@@ -1,0 +1,92 @@
+"""The result of the dependence test."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from panelcd._typing import Array
+from panelcd.display import cells, plots
+from panelcd.display.tables import Table
+from panelcd.stats.resampled import BootstrapResult
+
+# Each part, and the kind of dependence that it finds.
+PARTS = {
+    "mean": "a common factor",
+    "squares": "correlations of either sign",
+    "largest": "a few strongly linked pairs",
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class DependenceResult(BootstrapResult):
+    """
+    The `TestResult` of `PanelResiduals.dependence_test`.
+
+    The correlations here are those of the filtered residuals, among at most 300 units.
+
+    Attributes
+    ----------
+    parts : pandas.DataFrame
+        The rows ``"mean"``, ``"squares"`` and ``"largest"``, with their ``statistic`` and
+        ``pvalue``. The p-values allow for there being several parts, so the smallest is the
+        test's. A part that is left out is NaN, and `notes` says why.
+    mean_abs_corr, chance_mean_abs_corr : float
+        The mean absolute correlation in the data, and in draws of independent units.
+    largest_corr, chance_largest_corr : float
+        The same for the part ``"largest"``, over all pairs; zero if it is left out.
+    histogram : ndarray
+        The share of the correlations in each of some equal bins from -1 to 1. The first row
+        is the data's, and the others are those of draws.
+    """
+
+    parts: pd.DataFrame
+    mean_abs_corr: float
+    chance_mean_abs_corr: float
+    largest_corr: float
+    chance_largest_corr: float
+    histogram: Array
+
+    def _facts(self) -> list[tuple[str, Any]]:
+        return [
+            *super()._facts(),
+            ("Mean abs. correlation", cells.fixed(self.mean_abs_corr)),
+            ("The same by chance", cells.fixed(self.chance_mean_abs_corr)),
+        ]
+
+    def part_rows(self) -> list[list[str]]:
+        """Write the parts as the summary does."""
+        floor = 1 / (self.reps + 1)
+        return [
+            [
+                name,
+                PARTS[name],
+                cells.fixed(statistic, 2),
+                cells.probability(pvalue, pvalue <= floor),
+            ]
+            for name, statistic, pvalue in self.parts.itertuples()
+        ]
+
+    def _tables(self) -> list[Table]:
+        return [Table(self.part_rows(), ["part", "finds", "statistic", "p-value"], align="llr")]
+
+    def plot(self, ax: Any = None, *, figsize: tuple[float, float] | None = None) -> Any:
+        """
+        Plot the filtered residuals' correlations against those of independent units.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, a new figure.
+        figsize : tuple of float, optional
+            The new figure's width and height in inches.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        pvalue = cells.quoted_probability(self.pvalue, self.at_floor)[0]
+        title = f"Correlations against chance ({'not trusted' if self.concerns else pvalue})"
+        return plots.against_chance(self.histogram, title, ax, figsize)

@@ -1,0 +1,235 @@
+"""The neighbour test: relabel the units at random (Mantel 1967; Millo 2017)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from panelcd._typing import Array, Seed
+from panelcd.arguments import check_choice, check_integer
+from panelcd.checks import scales, size
+from panelcd.checks.concern import Cause, Concern
+from panelcd.checks.scope import MAX_SHIFT, Scope
+from panelcd.checks.time_effects import removed_share
+from panelcd.config import options
+from panelcd.correlation.listed import listed_correlations
+from panelcd.correlation.neighbours import neighbour_links
+from panelcd.correlation.selection import NoPairsError, select_pairs
+from panelcd.correlation.series import UnitSeries
+from panelcd.correlation.sums import PairSums
+from panelcd.data.groups import read_groups
+from panelcd.errors import PanelDataError
+from panelcd.parallel import batch_seeds
+from panelcd.stats.method import LEVEL, Method, described
+from panelcd.stats.resampled import BootstrapResult, few_draws, from_draws
+from panelcd.stats.result import ALTERNATIVES
+
+# Up to this many units, every correlation is computed once and then looked up.
+_MOST_UNITS_LOOKED_UP = 3000
+_DRAWS_PER_TASK = 64
+# Chosen pairs whose correlations have this much more variance make the test reject too often.
+_MAX_VARIANCE_RATIO = 1.3
+_PAIRS_COMPARED = 20_000
+_ALTERNATIVES = {"greater": "more", "less": "less", "two-sided": "more or less"}
+
+
+@dataclass(frozen=True, eq=False)
+class _Links:
+    """The chosen pairs and their weights. Large groups keep only a sample, and their members."""
+
+    first: Array
+    second: Array
+    sizes: Array
+    n_pairs: int
+    text: str
+    members: Any = None
+
+
+def _weighted_links(scope: Scope, weights: Any) -> _Links:
+    panel = scope.subject.data.panel
+    usable = panel.all_entities.get_indexer(panel.entities)
+    first, second, sizes = neighbour_links(weights, panel.all_entities, usable, usable)
+    if (sizes < 0).any():
+        raise PanelDataError("weights has negative entries. Give each link a positive size.")
+    shape = (len(panel.all_entities),) * 2
+    matrix = sparse.csr_matrix((sizes.astype(float), (first, second)), shape)[usable][:, usable]
+    pairs = sparse.triu(matrix + matrix.T, 1)
+    return _Links(pairs.row, pairs.col, pairs.data, pairs.nnz, "neighbours")
+
+
+def _group_links(scope: Scope, groups: Any) -> tuple[_Links, list[str]]:
+    panel = scope.subject.data.panel
+    members, notes = read_groups(groups, panel)
+    places = [panel.entities.get_indexer(units) for units in members.values()]
+    n_pairs = sum(len(units) * (len(units) - 1) // 2 for units in places)
+    table = None
+    if scope.layout.is_balanced and n_pairs > scope.layout.n_rows:
+        rows = np.repeat(np.arange(len(places)), [len(units) for units in places])
+        shape = (len(places), scope.layout.n_units)
+        table = sparse.csr_matrix((np.ones(len(rows)), (rows, np.concatenate(places))), shape)
+        pairs = [np.array([units, np.roll(units, 1)]) for units in places if len(units) > 1]
+    elif n_pairs > options.max_pairs:
+        raise PanelDataError(
+            f"The groups hold {n_pairs:,} pairs, and with gaps each is visited in every draw. The "
+            f"limit is {options.max_pairs:,}. Use smaller groups, or raise "
+            "panelcd.options.max_pairs."
+        )
+    else:
+        pairs = [units[np.array(np.triu_indices(len(units), 1))] for units in places]
+    first, second = np.hstack(pairs)
+    return _Links(first, second, np.ones(len(first)), n_pairs, "within groups", table), notes
+
+
+def _read(scope: Scope, weights: Any, groups: Any, order: Any) -> tuple[_Links, list[str]]:
+    if sum(choice is not None for choice in (weights, groups, order)) != 1:
+        raise PanelDataError("neighbor_test takes exactly one of weights, groups and order.")
+    if weights is not None:
+        return _weighted_links(scope, weights), []
+    if groups is not None:
+        return _group_links(scope, groups)
+    panel = scope.subject.data.panel
+    usable = panel.all_entities.get_indexer(panel.entities)
+    selection, notes = select_pairs(panel.all_entities, usable, order=order)
+    first, second = selection.listed or np.triu_indices(len(usable), 1)
+    return _Links(first, second, np.ones(len(first)), len(first), selection.text), notes
+
+
+@dataclass(frozen=True, eq=False)
+class _MeanCorrelation:
+    """The weighted mean correlation over the links, once each place is given to some unit."""
+
+    series: UnitSeries
+    links: _Links
+    matrix: Array | None
+
+    def at(self, units: Array) -> float:
+        links = self.links
+        if links.members is not None:
+            sums = links.members @ self.series.matrix[units]
+            return float(np.sum(sums**2) - links.members.nnz) / (2 * links.n_pairs)
+        first, second = units[links.first], units[links.second]
+        if self.matrix is None:
+            r, overlap = listed_correlations(self.series, first, second)
+            r = np.where(overlap >= 2, r, np.nan)
+        else:
+            r = self.matrix[first, second]
+        total = links.sizes @ ~np.isnan(r)
+        return float(links.sizes @ np.nan_to_num(r) / total) if total else np.nan
+
+    def __call__(self, task: tuple[np.random.SeedSequence, int]) -> list[float]:
+        generator = np.random.default_rng(task[0])
+        return [self.at(generator.permutation(self.series.layout.n_units)) for _ in range(task[1])]
+
+
+def _unlike_pairs(scope: Scope, links: _Links, spread: float) -> Concern | None:
+    """Check that the chosen pairs are like others in length and scale, as relabelling assumes."""
+    layout, step = scope.layout, -(-len(links.first) // _PAIRS_COMPARED)
+    chosen, sizes = (links.first[::step], links.second[::step]), links.sizes[::step]
+    first, second = np.random.default_rng(0).integers(layout.n_units, size=(2, _PAIRS_COMPARED))
+    others = first[first != second], second[first != second]
+    if not layout.is_balanced:
+        overlaps = [
+            listed_correlations(scope.pairs.series, *pairs)[1] for pairs in (chosen, others)
+        ]
+        own, usual = (np.mean(1 / (t[t >= 2] - 1)) if (t >= 2).any() else 1.0 for t in overlaps)
+        if own > _MAX_VARIANCE_RATIO * usual:
+            detail = (
+                "the chosen pairs share fewer periods than others, so this test rejects too often"
+            )
+            return Concern(Cause.UNLIKE_PAIRS, detail)
+    if share := removed_share(scope.subject):
+        halves, precision = scales.after_demeaning(scope.subject)
+        induced = [
+            (halves[i] + halves[j]) * np.sqrt(precision[i] * precision[j])
+            for i, j in (chosen, others)
+        ]
+        if (
+            share * abs(np.average(induced[0], weights=sizes) - induced[1].mean())
+            > 3 * MAX_SHIFT * spread
+        ):
+            detail = (
+                "time effects correlate units by their scale, and the chosen pairs are sorted by it"
+            )
+            return Concern(Cause.UNLIKE_PAIRS, detail)
+    return None
+
+
+def _few_relabellings(draws: Array, tails: int) -> Concern | None:
+    """Check that the most extreme arrangement is rare enough to give a p-value of 5%."""
+    if len(draws) < 4 / LEVEL or tails * np.mean(draws >= draws.max() - 1e-12) <= LEVEL:
+        return None
+    return Concern(Cause.FEW_UNITS, "they can be relabelled in too few ways to reject at 5%")
+
+
+@described(
+    "neighbor_test",
+    title="Neighbour test",
+    reference="Mantel (1967); Millo (2017)",
+    options=("weights", "groups", "order", "reps", "rng", "alternative"),
+    checks=(size.no_freedom,),
+    reported=False,
+    advises=False,
+)
+def neighbors(
+    method: Method,
+    scope: Scope,
+    weights: Any = None,
+    groups: Any = None,
+    order: int | None = None,
+    reps: int = 999,
+    rng: Seed = None,
+    alternative: str = "greater",
+) -> BootstrapResult:
+    """Compare the chosen pairs' mean correlation with its values after relabelling."""
+    check_choice("alternative", alternative, ALTERNATIVES)
+    reps, n_units = check_integer("reps", reps, 1), scope.layout.n_units
+    links, notes = _read(scope, weights, groups, order)
+    if links.n_pairs == n_units * (n_units - 1) // 2 and np.ptp(links.sizes) == 0:
+        raise PanelDataError(
+            "Every pair is chosen, so there are no others to compare with. Choose fewer, or test "
+            "all pairs with dependence_test()."
+        )
+    looked_up = links.members is None and n_units <= _MOST_UNITS_LOOKED_UP
+    mean = _MeanCorrelation(scope.pairs.series, links, scope.pairs.matrix() if looked_up else None)
+    if np.isnan(statistic := mean.at(np.arange(n_units)) if links.n_pairs else np.nan):
+        raise NoPairsError(
+            f"The selection ({links.text}) holds no pair of usable units with two common periods. "
+            "Check the labels, and that some units are linked."
+        )
+    tasks = batch_seeds(rng, reps, _DRAWS_PER_TASK)
+    draws = np.concatenate(list(scope.workers.map(mean, tasks, "Relabelling")))
+    draws = np.where(np.isnan(draws), statistic, draws)  # no pair overlaps: count it as a tie
+
+    tails = 2 if alternative == "two-sided" else 1
+    concerns = [
+        few_draws(reps, tails),
+        _few_relabellings(draws, tails),
+        _unlike_pairs(scope, links, draws.std()),
+    ]
+    n_pairs = links.n_pairs
+    if not scope.layout.is_balanced:
+        n_pairs = int(np.sum(listed_correlations(mean.series, links.first, links.second)[1] >= 2))
+        if n_pairs < links.n_pairs:
+            notes.append(
+                f"Left out {links.n_pairs - n_pairs:,} of the chosen pairs for lack of overlap."
+            )
+    notes.append(
+        f"The statistic is their mean correlation. That of random pairs is {draws.mean():.3f}."
+    )
+    fields = method.describe(
+        replace(scope, counted=PairSums(scope.pairs.selection.size)),
+        f"The chosen pairs are {_ALTERNATIVES[alternative]} correlated than others.",
+        notes,
+        concerns,
+    )
+    fields.update(
+        name=f"{method.title} ({links.text})",
+        null="The chosen pairs are as correlated as any others.",
+        n_pairs=n_pairs,
+    )
+    return BootstrapResult(
+        **from_draws(statistic, draws, alternative), **fields, distribution="relabelling"
+    )
