@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -44,6 +45,14 @@ def _run_task(function: Callable[[Task], Outcome], task: Task) -> Outcome:
         return function(task)
     finally:
         _inside_task.reset(token)
+
+
+@cache
+def _thread_pools() -> Any:
+    """Find the loaded BLAS libraries once, since the search takes longer than a small test."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def _has_audience() -> bool:
@@ -111,9 +120,9 @@ class Workers:
             return self
         if not all(map(importlib.util.find_spec, ("joblib", "threadpoolctl"))):
             return self
-        from threadpoolctl import threadpool_info
-
-        threads = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+        threads = [
+            pool["num_threads"] for pool in _thread_pools().info() if pool["user_api"] == "blas"
+        ]
         return replace(self, n_jobs=min(*threads, _MAX_OWN_THREADS) if threads else 1)
 
     def _is_parallel(self) -> bool:
@@ -132,9 +141,7 @@ class Workers:
         import joblib
 
         if importlib.util.find_spec("threadpoolctl"):
-            from threadpoolctl import threadpool_limits
-
-            stack.enter_context(threadpool_limits(1))
+            stack.enter_context(_thread_pools().limit(limits=1))
         else:
             prefer = "processes"  # joblib limits BLAS in its own processes
         backend = joblib.parallel.get_active_backend(prefer=prefer)[0]

@@ -171,7 +171,7 @@ class PanelResiduals:
         Notes
         -----
         The method is our own, and rests on simulation: see :ref:`dependence-method`. Time and
-        memory are linear in the units. Above 1,000 units the search for single pairs is left out.
+        memory are linear in the units. Above 500 units the search for single pairs is left out.
 
         Examples
         --------

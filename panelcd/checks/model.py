@@ -66,9 +66,10 @@ def lagged_in_sum(scope: Scope) -> Concern | None:
     dynamics, layout = scope.facts.dynamics, scope.layout
     # The shift is about N / sqrt(2T) times the square of a bias of order 1/T.
     reach = _LAG_BIAS * scope.sums.n_pairs**0.5 / scope.overlap**1.5
-    if reach <= 2 * MAX_SHIFT or dynamics is None or dynamics.position is None:
+    if reach <= 2 * MAX_SHIFT or dynamics is None:
         return None
-    past = layout.demean(np.asarray(dynamics.columns[dynamics.position], dtype=float))
-    past *= layout.spread(reciprocal(np.sqrt(layout.dot(past, past) * layout.n_units)))
-    shared = float(period_shares(layout, past[None])[0]) - 1 / layout.n_units
+    # The response's past is shared as far as the response is, which is cheaper to find.
+    response = layout.demean(dynamics.response)
+    response *= layout.spread(reciprocal(np.sqrt(layout.dot(response, response) * layout.n_units)))
+    shared = float(period_shares(layout, response[None])[0]) - 1 / layout.n_units
     return lagged_response(scope) if reach * shared > 2 * MAX_SHIFT else None

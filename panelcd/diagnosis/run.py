@@ -22,8 +22,8 @@ from panelcd.stats.spacings import pair_frame
 
 # The whole report aims at this many seconds. The recommended test always runs in full, and
 # where it takes longer the rest may add this share of its time.
-_BUDGET_SECONDS = 3.0
-_SHARE_FOR_THE_REST = 0.25
+_BUDGET_SECONDS = 1.5
+_SHARE_FOR_THE_REST = 0.2
 _FEWER_REPS = 199
 _STRONGEST = 5
 

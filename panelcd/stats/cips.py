@@ -147,7 +147,7 @@ def _choose_lags(regressions: _Regressions, levels: Array) -> int:
     criteria = []
     for _, left, freedom in fits:
         n_terms, spare = n_rows - freedom[usable], freedom[usable] - 1
-        # Uncorrected, AIC takes a lag too many in one short panel in twenty, which shows in the size.
+        # Uncorrected, AIC takes a lag too many often enough to show in the size.
         criteria.append(n_rows @ (np.log(left[usable]) + 2 * n_terms / spare))
     return int(np.argmin(criteria))
 

@@ -20,7 +20,7 @@ _PER_PAIR_SORTED = 2e-7
 # The dependence test's calibration, counted in draws.
 _CALIBRATION_DRAWS = 250
 # Its part `largest` visits every pair in every draw, so it is left out of larger panels.
-MOST_UNITS_FOR_LARGEST = 1000
+MOST_UNITS_FOR_LARGEST = 500
 
 
 def nothing(scope: Scope, reps: int) -> float:

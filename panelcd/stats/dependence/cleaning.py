@@ -144,7 +144,10 @@ class Cleaning:
         if self._recentre is not None:
             if self._present is not None:
                 series *= self._present
-            series = self._recentre(project_out(series, self._own_basis))
+            # Equal intercepts alone only add a constant to the effects, which the solver ignores.
+            if self._present is not None or self._own_basis.shape[1] > 1:
+                project_out(series, self._own_basis)
+            series = self._recentre(series)
         series = self._whiten(series)
         if self._recentre is not None and not self.grid.is_full:
             # Entries and exits make the mean of persistent levels jump.

@@ -71,7 +71,8 @@ class NullModel:
             bits.reshape(shape), np.minimum(layout.counts, 1 << 16).astype(np.uint32)
         )
         rows >>= 16
-        shocks = self._pool.take(rows + layout.bounds[:-1], mode="wrap")
+        rows += layout.bounds[:-1].astype(np.uint32)
+        shocks = self._pool.take(rows, mode="clip")
         shocks *= self._sizes
         return shocks
 

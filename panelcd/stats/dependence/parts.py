@@ -78,6 +78,7 @@ class Squares:
             )
         )
         self._variances = np.linalg.inv(maker**2 + _RIDGE * np.eye(grid.length)).astype(dtype)
+        self._is_weighted = cleaning.is_persistent
         self._lags = np.abs(periods[:, None] - periods)
         self._by_lag = 1 / np.maximum(diagonal_sums(self._stationary[None] ** 2)[0], 1e-6)
         self._tolerance = _SLOW_TOLERANCE * float(counts.mean())
@@ -95,7 +96,10 @@ class Squares:
         slow = np.linalg.norm(self._slow.T @ excess @ self._slow, axis=(1, 2))
         forgiven = slow**2 - np.maximum(slow - self._tolerance, 0.0) ** 2
         total = np.einsum("bts,bts->bt", excess, excess).sum(axis=1, dtype=float)
-        return total - forgiven - _own_products(series * series * self._weights)
+        squared = series * series
+        if self._is_weighted:
+            squared *= self._weights
+        return total - forgiven - _own_products(squared)
 
 
 def long_squares(series: Array) -> Array:

@@ -1,0 +1,124 @@
+"""The scorecard's tables, from its cells' figures. Rates are percentages."""
+
+import pandas as pd
+
+from tests.scorecard.designs import DEPENDENCE, random_design
+
+OURS = "dependence_test()"
+SIZE_TARGET, SIZE_LIMIT = (2.5, 7.5), 10
+# Another test holds in a design if its rate under the null there is at most this.
+HOLDS_UP_TO = 8.5
+POWER_TARGET = {"cce": 70}
+USUAL_POWER_TARGET = 80
+
+
+def _by_test(cell, what="mean"):
+    """Arrange a cell's figures as tests by figures."""
+    series = pd.Series({tuple(name.split("|")): value for name, value in cell[what].items()})
+    return series.unstack() * (100 if what == "mean" else 1)
+
+
+def _sizes(cells):
+    ours = pd.DataFrame([_by_test(cell).loc[OURS] for cell in cells.values()])
+    return (
+        ours[["rejected", "trusted"]].set_axis(["size", "verdicts"], axis=1).reset_index(drop=True)
+    )
+
+
+def _overview(sizes):
+    return pd.Series(
+        {
+            "designs": len(sizes),
+            "lowest": sizes["size"].min(),
+            "median": sizes["size"].median(),
+            "highest": sizes["size"].max(),
+            "within 2.5-7.5": sizes["size"].round(6).between(*SIZE_TARGET).sum(),
+            "above 10": (sizes["size"].round(6) > SIZE_LIMIT).sum(),
+            "fewest verdicts": sizes["verdicts"].min(),
+        }
+    ).map("{:.3g}".format)
+
+
+def _other_tests(cells):
+    """Pool the null designs: how often each test rejects, and how often when it is trusted."""
+    draws = [_by_test(cell, "n")["both"] for cell in cells.values()]
+    rates = [_by_test(cell) for cell in cells.values()]
+    # Each design counts alike, and a test counts in the share of its draws that ran it.
+    ran = [(n / n.drop(OURS).max()).clip(upper=1) for n in draws]
+    totals = pd.concat(
+        [rate.mul(share, axis=0).assign(ran=share) for rate, share in zip(rates, ran, strict=True)]
+    )
+    totals = totals.groupby(level=0).sum()
+    table = pd.DataFrame(
+        {
+            "rejects": totals["rejected"] / totals["ran"],
+            "is trusted": totals["trusted"] / totals["ran"],
+            "rejects when trusted": 100
+            * totals["both"]
+            / totals["trusted"].where(totals["trusted"] >= 100),
+        }
+    )
+    table = table.sort_values("is trusted", ascending=False).round(1)
+    return table.rename("``{}``".format).rename_axis("test").reset_index()
+
+
+def _nulls(cells):
+    designs = [random_design(seed) for (seed,) in cells]
+    described = pd.DataFrame(
+        [{"N": d.n, "T": d.t, "fit": d.fit, "features": d.features} for d in designs]
+    )
+    table = described.join(_sizes(cells).round(1))
+    groups = {"all": table, **dict(list(table.groupby("fit")))}
+    overview = pd.DataFrame({name: _overview(part) for name, part in groups.items()}).T
+    return {
+        "scorecard_nulls": table,
+        "scorecard_size": overview.rename_axis("fit").reset_index(),
+        "scorecard_other_tests": _other_tests(cells),
+    }
+
+
+def _power(cells):
+    rows = []
+    for (*design, kind), cell in cells.items():
+        if kind == "none":
+            continue
+        null, found = _by_test(cells[(*design, "none")]), _by_test(cell)
+        ran = _by_test(cell, "n")["rejected"]
+        holds = null.index[null["rejected"] <= HOLDS_UP_TO].intersection(
+            ran.index[ran >= ran[OURS] / 2]
+        )
+        rivals = found["rejected"][holds].drop(OURS, errors="ignore")
+        best, ours = rivals.max() if len(rivals) else 0.0, found.loc[OURS, "both"]
+        rows.append(
+            {
+                **dict(zip(("fit", "errors", "N", "T"), design, strict=True)),
+                "dependence": kind,
+                "power": ours,
+                "best other": best,
+                "which": rivals.idxmax() if len(rivals) else "",
+                "met": ours >= POWER_TARGET.get(design[0], USUAL_POWER_TARGET) / 100 * best,
+            }
+        )
+    table = pd.DataFrame(rows).round(1)
+    text = (
+        table["power"].map("{:.0f}".format) + " (" + table["best other"].map("{:.0f}".format) + ")"
+    )
+    shown = table.assign(text=text.where(table["met"], "**" + text + "**"))
+    wide = shown.pivot_table("text", ["fit", "errors", "N", "T"], "dependence", "first", sort=False)
+    return {"scorecard_power_cells": table, "scorecard_power": wide[list(DEPENDENCE)].reset_index()}
+
+
+def tables(study, cells):
+    """Name each table that a study gives."""
+    if study == "nulls":
+        return _nulls(cells)
+    if study == "power":
+        return _power(cells)
+    if study == "real":
+        names = pd.DataFrame({"panel": [name for (name,) in cells]})
+        return {"scorecard_real": names.join(_sizes(cells).round(1))}
+    keys = pd.DataFrame(list(cells), columns=["design", "errors", "N", "T"])
+    figures = pd.DataFrame([cell["mean"] for cell in cells.values()])
+    rates = [name for name in figures if not name.startswith("bias")]
+    figures[rates] = (100 * figures[rates]).round(1)
+    return {f"scorecard_{study}": keys.join(figures.round(3))}
