@@ -7,11 +7,12 @@ import pandas as pd
 import statsmodels.api as sm
 from linearmodels.datasets import munnell, wage_panel
 
-from panelcd import PanelRegression
+from panelcd import PanelRegression, simulation
+from panelcd.estimators import catalogue
 
 FORMULA = "y ~ x1 + x2"
 MUNNELL = "np.log(GSP) ~ np.log(P_CAP) + np.log(PC) + np.log(EMP) + UNEMP"
-ESTIMATORS = ("heterogeneous", "within", "twoways", "pooled", "cce")
+ESTIMATORS = tuple(catalogue.ESTIMATORS)
 
 
 def make(n=12, t=20, missing=0.0, factor=0.4, seed=0):
@@ -25,6 +26,11 @@ def make(n=12, t=20, missing=0.0, factor=0.4, seed=0):
 
 def fit(data, estimator="heterogeneous", formula=FORMULA, **options):
     return PanelRegression.from_formula(formula, data, "id", "year", **options).fit(estimator)
+
+
+def simulated(n, t, estimator="heterogeneous", formula="y ~ x", rng=0, **options):
+    data = simulation.error_panel(n, t, rng=rng, **options)
+    return PanelRegression.from_formula(formula, data, "entity", "time").fit(estimator)
 
 
 def wide(data, values):

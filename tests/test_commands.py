@@ -8,15 +8,15 @@ import pytest
 from linearmodels.panel.results import PanelResults
 
 from tests.benchmarks import work
-from tests.scorecard.__main__ import write_reports
-from tests.scorecard.designs import run_cell
+from tests.scorecard import __main__ as scorecard
+from tests.scorecard import cells
 
 
-def test_the_quickstart_runs_all_four_tests(capsys):
+def test_the_quickstart_ends_with_a_diagnosis(capsys):
     runpy.run_path(str(Path(__file__).parents[1] / "docs/examples/quickstart.py"))
     printed = capsys.readouterr().out
-    for name in ("Pesaran CD", "Breusch-Pagan LM", "Ng spacings", "Wild-bootstrap LM"):
-        assert f"{name} test" in printed
+    assert "The errors are correlated across units" in printed
+    assert "dependence_test()" in printed
 
 
 def test_the_refit_loop_gives_our_lm():
@@ -30,8 +30,14 @@ def test_linearmodels_gives_our_cd():
     assert work.linearmodels_cd(data) == pytest.approx(work.cd(data, "within"))
 
 
-def test_the_scorecard_writes_its_tables(tmp_path):
-    rows = run_cell("AR(1)", "none", (10, 50), 3) + run_cell("AR(1)", "spatial", (10, 50), 3)
-    write_reports(pd.DataFrame(rows), tmp_path)
-    usually = pd.read_csv(tmp_path / "scorecard_size.csv")["usually"]
-    assert usually.tolist() == ['``cd_test("signflip")``']
+@pytest.mark.parametrize("study", cells.DRAWS)
+def test_the_scorecard_writes_its_tables(study, tmp_path, monkeypatch):
+    some = dict(list(cells.cells(study).items())[: 5 if study == "power" else 2])
+    monkeypatch.setattr(scorecard, "cells", lambda study: some)
+    folders = ["--output", str(tmp_path), "--progress", str(tmp_path / "cells")]
+    scorecard.main(["--only", study, "--draws", "2", "--jobs", "1", *folders])
+    written = list(tmp_path.glob("*.csv"))
+    assert written
+    for path in written:
+        published = Path(__file__).parents[1] / "docs/results" / path.name
+        assert list(pd.read_csv(path)) == list(pd.read_csv(published))

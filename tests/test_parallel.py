@@ -11,12 +11,13 @@ from panelcd.correlation import walk
 from tests.panels import fit, make
 
 
+def analyse(data, rng):
+    return from_residuals("y", "entity", "time", data=data).cd_test("weighted", rng=rng)
+
+
 def everything(n_jobs):
     ragged, balanced = fit(make(600, 12, missing=0.1), "within"), fit(make(40, 20))
     options = {"rng": 0, "n_jobs": n_jobs}
-
-    def analyse(data, rng):
-        return from_residuals("y", "entity", "time", data=data).cd_test("weighted", rng=rng)
 
     design = partial(simulation.error_panel, 5, 9)
     return np.concatenate(
@@ -26,6 +27,10 @@ def everything(n_jobs):
             ragged.bootstrap_lm(9, **options).null_distribution,
             balanced.cd_test("signflip", **options).null_distribution,
             balanced.bootstrap_lm(199, **options).null_distribution,
+            balanced.neighbor_test(order=1, reps=199, **options).null_distribution,
+            balanced.cips_test(reps=999, **options).null_distribution,
+            [balanced.slope_test(399, **options).pvalue],
+            [ragged.dependence_test(299, **options).pvalue],
             simulation.simulate(design, analyse, 60, **options).iloc[:, 0],
         ]
     )
@@ -41,7 +46,10 @@ def assert_same(found, expected):
     np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-12)
 
 
-@pytest.mark.parametrize(("backend", "n_jobs"), [("threading", 3), ("loky", 2)])
+@pytest.mark.parametrize(
+    ("backend", "n_jobs"),
+    [("threading", 3), ("loky", 2), ("multiprocessing", 2), ("sequential", 2)],
+)
 def test_workers_do_not_change_the_result(serial, backend, n_jobs):
     with joblib.parallel_config(backend=backend):
         assert_same(everything(n_jobs), serial)

@@ -4,31 +4,52 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from panelcd import PanelDataError, from_residuals
+from panelcd import from_residuals
+from panelcd.stats.catalogue import METHODS
 from tests.panels import ESTIMATORS, fit, make, wide
 
-CD = ("pesaran", "serial", "self_normalized", "exact_variance")
-LM = ("breusch_pagan", "scaled", "adjusted", "bfk")
+GROUPS = {"neighbor_test": {"groups": "side"}}
+# These draw random signs by a unit's position, so their statistic follows the labels.
+BY_POSITION = {"weighted", "weighted_plus", "dependence_test"}
+NEEDS_BALANCE = {"exact_variance", "adjusted", "defactored"}
+NEEDS_OWN_REGRESSIONS = {"exact_variance", "adjusted"}
 
 
-def statistics(res, with_defactored=True):
-    calls = [(res.cd_test, name) for name in CD + ("defactored",) * with_defactored]
-    calls += [(res.lm_test, name) for name in LM]
-    calls += [(res.rank_test, "frees"), (res.rank_test, "friedman"), (res.spacings_test, 2)]
-    found = [res.mean_abs_corr]
-    for test, argument in calls:
-        try:
-            found.append(test(argument).statistic)
-        except PanelDataError:
-            found.append(np.nan)
+def applicable(res):
+    """List the catalogue's tests that must run on a fit. An error in any of them is a failure."""
+    common = getattr(res, "estimator", None) in ("within", "twoways", "pooled")
+    return [
+        method
+        for method in METHODS
+        if hasattr(res, method.family)
+        and (res.is_balanced or method.name not in NEEDS_BALANCE)
+        and not (common and method.name in NEEDS_OWN_REGRESSIONS)
+    ]
+
+
+def run(method, res, rng=0):
+    options = {
+        name: value for name, value in (("reps", 19), ("rng", rng)) if name in method.options
+    }
+    return method.call.on(res, **options, **GROUPS.get(method.family, {}))
+
+
+def statistics(res, without=()):
+    methods = [m for m in applicable(res) if (m.name or m.family) not in without]
+    found = [res.mean_abs_corr, *(run(method, res).statistic for method in methods)]
+    assert len(found) > 10 and np.isfinite(found).all()
     return found
 
 
+def sided(data):
+    return data.assign(side=data.id % 3)
+
+
 @pytest.mark.parametrize("estimator", ESTIMATORS)
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_order_labels_and_scale(seed, estimator):
     rng = np.random.default_rng(seed)
-    data = make(10, 25, missing=0.05 * (seed % 2), seed=seed)
+    data = sided(make(10, 25, missing=0.05 * (seed % 2), seed=seed))
     names = rng.permutation([f"unit {letter}" for letter in "abcdefghij"])
     changed = data.sample(frac=1, random_state=seed).assign(
         id=lambda d: names[d.id],
@@ -36,22 +57,32 @@ def test_order_labels_and_scale(seed, estimator):
         y=lambda d: (d.y + 7) * 10.0 ** rng.integers(-30, 30),
         x1=lambda d: d.x1 * -(10.0 ** rng.integers(-30, 30)),
     )
-    assert_allclose(statistics(fit(changed, estimator)), statistics(fit(data, estimator)), 1e-7)
+    found, expected = (statistics(fit(d, estimator), BY_POSITION) for d in (changed, data))
+    assert_allclose(found, expected, 1e-7)
 
 
 def test_each_unit_may_have_its_own_scale_and_level(panel):
     table = wide(panel, panel.y)
     changed = (table + np.arange(12)) * 10.0 ** np.linspace(-4, 4, 12)
-    assert_allclose(*(statistics(from_residuals(t), False) for t in (changed, table)), 1e-7)
+    # These average or decompose the units as they are, need groups, or are in single precision.
+    without = {"defactored", "cips_test", "neighbor_test", "dependence_test"}
+    assert_allclose(*(statistics(from_residuals(t), without) for t in (changed, table)), 1e-7)
 
 
-def test_random_tests_repeat_and_leave_the_global_state_alone(panel):
+@pytest.mark.parametrize(
+    "method", [m for m in METHODS if "rng" in m.options], ids=lambda m: str(m.call)
+)
+def test_random_tests_repeat_and_leave_the_global_state_alone(panel, method):
     def draws(data, rng):
-        res = fit(data)
-        tests = [res.cd_test("weighted", rng=rng), res.cd_test("signflip", reps=99, rng=rng)]
-        return [*tests, res.bootstrap_lm(99, rng=rng)]
+        result = run(method, fit(sided(data)), rng)
+        return result.to_dict(), list(getattr(result, "null_distribution", ()))
 
     before = np.random.get_state()[1:3]  # noqa: NPY002
     assert draws(panel, 1) == draws(panel.sample(frac=1, random_state=0), 1)
-    assert draws(panel, 1) != draws(panel, None)
+    assert draws(panel, 1) != draws(panel, 2)
+    draws(panel, None)
     np.testing.assert_equal(np.random.get_state()[1:3], before)  # noqa: NPY002
+
+
+def test_no_two_tests_share_a_call_or_a_title():
+    assert len({str(m.call) for m in METHODS}) == len({m.title for m in METHODS}) == len(METHODS)

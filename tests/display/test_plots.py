@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from panelcd import from_residuals
+from panelcd import PanelDataError, from_residuals
 from tests.panels import fit, make
 
 PLOTS = {
     "heat map": lambda res, **options: res.plot_corr(**options),
     "histogram": lambda res, **options: res.plot_corr_hist(**options),
     "spacings": lambda res, **options: res.spacings_test().plot(**options),
+    "dependence": lambda res, **options: res.dependence_test(39, rng=0).plot(**options),
     "bootstrap": lambda res, **options: res.bootstrap_lm(99, rng=0).plot(**options),
 }
 
@@ -62,3 +63,31 @@ def test_the_break_and_the_observed_value_are_marked():
     spacings, bootstrap = res.spacings_test(), res.bootstrap_lm(99, rng=0)
     assert spacings.plot().axes[0].lines[-1].get_xdata()[0] == spacings.n_small + 0.5
     assert bootstrap.plot().axes[0].lines[-1].get_xdata()[0] == bootstrap.statistic
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_figsize(name):
+    assert tuple(PLOTS[name](fit(make()), figsize=(3, 2)).get_size_inches()) == (3, 2)
+    with pytest.raises(PanelDataError, match="either it or ax"):
+        PLOTS[name](fit(make()), figsize=(3, 2), ax=plt.subplots()[1])
+
+
+def test_the_heat_map_takes_a_column_name():
+    res = fit(make().assign(parity=lambda d: d.id % 2))
+    ticks = res.plot_corr(order="parity").axes[0].get_xticklabels()
+    assert [int(tick.get_text()) for tick in ticks] == [*range(0, 12, 2), *range(1, 12, 2)]
+
+
+def test_a_notebook_shows_each_plot_once():
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    sources = [
+        "%matplotlib inline\nimport numpy as np, panelcd\n"
+        "res = panelcd.from_residuals(np.random.default_rng(0).normal(size=(20, 6)))",
+        "res.plot_corr()",
+        "figure = res.plot_corr_hist()",
+        "res.plot_corr();",
+    ]
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(s) for s in sources])
+    nbclient.execute(notebook)
+    shown = [sum("image/png" in out.get("data", {}) for out in c.outputs) for c in notebook.cells]
+    assert shown == [0, 1, 1, 1]

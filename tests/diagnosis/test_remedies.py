@@ -1,0 +1,109 @@
+"""Every call that the library advises runs, and holds, on a panel that prompts it."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import panelcd
+from panelcd import PanelRegression, Remedy, simulation
+from tests.panels import ESTIMATORS, simulated
+
+FACTOR = {"loadings": (0, 2)}
+LINE = {unit: [unit + 1] for unit in range(1, 40)}
+
+
+def unordered():
+    data = simulation.error_panel(40, 20, rng=0)
+    data["time"] = [chr(ord("a") + period) for period in data.time]
+    return PanelRegression.from_formula("y ~ x", data, "entity", "time").fit()
+
+
+def by_test(res, **selection):
+    return res, [concern.remedy for concern in res.cd_test(**selection).concerns]
+
+
+def by_report(*design, **options):
+    res = simulated(*design, **options)
+    report = res.diagnose(0, reps=99)
+    assert all(str(step) in report.conclusion for step in report.next_steps)
+    return res, report.next_steps
+
+
+def by_categories(n_rows, persistence, method):
+    pair = (
+        simulation.parts.arma(np.random.default_rng(0).standard_normal((2, n_rows)), persistence)
+        > 0
+    )
+    return tuple(pair), [c.remedy for c in panelcd.categorical_test(*pair, method=method).concerns]
+
+
+# How to prompt each remedy, and what the user fills in.
+PROMPTS = {
+    Remedy.DEPENDENCE_TEST: (lambda: by_test(simulated(40, 20, "twoways", ar=0.6)), {}),
+    Remedy.SIGN_FLIPS: (lambda: by_test(unordered()), {}),
+    Remedy.NEIGHBORS: (
+        lambda: by_test(simulated(40, 30, "twoways"), weights=LINE),
+        {"weights": LINE},
+    ),
+    Remedy.NEIGHBORS_IN_LINE: (lambda: by_test(simulated(40, 30, "cce"), order=2), {"order": 2}),
+    Remedy.NEIGHBORS_IN_GROUPS: (
+        lambda: by_test(simulated(40, 30, "twoways"), between=(range(1, 21), range(21, 41))),
+        {"groups": [0] * 20 + [1] * 20},
+    ),
+    Remedy.STRONGEST_PAIRS: (lambda: by_report(40, 30, "cce", spatial=0.7), {}),
+    Remedy.TWO_WAY: (lambda: by_report(40, 8, "within", **FACTOR), {}),
+    Remedy.CCE: (lambda: by_report(40, 10, "within", **FACTOR), {}),
+    Remedy.DYNAMIC_CCE: (
+        lambda: by_report(40, 25, "within", "y ~ x + lag(y)", lagged=0.5, **FACTOR),
+        {},
+    ),
+    Remedy.DRISCOLL_KRAAY: (
+        lambda: by_report(20, 150, "within", **FACTOR),
+        {"estimator": "within"},
+    ),
+    Remedy.CLUSTERED: (lambda: by_report(60, 20, "within"), {"estimator": "within"}),
+    Remedy.DYNAMIC_CATEGORICAL: (lambda: by_categories(300, 0.9, "static"), {}),
+    Remedy.SIMULATED_CATEGORICAL: (lambda: by_categories(18, 0.0, "dynamic"), {}),
+}
+
+
+@pytest.mark.parametrize("remedy", Remedy, ids=lambda remedy: remedy.name)
+def test_a_remedy_runs_and_holds(remedy):
+    prompt, filled_in = PROMPTS[remedy]
+    target, advised = prompt()
+    assert remedy in advised
+    call = remedy.value
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", panelcd.PanelWarning)
+        if isinstance(target, tuple):
+            outcome = call.on(panelcd, *target)
+        else:
+            outcome = call.on(target.model if call.method == "fit" else target, **filled_in)
+    if call.method == "fit":
+        assert outcome.bse.notna().all()
+        assert outcome.diagnose(0, reps=99).trusted
+    elif call.method == "pairs":
+        assert len(outcome) == 10
+    else:
+        assert not outcome.concerns
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("t", [7, 12, 40])
+def test_nothing_is_advised_that_fails_here(estimator, t):
+    res = simulated(30, t, estimator, ar=0.7, spatial=0.8, **FACTOR)
+    report = res.diagnose(0, reps=99)
+    assert Remedy.DRISCOLL_KRAAY not in report.next_steps
+    assert Remedy.CCE not in report.next_steps or (t >= 10 and "cce" not in estimator)
+    for result in report.results.values():
+        for concern in result.concerns:
+            if concern.remedy in (Remedy.DEPENDENCE_TEST, Remedy.SIGN_FLIPS):
+                assert report.table.loc[str(concern.remedy), "trusted"]
+
+
+def test_driscoll_kraay_is_not_advised_after_cce_or_for_an_event():
+    for design in (("cce",), ("ccep",), ("heterogeneous",), ("within", "y ~ x + I(time == 70)")):
+        report = simulated(20, 150, *design, spatial=0.8).diagnose(0, reps=39)
+        assert report.recommended.pvalue <= 0.05
+        assert Remedy.DRISCOLL_KRAAY not in report.next_steps

@@ -1,0 +1,97 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from panelcd import PanelWarning, Remedy, from_residuals
+from panelcd.stats.catalogue import METHODS
+from tests.panels import ESTIMATORS, fit, make, simulated
+
+CALLS = [str(method.call) for method in METHODS if method.reported]
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("seed", [int, np.random.default_rng])
+def test_it_recommends_the_dependence_test_with_the_same_draws(estimator, seed):
+    res = simulated(20, 20, estimator, ar=0.6)
+    report = res.diagnose(seed(3), reps=99)
+    assert report.recommended == res.dependence_test(99, rng=seed(3))
+    assert report.recommended_call == "dependence_test()" and report.trusted
+
+
+def test_each_row_is_the_call_that_it_names(panel):
+    res = fit(panel)
+    found = res.diagnose(0, reps=39)
+    assert list(found.table.index) == CALLS
+    assert (found.table["trusted"] == (found.table["reason"] == "")).all()
+    assert found.table["pvalue"].notna().sum() == len(found.results) >= 10
+    for call, result in found.results.items():
+        if "weighted" not in call and result is not found.recommended:
+            assert eval(f"res.{call}").statistic == result.statistic
+    assert (found.mean_corr, found.mean_abs_corr) == (res.mean_corr, res.mean_abs_corr)
+    assert found.theta == res.spacings_test().theta
+    assert found.exponent.alpha == res.exponent(reps=0).alpha
+    assert found.strongest_pairs.equals(res.pairs(5))
+    assert str(pickle.loads(pickle.dumps(found))) == str(res.diagnose(0, reps=39))
+    assert found.to_frame().query("recommended")["name"].tolist() == ["Dependence test"]
+
+
+def test_the_verdict_comes_first_and_the_other_tests_fold_away():
+    report = simulated(30, 30, loadings=(0, 2)).diagnose(0, reps=99)
+    assert report.conclusion.startswith("The errors are correlated across units (p <= 0.0100).")
+    assert (
+        f"is {report.recommended.mean_abs_corr:.2f}, where chance gives 0.15" in report.conclusion
+    )
+    for text in (str(report), report._repr_html_(), report.to_latex()):
+        parts = ("The errors are", "The recommended test", "squares", "Extent", "Other tests")
+        places = [text.index(part) for part in parts]
+        assert places == sorted(places)
+        assert "diagnose()" not in text
+    assert "Other tests" in report._repr_html_().partition("<details>")[2]
+
+
+@pytest.mark.parametrize(
+    ("options", "finding", "step"),
+    [
+        ({"loadings": (-1, 1)}, "correlations of either sign", Remedy.CCE),
+        ({"linked_pairs": 1}, "a few strongly linked pairs", Remedy.STRONGEST_PAIRS),
+    ],
+)
+def test_it_says_what_was_found(options, finding, step):
+    report = simulated(60, 40, **options).diagnose(0, reps=99)
+    assert f"points to {finding}" in report.conclusion
+    assert report.next_steps[0] is step
+
+
+def test_without_a_verdict_no_p_value_is_quoted():
+    with pytest.warns(PanelWarning, match="Too little is left"):
+        report = simulated(40, 5, "cce").diagnose(0, reps=39)
+    assert not report.trusted and not report.table["trusted"].any()
+    assert report.conclusion.startswith("There is no verdict")
+    assert "p =" not in report.conclusion and "p <" not in report.conclusion
+
+
+def test_the_verdict_names_the_units_that_it_leaves_out():
+    data = make(30, 20).query("id < 10 or year < 2006")
+    conclusion = fit(data, "cce").diagnose(0, reps=39).conclusion
+    assert "only 10 of the 30 units, since 20 were left out: 10, 11" in conclusion
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS[:4])
+@pytest.mark.parametrize("shape", [(2, 30, 0), (3, 6, 0), (40, 5, 0), (40, 12, 0.5)])
+def test_awkward_panels_give_rows_and_no_exception(shape, estimator):
+    found = fit(make(*shape), estimator).diagnose(0, reps=39)
+    skipped = found.table[found.table["pvalue"].isna()]
+    assert skipped["reason"].str.match("Does not apply|Not needed").all()
+    for text in (str(found), found._repr_html_(), found.to_latex()):
+        assert "recommended" in text
+
+
+def test_a_large_panel_keeps_every_row():
+    found = from_residuals(np.random.default_rng(0).standard_normal((7, 20_000))).diagnose(
+        0, reps=39
+    )
+    assert list(found.table.index) == CALLS
+    assert found.table.loc["spacings_test()", "reason"].startswith("Too large")
+    assert np.isnan(found.table.loc["spacings_test()", "pvalue"]) and found.theta is None
+    assert found.table.loc['cd_test("pesaran")', "trusted"]

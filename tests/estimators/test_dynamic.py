@@ -1,0 +1,102 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from panelcd import PanelDataError, PanelRegression, PanelWarning, simulation
+from tests.panels import ESTIMATORS, FORMULA, fit, make, simulated
+
+ARDL = "y ~ lag(y) + lag(y, 2) + x + lag(x)"
+
+
+def model(formula, data):
+    return PanelRegression.from_formula(formula, data, "entity", "time")
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_the_jackknife_equals_its_formula(estimator):
+    data = make(t=40)
+    plain = fit(data, estimator)
+    halves = [fit(half, estimator).params for _, half in data.groupby(data.year > 2020)]
+    corrected = plain.model.fit(estimator, jackknife=True)
+    assert_allclose(corrected.params, 2 * plain.params - sum(halves) / 2)
+    assert corrected.resid.equals(plain.resid)
+    assert corrected.cd_test() == plain.cd_test()
+    assert corrected.predict(data).equals(plain.predict(data))
+
+
+def test_each_unit_is_halved_on_its_own_periods():
+    data = make(t=40, missing=0.2).query("year > 2000 + id")
+    early = data.groupby("id").cumcount() < data.groupby("id").y.transform("size") // 2
+    halves = [fit(half).unit_params for _, half in data.groupby(early)]
+    corrected = PanelRegression.from_formula(FORMULA, data, "id", "year").fit(jackknife=True)
+    expected = 2 * fit(data).unit_params - sum(halves) / 2
+    assert_allclose(corrected.unit_params, expected)
+    assert_allclose(corrected.bse, expected.sem())
+
+
+@pytest.mark.parametrize("estimator", ["heterogeneous", "within"])
+def test_the_jackknife_removes_most_of_the_bias(estimator):
+    dynamic = model("y ~ lag(y) + x", simulation.error_panel(4000, 24, lagged=0.5, rng=0))
+    plain, corrected = (
+        dynamic.fit(estimator, jackknife=j).params["lag(y)"] - 0.5 for j in (False, True)
+    )
+    assert plain < -0.015 and abs(corrected) < abs(plain) / 3
+
+
+def test_a_short_panel_is_told_what_the_jackknife_needs():
+    with pytest.raises(PanelDataError, match="at least 8 periods"):
+        PanelRegression.from_formula(FORMULA, make(t=7), "id", "year").fit(jackknife=True)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_the_long_run_equals_its_formula(estimator):
+    res = simulated(20, 80, estimator, ARDL, lagged=0.5, missing=0.05)
+
+    def effect(b):
+        return (b["x"] + b["lag(x)"]) / (1 - b["lag(y)"] - b["lag(y, 2)"])
+
+    if estimator in ("heterogeneous", "cce"):
+        expected = effect(res.unit_params).agg(["mean", "sem"])
+    else:
+        steps = [res.params + 1e-7 * row for row in np.eye(len(res.params))]
+        gradient = (np.array([effect(b) for b in steps]) - effect(res.params)) / 1e-7
+        expected = effect(res.params), np.sqrt(gradient @ res.cov_params() @ gradient)
+    table = res.long_run()
+    assert list(table.index) == ["x"]
+    assert_allclose(table.loc["x", ["params", "bse"]], expected, 1e-5)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "diff(y) ~ lag(y) + diff(lag(y)) + x + diff(x)",
+        "y ~ lag(y) + lag(diff(y)) + lag(x) + diff(x)",
+        "y ~ y1 + lag(lag(y)) + x + x1",
+        "np.log(big) ~ np.log(lag(big)) + lag(np.log(big), 2) + x + lag(x)",
+    ],
+)
+def test_other_spellings_of_the_same_model(formula):
+    data = simulation.error_panel(20, 60, lagged=0.5, rng=0)
+    data = data.assign(
+        big=np.exp(data.y), y1=data.groupby("entity").y.shift(), x1=data.groupby("entity").x.shift()
+    )
+    found, expected = (model(f, data).fit("within").long_run() for f in (formula, ARDL))
+    assert list(found.index) == ["x"]
+    assert_allclose(found, expected, 1e-7)
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [("y ~ x", "no lags"), ("y ~ lag(y)", "no variable"), ("y ~ x + lag(y):x", "not simply a lag")],
+)
+def test_no_long_run(formula, message):
+    with pytest.raises(PanelDataError, match=message):
+        simulated(10, 30, "within", formula, lagged=0.5).long_run()
+
+
+def test_explosive_units_are_left_out():
+    data = simulation.error_panel(10, 60, lagged=0.5, rng=0)
+    data.loc[data.entity == 3, "y"] += 1.2**data.time
+    with pytest.warns(PanelWarning, match="leaves out 1 unit.*: 3"):
+        table = model("y ~ lag(y) + x", data).fit().long_run()
+    assert table.loc["x", "params"] == pytest.approx(2, abs=0.3)

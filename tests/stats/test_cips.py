@@ -1,0 +1,107 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+
+from panelcd import PanelDataError, PanelWarning, cips_test
+from tests.panels import make, real, simulated, wide
+from tests.scorecard.workflow import unit_roots
+
+
+def literal_ratios(table, lags, trend):
+    mean_change = table.diff().mean(axis=1)
+    mean = mean_change.fillna(table.iloc[0].mean()).cumsum()
+    ratios = []
+    for _, y in table.items():
+        columns = [
+            y.diff(),
+            y.shift(),
+            mean.shift(),
+            *(mean_change.shift(k) for k in range(lags + 1)),
+        ]
+        columns += [y.diff().shift(k) for k in range(1, lags + 1)]
+        columns += [
+            pd.Series(np.arange(len(y)) ** p, y.index) for p in range(len(trend.strip("n")))
+        ]
+        rows = pd.concat(columns, axis=1).dropna().to_numpy()
+        ratios.append(sm.OLS(rows[:, 0], rows[:, 1:]).fit().tvalues[0])
+    return np.array(ratios)
+
+
+@pytest.mark.parametrize("missing", [0, 0.05])
+@pytest.mark.parametrize(("lags", "trend"), [(0, "n"), (1, "c"), (2, "ct")])
+def test_it_equals_its_regressions(missing, lags, trend):
+    data = make(8, 50, missing)
+    table = wide(data, data.y)
+    expected = literal_ratios(table, lags, trend)
+    result = cips_test(table, lags=lags, trend=trend, reps=19)
+    assert_allclose(result.unit_statistics, expected)
+    assert_allclose(result.statistic, expected.mean())
+
+
+@pytest.mark.parametrize(
+    ("trend", "lags", "expected"),
+    [
+        ("c", 1, -0.928876399574),
+        ("c", 2, -0.707686833904),
+        ("ct", 1, -0.774720881619),
+        ("ct", 2, -0.615994340594),
+    ],
+)
+def test_it_equals_plm(trend, lags, expected):
+    """The figures are those of cipstest in plm 2.6.2."""
+    data = real("munnell").assign(y=lambda d: np.log(d.GSP))
+    result = cips_test("y", "STATE", "YR", data=data, lags=lags, trend=trend, reps=19)
+    assert_allclose(result.statistic, expected, 1e-6)
+
+
+@pytest.mark.parametrize(("n", "t", "plm_pvalue"), [(50, 30, 0.020), (20, 50, 0.05)])
+def test_the_null_agrees_with_the_tables_that_plm_interpolates(n, t, plm_pvalue):
+    table = np.random.default_rng(0).standard_normal((t, n))
+    draws = cips_test(table, lags=0, reps=3999).null_distribution
+    assert np.mean(draws <= -2.2) == pytest.approx(plm_pvalue, abs=0.012)
+
+
+@pytest.mark.parametrize("missing", [0, 0.3])
+def test_size_under_a_factor(missing):
+    rng = np.random.default_rng(0)
+    rate = np.mean([unit_roots(15, 25, 0, missing, "c", rng)["rejected"] for _ in range(400)])
+    assert rate == pytest.approx(0.05, abs=0.033)
+
+
+def test_truncation_and_power():
+    table = np.random.default_rng(0).standard_normal((80, 10))
+    plain, truncated = (cips_test(table, lags=0, truncated=t, reps=99) for t in (False, True))
+    assert plain.unit_statistics.min() < -6.19
+    assert_allclose(truncated.unit_statistics, plain.unit_statistics.clip(-6.19, 2.61))
+    assert plain.pvalue == truncated.pvalue == 0.01
+    assert cips_test(table, lags=0, reps=99) == plain
+
+
+@pytest.mark.parametrize(("ar", "lags"), [(0.0, 0), (0.6, 1)])
+def test_aic_finds_the_lags(ar, lags):
+    steps = simulated(30, 60, "within", ar=ar).resid.to_numpy().reshape(30, 60)
+    assert (
+        cips_test(
+            (steps + np.random.default_rng(0).normal(0, 0.01, 60)).cumsum(axis=1).T, reps=19
+        ).lags
+        == lags
+    )
+
+
+def test_residuals_have_a_null_of_their_own():
+    res = simulated(30, 30, ar=1.0, trending=True)
+    own = res.cips_test(0, reps=199)
+    bare = cips_test(res.resid.to_numpy().reshape(30, 30).T, lags=0, reps=199)
+    assert own.statistic == pytest.approx(bare.statistic)
+    assert own.critical_values["5%"] < bare.critical_values["5%"] - 0.2
+    assert "not of a regression's residuals" in " ".join(bare.notes)
+
+
+def test_short_panels_and_short_units():
+    with pytest.raises(PanelDataError, match="at least 11 consecutive periods"):
+        cips_test("y", "id", "year", data=make(t=10), lags=1)
+    data = make().query("id > 0 or year < 2006")
+    with pytest.warns(PanelWarning, match="1 unit too short.*: 0"):
+        assert cips_test("y", "id", "year", data=data, reps=19).n_entities == 11

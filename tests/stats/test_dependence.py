@@ -1,0 +1,177 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from panelcd import Cause, PanelWarning, from_residuals, simulation
+from panelcd.stats.dependence import parts
+from panelcd.stats.dependence.cleaning import Cleaning
+from panelcd.stats.dependence.from_fit import on_grid
+from panelcd.stats.dependence.memory import Memory
+from tests import literal
+from tests.panels import ESTIMATORS, fit, make, simulated
+from tests.scorecard.designs import ALL_AT_ONCE, Design
+
+
+def cleaning_of(res, rho=0.0, volatility=None, scales=None):
+    grid = on_grid(res._subject)
+    volatility = np.ones(grid.length) if volatility is None else volatility
+    scales = np.ones(grid.n_units) if scales is None else scales
+    return Cleaning(grid, Memory(rho, np.zeros(3)), volatility, scales, 0.0, np.float64)
+
+
+@pytest.mark.parametrize("estimator", ["heterogeneous", "within", "twoways"])
+@pytest.mark.parametrize("missing", [0, 0.2])
+def test_the_cleaning_is_generalised_least_squares(estimator, missing):
+    if missing and estimator == "twoways":
+        estimator = "pooled"  # with gaps, period effects are removed before the filter
+    data, rng = make(6, 12, missing), np.random.default_rng(0)
+    volatility, scales = rng.uniform(0.5, 2, 12), rng.uniform(0.5, 2, 6)
+    cleaning = cleaning_of(fit(data, estimator), 0.6, volatility, scales)
+    grid, period = cleaning.grid, data.year.to_numpy() - 2001
+    same_unit = data.id.to_numpy()[:, None] == data.id.to_numpy()
+    covariance = same_unit * 0.6 ** np.abs(period[:, None] - period)
+    whiten = (
+        np.linalg.inv(np.linalg.cholesky(covariance))
+        / (volatility[period] * scales[data.id])[:, None]
+    )
+    design = literal.design(data, "within" if estimator == "pooled" else estimator)
+    expected = (
+        literal.residual_maker(whiten @ design) @ whiten @ data.y.to_numpy() * scales[data.id]
+    )
+    found = grid.gather(cleaning.linear(grid.residuals.copy()))[0]
+    by_unit = grid.layout.spread(
+        np.sqrt(grid.layout.dot(expected, expected) / grid.layout.dot(found, found))
+    )
+    assert_allclose(found * by_unit, expected, atol=1e-8)
+    assert estimator == "heterogeneous" or np.ptp(by_unit) < 1e-8
+
+
+def test_the_parts_equal_their_formulas():
+    cleaning = cleaning_of(from_residuals(np.random.default_rng(0).standard_normal((9, 7))))
+    series = cleaning(cleaning.grid.residuals.copy())
+    z, t = series[:, 0].T, 9
+    products = [a @ b for a, b in combinations(z, 2)]
+    assert_allclose(parts.Mean(cleaning)(series), 2 * sum(products))
+    assert_allclose(parts.largest(cleaning, series), max(np.abs(products)) / (t - 1))
+
+    gram, apart = z.T @ z, ~np.eye(t, dtype=bool)
+    own = sum(np.outer(row**2, row**2)[apart].sum() for row in z)
+
+    def without_shared_lags(matrix):
+        return sum(2 * np.diagonal(matrix, k).var() * (t - k) for k in range(1, t))
+
+    assert_allclose(parts.long_squares(series), without_shared_lags(gram) - own)
+    maker = np.eye(t) - 1 / t
+    excess = gram - 7 * maker
+    variances = np.linalg.solve(maker**2 + 0.02 * np.eye(t), np.diag(excess))
+    excess -= maker @ np.diag(variances) @ maker
+    assert_allclose(parts.Squares(cleaning, 7 * maker)(series), without_shared_lags(excess) - own)
+
+
+NULLS = [
+    Design(30, 20, "heterogeneous", tuple(ALL_AT_ONCE.items())),
+    Design(40, 15, "twoways", (("crisis", 3), ("ar", 1.0), ("missing", 0.2))),
+    Design(30, 20, "cce", (("scales", 1), ("ma", 0.8), ("trending", True))),
+    Design(30, 20, "ccep", (("garch", True), ("errors", "t5"), ("lagged", 0.5))),
+    Design(20, 24, "some time effects", (("seasonal", 0.5),)),
+    Design(30, 20, "bare", (("overlap", 3), ("drift", 3))),
+]
+
+
+@pytest.mark.parametrize("design", NULLS, ids=lambda design: design.fit)
+def test_p_values_are_uniform_under_the_null(design):
+    rng = np.random.default_rng(0)
+    results = [design(rng).dependence_test(19, rng=rng) for _ in range(100)]
+    pvalues = np.array([result.pvalue for result in results])
+    # Three standard errors of 100 draws.
+    assert np.mean(pvalues <= 0.05) <= 0.115
+    assert pvalues.mean() == pytest.approx(0.525, abs=0.09)
+    assert np.mean([not result.concerns for result in results]) >= 0.9
+
+
+@pytest.mark.parametrize(
+    ("options", "part"),
+    [
+        ({"loadings": (0.2, 0.5)}, "mean"),
+        ({"loadings": (-0.8, 0.8)}, "squares"),
+        ({"linked_pairs": 2}, "largest"),
+    ],
+)
+def test_the_parts_say_which_kind(options, part):
+    result = simulated(50, 40, ar=(0.3, 0.9), scales=1, **options).dependence_test(199, rng=0)
+    assert result.parts["statistic"].idxmax() == part
+    assert result.pvalue == result.parts["pvalue"].min() == 0.005
+    assert result.statistic == result.parts["statistic"].max()
+    assert result.at_floor and "<=0.0050" in str(result)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_it_finds_clusters_after_every_estimator(estimator):
+    data, rng = make(30, 30, missing=0.1, factor=0), np.random.default_rng(1)
+    data["y"] += rng.standard_normal((6, 30))[data.id % 6, data.year - 2001]
+    result = fit(data, estimator).dependence_test(99, rng=0)
+    assert result.pvalue == 0.01 and not result.concerns
+    assert result.mean_abs_corr > result.chance_mean_abs_corr
+    assert np.isnan(result.parts.loc["mean", "pvalue"]) == (estimator in ("twoways", "cce", "ccep"))
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_row_order_and_scale_change_nothing(panel, estimator):
+    changed = panel.sample(frac=1, random_state=0).assign(
+        y=lambda d: 1e12 * d.y, x1=lambda d: d.x1 / 1e9
+    )
+    found, expected = (fit(d, estimator).dependence_test(99, rng=0) for d in (changed, panel))
+    assert found.pvalue == expected.pvalue
+    assert found.statistic == pytest.approx(expected.statistic, rel=1e-3)  # single precision
+
+
+@pytest.mark.parametrize("missing", [0, 0.1])
+def test_a_long_panel(missing):
+    null, linked = (
+        simulated(8, 400, "twoways", overlap=5, missing=missing, linked_pairs=k) for k in (0, 1)
+    )
+    assert null.dependence_test(99, rng=0).pvalue > 0.01 == linked.dependence_test(99, rng=0).pvalue
+
+
+def test_largest_is_left_out_of_a_large_panel():
+    result = simulated(600, 8, "within").dependence_test(19, rng=0)
+    assert result.parts["pvalue"].isna().tolist() == [False, False, True]
+    assert "'largest' is left out above 500 units" in " ".join(result.notes)
+
+
+@pytest.mark.parametrize(
+    ("n", "t", "estimator"), [(40, 5, "cce"), (40, 4, "within"), (3, 40, "twoways")]
+)
+def test_too_little_left_is_a_concern(n, t, estimator):
+    with pytest.warns(PanelWarning, match="Too little is left"):
+        result = simulated(n, t, estimator).dependence_test(39, rng=0)
+    assert result.concerns[0].cause is Cause.LITTLE_LEFT
+
+
+def test_a_faint_departure_among_very_many_units_is_ambiguous():
+    rng = np.random.default_rng(0)
+    table, path = rng.standard_normal((8, 20_000)), np.array([1, -1, -1, 1, 1, 1, -1, -1.0])
+    data = simulation.parts.long_table(
+        y=(table + 0.17 * np.outer(path, rng.standard_normal(20_000))).T
+    )
+    result = fit(
+        data.rename(columns={"entity": "id", "time": "year"}), "twoways", "y ~ 1"
+    ).dependence_test(39, rng=0)
+    assert result.pvalue <= 0.05
+    assert [concern.cause for concern in result.concerns] == [Cause.AMBIGUOUS]
+
+
+def test_bare_residuals_reveal_shared_regressors():
+    pvalues = []
+    for seed in range(20):
+        data = simulation.error_panel(150, 12, rng=seed)
+        res = fit(
+            data.rename(columns={"entity": "id", "time": "year"}),
+            formula="y ~ trend() + np.sin(year)",
+        )
+        pvalues.append(
+            from_residuals(res.resid, "entity", "time", data=data).dependence_test(39, rng=0).pvalue
+        )
+    assert np.mean(np.array(pvalues) <= 0.05) <= 0.2

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from panelcd import PanelDataError, PanelWarning
+from tests import literal
+from tests.panels import fit, make, simulated
+
+
+def literal_delta(data, averages):
+    means = data.groupby("year")[["y", "x1", "x2"]].transform("mean")
+    units = []
+    for _, rows in data.groupby("id"):
+        others = np.c_[np.ones(len(rows)), means.loc[rows.index]][:, : 4 if averages else 1]
+        maker = literal.residual_maker(others)
+        units.append(
+            (maker @ rows[["x1", "x2"]].to_numpy(), maker @ rows.y.to_numpy(), np.trace(maker))
+        )
+
+    def pooled(variances):
+        weighted = list(zip(units, variances, strict=True))
+        return np.linalg.solve(
+            sum(x.T @ x / s for (x, _, _), s in weighted),
+            sum(x.T @ y / s for (x, y, _), s in weighted),
+        )
+
+    variances = [np.sum((y - x @ pooled(np.ones(len(units)))) ** 2) / df for x, y, df in units]
+    total = 0.0
+    for (x, y, df), variance in zip(units, variances, strict=True):
+        gap = np.linalg.lstsq(x, y, rcond=None)[0] - pooled(variances)
+        total += (gap @ x.T @ x @ gap / variance - 2) / np.sqrt(2 * 2 * (df - 2) / (df + 2))
+    return total / np.sqrt(len(units))
+
+
+@pytest.mark.parametrize("estimator", ["heterogeneous", "within", "pooled", "cce", "ccep"])
+def test_it_equals_its_formula(panel, estimator):
+    result = fit(panel, estimator).slope_test(19, rng=0)
+    assert_allclose(result.statistic, literal_delta(panel, "cce" in estimator))
+
+
+@pytest.mark.parametrize("estimator", ["within", "twoways", "cce"])
+def test_size_under_serial_correlation_and_unequal_scales(estimator):
+    options = {"ar": (0.3, 0.9), "scales": 1, "shared_factor": estimator == "cce"}
+    results = [
+        simulated(20, 20, estimator, rng=s, **options).slope_test(19, rng=s) for s in range(100)
+    ]
+    assert np.mean([result.pvalue <= 0.05 for result in results]) <= 0.115
+    assert np.mean([result.pvalue for result in results]) == pytest.approx(0.525, abs=0.09)
+    assert np.mean([result.normal_pvalue <= 0.05 for result in results]) > 0.25
+
+
+def test_it_finds_unequal_slopes(panel):
+    assert (
+        fit(panel.assign(y=panel.y + panel.x1 * (panel.id % 2))).slope_test(99, rng=0).pvalue
+        == 0.01
+    )
+
+
+def test_what_cannot_be_tested_is_named():
+    with pytest.raises(PanelDataError, match="at least 4 periods"):
+        fit(make(t=3), "within").slope_test()
+    with pytest.raises(PanelDataError, match="no slopes"):
+        fit(make(), "within", "y ~ 1").slope_test()
+    with pytest.warns(PanelWarning, match="leaves out 1 unit"):
+        result = fit(
+            make().query("id > 0 or year < 2004"), "pooled", "y ~ x1 + x2 + id"
+        ).slope_test(19)
+    assert "Left out 'id'" in " ".join(result.notes)
