@@ -17,16 +17,20 @@ _LITTLE_LEFT = 0.3
 _FEWEST_UNITS = 5
 
 
+def period_means_vanish(subject: Subject) -> bool:
+    """Tell whether the period means are zero but for rounding."""
+    sums = subject.layout.period_sum(subject.data.values)
+    total = np.einsum("n,n->", subject.norms, subject.norms)
+    return bool(sums @ sums < _NOTHING_LEFT * total and subject.layout.n_periods > 2)
+
+
 @once_per_fit
 def has_time_effects(subject: Subject) -> bool:
     """Tell whether period means were removed in full, by the model or before it."""
-    if subject.facts.time_effects:
+    if subject.facts.time_effects or period_means_vanish(subject):
         return True
     layout, norms = subject.layout, subject.norms
     total = float(np.einsum("n,n->", norms, norms))
-    raw = layout.period_sum(subject.data.values)
-    if raw @ raw / total < _NOTHING_LEFT and layout.n_periods > 2:
-        return True
     if layout.n_units < _FEWEST_UNITS:
         return False
     if layout.is_balanced:

@@ -30,7 +30,8 @@ def _unit_steps(layout: Layout, clock: Array) -> Array:
 
 
 def _calendar_freq(layout: Layout, periods: pd.Index) -> str | None:
-    """Find a calendar unit in which each unit has one row after another."""
+    """Find a calendar unit in which each unit has one row after another, more than it has now."""
+    now = np.sum(_unit_steps(layout, layout.clock) == layout.step)
     for freq in _CALENDAR_FREQS:
         try:
             clock, step = place_on_axis(periods, freq)
@@ -42,6 +43,7 @@ def _calendar_freq(layout: Layout, periods: pd.Index) -> str | None:
             and len(steps)
             and steps.min() > 0
             and np.mean(steps == 1) >= _REGULAR
+            and np.sum(steps == 1) > now
         ):
             return freq
     return None
@@ -69,7 +71,8 @@ def _shared_gap(layout: Layout, periods: pd.Index, step: TimeStep) -> str | None
     size = sizes[times.argmax()] if recurs else sizes[-1]
     at = int(np.argmax(steps == size))
     return (
-        f"In steps of {step.text}, every unit has {count(len(gaps), 'gap')} in time, such as the "
+        f"In steps of {step.text}, every unit has {count(len(gaps), 'gap')} in time"
+        f"{', such as the' if len(gaps) > 1 else ': the'} "
         f"{size:,} steps from {show(periods[at])} to {show(periods[at + 1])}. Lags stop at a gap."
     )
 

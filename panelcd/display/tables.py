@@ -99,7 +99,9 @@ class Table(SimpleTable):
         rows = [row for row in self._rows if not row[0] or cells.as_latex(row[0])]
         lines += [*map(line, rows), r"\hline", r"\end{tabular}"]
         return "\n".join(
-            [r"\begin{center}\footnotesize", *lines, r"\end{center}"] if center else lines
+            [r"\begin{center}\footnotesize\setlength{\tabcolsep}{4pt}", *lines, r"\end{center}"]
+            if center
+            else lines
         )
 
 

@@ -20,6 +20,8 @@ _LAGS_COMPARED = 52
 _UNEXPLAINED = 0.02
 # and this share of what the present leaves, since a trend resembles its own past too.
 _AGAINST_PRESENT = 0.1
+# Ranks are slow, so they are compared only where a lag leaves less than this.
+_WORTH_RANKING = 0.9
 
 
 def _unexplained(columns: Array, candidates: Array) -> Array:
@@ -118,7 +120,7 @@ class Dynamics:
         if found.any():
             return int(found.argmax())
         close = _unexplained(levels, past)
-        likely = np.flatnonzero(close[:, 1:].min(axis=1) < np.minimum(close[:, 0], 0.7))
+        likely = np.flatnonzero(close[:, 1:].min(axis=1) < np.minimum(close[:, 0], _WORTH_RANKING))
         return next((int(j) for j in likely if _ranks_follow(levels[j], past)), None)
 
     @property

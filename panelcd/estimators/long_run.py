@@ -77,13 +77,13 @@ def _weights(fit: Fit, response_name: Any) -> tuple[list[str], Array, Array, flo
         for name, level in terms
     ]
     dynamics = fit.residuals.facts.dynamics
-    if (
-        dynamics is not None
-        and dynamics.position is not None
-        and lasting[dynamics.position] not in (response, None)
+    position = None if dynamics is None else dynamics.position
+    past = None if dynamics is None else dynamics.name
+    if past and (
+        response not in lasting if position is None else lasting[position] not in (response, None)
     ):
         raise PanelDataError(
-            f"{show(dynamics.name)} holds the response's past, but is not simply a lag of it, so "
+            f"{show(past)} holds the response's past, but is not simply a lag of it, so "
             f"there is no single long run. Write it as lag({response_name})."
         )
     names = [name for name in dict.fromkeys(lasting) if name not in (response, None)]

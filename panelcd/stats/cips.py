@@ -12,7 +12,7 @@ from panelcd._typing import Array, Seed
 from panelcd.arguments import check_choice, check_integer
 from panelcd.checks import model
 from panelcd.checks.scope import Scope
-from panelcd.checks.time_effects import has_time_effects
+from panelcd.checks.time_effects import has_time_effects, period_means_vanish
 from panelcd.correlation.sums import PairSums
 from panelcd.display import cells
 from panelcd.display.wording import advised, count, listing, show
@@ -181,8 +181,10 @@ class _NullDraws:
 def _null_for(scope: Scope) -> tuple[Projection | None, bool, list[str]]:
     """Choose the refit for the draws, and whether the averages exist; also return notes."""
     subject, layout = scope.subject, scope.layout
-    averages = scope.facts.exposure is not None or not has_time_effects(subject)
-    notes = ["Time effects leave no averages, so the test allows for no other factor."] * (
+    # The means of CCE's residuals vanish only if it is pooled, and the panel balanced.
+    after_cce = scope.facts.exposure is not None
+    averages = not (period_means_vanish(subject) if after_cce else has_time_effects(subject))
+    notes = ["The period means are gone, so the test allows for no further factor."] * (
         not averages
     )
     if scope.facts.refit is not Refit.UNKNOWN:

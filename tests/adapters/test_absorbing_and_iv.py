@@ -100,7 +100,7 @@ def test_instrumental_variables(data):
     res = from_results(results, "id", "year", data=data)
     assert_allclose(res.cd_test().statistic, literal.cd(wide(data, results.resids)))
     assert Cause.TIME_EFFECTS in causes(res.cd_test())
-    assert res.neighbor_test(groups="region", reps=19).n_pairs == 57
+    assert res.neighbor_test(groups="region", reps=19).n_pairs == 51  # regions of 7, 6 and 6
     with pytest.raises(PanelDataError, match="Pass it as data="):
         from_results(results, "id", "year")
 

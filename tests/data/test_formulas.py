@@ -58,7 +58,10 @@ def test_generated_formulas_give_the_fit_of_statsmodels(seed):
     theirs = expected.params.rename(
         lambda name: name if name in known else name.replace("[T.True]", "")
     )
-    assert_allclose(known, theirs[known.index], atol=1e-6)
+    # Without an intercept a boolean stays one column, and a category takes the constant's place.
+    shared = known.index.intersection(theirs.index)
+    assert "0 + " in formula or len(shared) == len(known)
+    assert_allclose(known[shared], theirs[shared], atol=1e-6)
 
 
 @pytest.mark.parametrize("dtype", [bool, "boolean", object])

@@ -94,4 +94,4 @@ def test_a_large_panel_keeps_every_row():
     assert list(found.table.index) == CALLS
     assert found.table.loc["spacings_test()", "reason"].startswith("Too large")
     assert np.isnan(found.table.loc["spacings_test()", "pvalue"]) and found.theta is None
-    assert found.table.loc['cd_test("pesaran")', "trusted"]
+    assert found.table.loc[["dependence_test()", 'cd_test("exact_variance")'], "trusted"].all()

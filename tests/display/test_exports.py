@@ -1,4 +1,5 @@
 import csv
+import itertools
 import re
 import shutil
 import subprocess
@@ -71,7 +72,7 @@ def test_csv_numbers_read_back_and_labels_stay_text(results):
         for cell in (cell for row in rows for cell in row if cell.startswith(("=", "+", "-", "@"))):
             assert float(cell) < 0
     cells = [cell for row in tables["lm"] for cell in row]
-    facts = dict(zip(cells, cells[1:], strict=False))
+    facts = dict(itertools.pairwise(cells))
     assert (float(facts["Statistic:"]), float(facts["P-value:"])) == tuple(results["lm"])
     assert (facts["Pairs:"], facts["Distribution:"]) == ("1225", "chi2(1225)")
     slope = next(row for row in tables["fit"] if row[0] == "small")

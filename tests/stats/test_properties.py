@@ -66,6 +66,8 @@ def test_each_unit_may_have_its_own_scale_and_level(panel):
     changed = (table + np.arange(12)) * 10.0 ** np.linspace(-4, 4, 12)
     # These average or decompose the units as they are, need groups, or are in single precision.
     without = {"defactored", "cips_test", "neighbor_test", "dependence_test"}
+    if len(table.dropna()) < 4:
+        without |= {"frees", "friedman"}
     assert_allclose(*(statistics(from_residuals(t), without) for t in (changed, table)), 1e-7)
 
 

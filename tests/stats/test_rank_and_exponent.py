@@ -9,11 +9,19 @@ from tests import literal
 from tests.panels import MUNNELL, fit, make, real, wide
 
 
-def test_munnell():
-    res = PanelRegression.from_formula(MUNNELL, real("munnell"), "STATE", "YR").fit("within")
-    frees, friedman = res.rank_test(), res.rank_test("friedman")
-    assert_allclose([frees.statistic, friedman.statistic], [8.386, 152.804], atol=5e-4)
-    assert_allclose(list(frees.critical_values.values()), [0.152, 0.199, 0.292], atol=1e-3)
+def test_munnell_against_scipy():
+    data = real("munnell")
+    res = PanelRegression.from_formula(MUNNELL, data, "STATE", "YR").fit("within")
+    table = data.assign(e=res.resid).pivot(index="YR", columns="STATE", values="e").to_numpy()
+    r = stats.spearmanr(table).statistic[np.triu_indices(48, 1)]
+    assert_allclose(res.rank_test().statistic, 48 * (np.mean(r**2) - 1 / 16))
+    assert_allclose(tuple(res.rank_test("friedman")), stats.friedmanchisquare(*table))
+
+
+def test_the_critical_values_of_frees():
+    """The figures for T = 17 are from the manual of cdTest, in Aptech's TSMT library for GAUSS."""
+    found = fit(make(t=17)).rank_test().critical_values
+    assert_allclose(list(found.values()), [0.15205, 0.19963, 0.29284], atol=1e-3)
 
 
 def test_ranks_are_taken_over_the_common_periods():
