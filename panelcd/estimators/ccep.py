@@ -86,14 +86,37 @@ def _coefficients(
     return Coefficients(np.append(params, means), joint, unit_params, unit_bse, solution)
 
 
+def _factorize_averages(regression: Regression) -> tuple[Array, Triangle]:
+    """Orthonormalise the averages within each unit. In a balanced panel, one unit serves all."""
+    constant, layout = regression.has_constant, regression.panel.layout
+    if not layout.is_balanced:
+        return factorize(layout, regression.average_columns, constant)
+    first = layout.take(np.zeros(1, np.intp))[0]
+    basis, triangle = factorize(first, list(regression.averages.values()), constant)
+    r, tolerance = (np.repeat(v, layout.n_units, -1) for v in (triangle.r, triangle.tolerance))
+    return np.tile(basis, layout.n_units), Triangle(r, tolerance)
+
+
+def _absorbed(own: UnitProjection, variables: Array) -> Array:
+    """Remove each unit's terms. The second pass clears the rounding error of a large level."""
+    if not own.layout.is_balanced:
+        return own.residuals(own.residuals(variables))
+    length = own.layout.n_periods
+    shared = np.vstack([np.full((int(own.centred), length), length**-0.5), own.basis[:, :length]])
+    rest = variables.reshape(-1, length).copy()
+    for _ in range(2):
+        rest -= rest @ shared.T @ shared
+    return rest.reshape(variables.shape)
+
+
 def _solve(regression: Regression, covariance: Covariance) -> Fit:
     constant, layout = regression.has_constant, regression.panel.layout
-    averages, own_triangle = factorize(layout, regression.average_columns, constant)
+    averages, own_triangle = _factorize_averages(regression)
     if not (usable := layout.counts > own_triangle.kept.sum(axis=0)).all():
         return _solve(leave_out(regression, usable, len(own_triangle.r)), covariance)
     own = UnitProjection(layout, averages, constant)
     variables = np.array([*regression.columns, regression.response])
-    columns, absorbed = variables[:-1], own.residuals(own.residuals(variables))
+    columns, absorbed = variables[:-1], _absorbed(own, variables)
     basis, triangle = factorize_pooled(absorbed[:-1], np.linalg.norm(columns, axis=1))
     coordinates = basis @ absorbed[-1]
     resid = absorbed[-1] - coordinates @ basis

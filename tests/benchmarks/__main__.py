@@ -3,8 +3,6 @@
 import argparse
 import os
 import platform
-import time
-import tracemalloc
 import warnings
 from functools import partial
 from importlib.metadata import version
@@ -15,49 +13,14 @@ import pandas as pd
 
 import panelcd
 from tests.benchmarks import work
-
-MIN_SECONDS = 5.0
-
-
-def timed(job):
-    """Return a job's value and its best time. Short jobs get as long a trial as long ones."""
-    times = []
-    while len(times) < 2 or sum(times) < MIN_SECONDS:
-        start = time.perf_counter()
-        value = job()
-        times.append(time.perf_counter() - start)
-    return value, min(times)
-
-
-def peak_mb(job):
-    """Measure what a job allocates beyond its input, in a run of its own."""
-    tracemalloc.start()
-    job()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak / 1e6
-
-
-def row(label, seconds, memory, measure, value, target=None, at_least=True, other=None):
-    met = target is None or (value >= target if at_least else value <= target)
-    result = {
-        "work": label,
-        "seconds": f"{seconds:.3g}",
-        "peak MB": f"{memory:,.0f}",
-        "measure": measure,
-        "result": f"{value:.3g}" if value < 1000 else f"{value:,.0f}",
-        "target": "" if target is None else f"{'at least' if at_least else 'at most'} {target}",
-        "met": "" if target is None else "yes" if met else "no",
-        "peer": "" if other is None else f"{other[0]:.3g} s, {other[1]:,.0f} MB",
-    }
-    print(" | ".join(result.values()), flush=True)
-    return result
+from tests.benchmarks.analysis import dependence, report, workflow
+from tests.benchmarks.timing import MIN_SECONDS, peak_mb, relative, row, timed
 
 
 def against_peers(label, data, plm_target, linearmodels_target=None):
     job = partial(work.cd, data)
     (ours, seconds), memory = timed(job), peak_mb(job)
-    if (plm := work.plm_cd(data, MIN_SECONDS)) is None:
+    if (plm := work.plm("cd", data, MIN_SECONDS)) is None:
         print("Skipping plm: R or its package plm is not installed (Debian: r-cran-plm).")
     else:
         np.testing.assert_allclose(ours, plm[0], rtol=1e-8)
@@ -92,8 +55,11 @@ def peers():
     label = "fit + CD, N = 5,000, T = 50"
     yield from against_peers(f"{label}, balanced", work.make_panel(5000, 50), 300, 100)
     yield from against_peers(
-        f"{label}, 10% missing", work.make_panel(5000, 50, missing=0.1), 40, 15
+        f"{label}, 10% missing", work.make_panel(5000, 50, missing=0.1), 40, 25
     )
+    gappy = partial(work.cd, work.make_panel(5000, 50, missing=0.1), "within")
+    measure, products = "times its matrix products", work.pair_products(5000, 50)
+    yield relative(f"{label}, 10% missing, within", gappy, measure, products)
     yield from against_peers(f"{label}, staggered", work.make_panel(5000, 50, staggered=True), 100)
     yield from against_peers("fit + CD, N = 50, T = 30", work.make_panel(50, 30), 10)
 
@@ -120,11 +86,6 @@ def bootstrap():
         60,
         other=other,
     )
-
-
-def relative(label, job, measure, baseline, target=None):
-    seconds = timed(job)[1]
-    return row(label, seconds, peak_mb(job), measure, seconds / timed(baseline)[1], target, False)
 
 
 def scale():
@@ -190,9 +151,6 @@ def shapes():
 
     label = "CD, three LM tests and mean_abs_corr, N = 5,000, 10% missing"
     yield relative(label, several, "times the time of CD alone", partial(work.cd, ragged))
-    data = work.make_panel(1000, 50)
-    label, job = "fit + diagnose, N = 1,000, T = 50", lambda: work.fit(data).diagnose(0)
-    yield relative(label, job, "times fit + CD", partial(work.cd, data))
 
 
 def machine():
@@ -207,7 +165,10 @@ def machine():
 
 
 def main():
-    groups = {group.__name__: group for group in (peers, bootstrap, scale, shapes)}
+    groups = {
+        group.__name__: group
+        for group in (peers, bootstrap, dependence, report, workflow, scale, shapes)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=groups, help="run one group; writes no files")
     parser.add_argument("--output", type=Path, default=Path(__file__).parents[2] / "docs/results")

@@ -1,5 +1,6 @@
 """The data, and the jobs that are timed: each goes from a DataFrame to a p-value."""
 
+import itertools
 import subprocess
 import tempfile
 from pathlib import Path
@@ -51,12 +52,12 @@ def linearmodels_cd(data):
     return model.fit().pesaran_cd.stat
 
 
-def plm_cd(data, seconds):
+def plm(job, data, seconds):
     """Return plm's statistic, seconds and peak MB, without R's start-up; None if it is absent."""
     with tempfile.NamedTemporaryFile() as file:
         data.to_numpy(float).T.tofile(file.name)
         script = Path(__file__).with_name("plm.R")
-        command = ["Rscript", script, file.name, str(len(data)), str(seconds)]
+        command = ["Rscript", script, file.name, str(len(data)), str(seconds), job]
         try:
             run = subprocess.run(command, capture_output=True, text=True)
         except FileNotFoundError:
@@ -65,6 +66,18 @@ def plm_cd(data, seconds):
         return None
     run.check_returncode()
     return tuple(map(float, run.stdout.split()))
+
+
+def pair_products(n, t, block=256):
+    """Return a job with only the six products that pairwise correlations need, in blocks."""
+    table = np.random.default_rng(0).standard_normal((n, t))
+
+    def job():
+        for first, second in itertools.combinations_with_replacement(range(0, n, block), 2):
+            for _ in range(6):
+                table[first : first + block] @ table[second : second + block].T
+
+    return job
 
 
 def refit_loop(data, reps):

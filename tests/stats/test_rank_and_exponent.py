@@ -19,9 +19,15 @@ def test_munnell_against_scipy():
 
 
 def test_the_critical_values_of_frees():
-    """The figures for T = 17 are from the manual of cdTest, in Aptech's TSMT library for GAUSS."""
-    found = fit(make(t=17)).rank_test().critical_values
-    assert_allclose(list(found.values()), [0.15205, 0.19963, 0.29284], atol=1e-3)
+    found = list(fit(make(t=17)).rank_test().critical_values.values())
+    a, b, d = 4 * 19 / (5 * 16**2 * 18), 2 * 91 / (5 * 17 * 16 * 18), 17 * 14 / 2
+    tails = [
+        stats.chi2(16).expect(lambda x, q=q: stats.chi2.sf((q - a * (x - 16)) / b + d, d))
+        for q in found
+    ]
+    assert_allclose(tails, [0.1, 0.05, 0.01], rtol=1e-4)
+    # The manual of cdTest, in Aptech's TSMT library for GAUSS, prints figures 0.2-0.4% higher.
+    assert_allclose(found, [0.15205, 0.19963, 0.29284], rtol=5e-3)
 
 
 def test_ranks_are_taken_over_the_common_periods():

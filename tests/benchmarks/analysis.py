@@ -1,0 +1,107 @@
+"""The dependence test, the whole report, pooled CCE and CIPS."""
+
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import panelcd
+from tests.benchmarks import work
+from tests.benchmarks.timing import MIN_SECONDS, peak_mb, relative, row, timed
+
+ROOT = Path(__file__).parents[2]
+FIRST_RELEASE = "425973c"
+TIMED_REPORT = """
+import sys, time, warnings, pandas, panelcd
+warnings.simplefilter("ignore")
+data = pandas.read_pickle(sys.argv[1])
+model = panelcd.PanelRegression.from_formula("y ~ x", data, "entity", "time")
+times = []
+while len(times) < 2 or sum(times) < float(sys.argv[2]):
+    start = time.perf_counter()
+    model.fit("twoways").diagnose(0)
+    times.append(time.perf_counter() - start)
+print(min(times))
+"""
+
+
+def _two_way(data):
+    return panelcd.PanelRegression.from_formula("y ~ x", data, "entity", "time").fit("twoways")
+
+
+def dependence():
+    def job(n, t, missing, reps):
+        data = panelcd.simulation.error_panel(n, t, ar=0.5, missing=missing, rng=0)
+        return lambda: _two_way(data).dependence_test(reps, rng=0, progress=False)
+
+    test = job(200, 50, 0, 999)
+    label = "two-way + dependence_test, 999 draws, N = 200, T = 50"
+    data = panelcd.simulation.error_panel(200, 50, ar=0.5, rng=0)
+    bootstrap = lambda: _two_way(data).bootstrap_lm(999, rng=0)  # noqa: E731
+    yield relative(label, test, "times bootstrap_lm", bootstrap)
+    small, large = (job(n, 17, 0.3, 199) for n in (2000, 20_000))
+    label = "two-way + dependence_test, 199 draws, N = 20,000, T = 17, 30% missing"
+    yield relative(label, large, "times the time at N = 2,000", small, 13)
+    memory = peak_mb(large)
+    yield row(
+        label, None, memory, "times the memory at N = 2,000", memory / peak_mb(small), 13, False
+    )
+
+
+def _report_seconds(folder, data):
+    """Time the report in a process of its own, with the panelcd that is in a folder."""
+    with tempfile.NamedTemporaryFile() as file:
+        data.to_pickle(file.name)
+        command = [sys.executable, "-c", TIMED_REPORT, file.name, str(MIN_SECONDS)]
+        return float(subprocess.run(command, cwd=folder, capture_output=True, check=True).stdout)
+
+
+def report():
+    archive = subprocess.run(
+        ["git", "archive", FIRST_RELEASE, "panelcd"], cwd=ROOT, capture_output=True
+    )
+    if archive.returncode:
+        print("Skipping the first release: it is not in this checkout's history.")
+        return
+    with tempfile.TemporaryDirectory() as released:
+        subprocess.run(["tar", "-x", "-C", released], input=archive.stdout, check=True)
+        for errors, ar in (("white noise", 0), ("AR(1)", 0.6)):
+            for shape, missing in (("balanced", 0), ("10% missing", 0.1)):
+                data = panelcd.simulation.error_panel(900, 81, ar=ar, time_effects=True, rng=0)
+                data = data.sample(frac=1 - missing, random_state=0).sort_index()
+                ours, theirs = (_report_seconds(folder, data) for folder in (ROOT, released))
+                yield row(
+                    f"two-way + diagnose, N = 900, T = 81, {errors}, {shape}",
+                    ours,
+                    peak_mb(lambda data=data: _two_way(data).diagnose(0)),
+                    "times faster than version 0.1",
+                    theirs / ours,
+                    5,
+                    other=(theirs, None),
+                )
+
+
+def _cips(data, **options):
+    return panelcd.cips_test("y", "entity", "time", data=data, **options).statistic
+
+
+def workflow():
+    data = work.make_panel(1000, 50)
+    for name, label, job in (
+        ("ccep", "pooled CCE", lambda: work.fit(data, "ccep").params.iloc[0]),
+        ("cips", "CIPS statistic", partial(_cips, data, lags=1, reps=1)),
+    ):
+        if (plm := work.plm(name, data, MIN_SECONDS)) is not None:
+            ours, seconds = timed(job)
+            if not np.isnan(plm[0]):
+                np.testing.assert_allclose(ours, plm[0], rtol=1e-6)
+            label, ratio = f"{label}, N = 1,000, T = 50", plm[1] / seconds
+            yield row(
+                label, seconds, peak_mb(job), "times faster than plm", ratio, 50, other=plm[1:]
+            )
+    job = partial(_cips, work.make_panel(50, 30))
+    label, seconds = "CIPS with its p-value, N = 50, T = 30", timed(job)[1]
+    yield row(label, seconds, peak_mb(job), "seconds", seconds, 2, False)
