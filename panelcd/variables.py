@@ -194,7 +194,7 @@ class DependenceTable(Displayed):
             "of the dependence test, which allows for serial correlation and time effects."
         )
         if marks:
-            causes = "; ".join(f"({mark}) {cause.heading.lower()}" for cause, mark in marks.items())
+            causes = "; ".join(f"({mark}) {cause.short}" for cause, mark in marks.items())
             legend += f" Marked figures cannot be trusted: {causes}."
         by_note: dict[str, list[Any]] = {}
         for name, row in self._rows.items():

@@ -187,6 +187,10 @@ def categorical_test(
     -------
     CategoricalResult
 
+    References
+    ----------
+    [Pesaran2006b]_
+
     Examples
     --------
     >>> import panelcd

@@ -34,6 +34,10 @@ def pt_test(y: Any, x: Any, *, alternative: str = "two-sided") -> CategoricalRes
     -----
     It assumes independent draws, and rejects too often if both series are persistent.
     With two categories the statistic is the square root of T times their correlation.
+
+    References
+    ----------
+    [Pesaran2006b]_
     """
     check_choice("alternative", alternative, ALTERNATIVES)
     pair = read_pair(y, x)

@@ -81,6 +81,10 @@ def binary_regression_test(
     -----
     Under strong persistence a kernel alone still rejects too often. Adding
     ``lags="aic"`` mends that.
+
+    References
+    ----------
+    [Pesaran2006b]_
     """
     kernel = None if kernel is None else _SYNONYMS.get(kernel, kernel)
     check_choice("kernel", kernel, (None, *kernels.KERNELS))

@@ -11,6 +11,7 @@ import pandas as pd
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_choice, check_integer
 from panelcd.checks import model
+from panelcd.checks.concern import Cause, Concern
 from panelcd.checks.scope import Scope
 from panelcd.checks.time_effects import has_time_effects, period_means_vanish
 from panelcd.correlation.sums import PairSums
@@ -20,6 +21,7 @@ from panelcd.errors import PanelDataError, warned
 from panelcd.estimators.facts import Refit
 from panelcd.estimators.projections import CommonProjection, Projection
 from panelcd.parallel import batch_seeds
+from panelcd.stats.dependence import dependence_test
 from panelcd.stats.dependence.arrays import unit_dot
 from panelcd.stats.dependence.grid import Grid
 from panelcd.stats.method import Method, described
@@ -40,6 +42,8 @@ _DEGREES_FOR_AIC = 8
 _BURN_IN = 50
 _CELLS_AT_ONCE = 1 << 15
 _BATCHES_PER_TASK = 8
+# Only clear dependence shows in the size.
+_CHECK_REPS, _CHECK_LEVEL = 99, 0.01
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -198,6 +202,17 @@ def _null_for(scope: Scope) -> tuple[Projection | None, bool, list[str]]:
     return None if averages else two_way, averages, [note, *notes]
 
 
+def _factor_left(scope: Scope) -> Concern | None:
+    """Check that the units are independent, as they must be where no averages allow for more."""
+    if dependence_test(scope, reps=_CHECK_REPS, rng=0).pvalue > _CHECK_LEVEL:
+        return None
+    detail = (
+        "the units are still correlated and no averages are left to allow for it, so this test "
+        "rejects too often"
+    )
+    return Concern(Cause.TIME_EFFECTS, detail)
+
+
 @described(
     "cips_test",
     title="CIPS unit-root test",
@@ -255,8 +270,9 @@ def cips(
     null = _NullDraws(regressions, projection, usable, bounds, batch)
     tasks = batch_seeds(0 if rng is None else rng, reps, batch * _BATCHES_PER_TASK)
     draws = np.concatenate(list(scope.workers.map(null, tasks, "Null draws")))
+    concerns = [few_draws(reps), None if averages else _factor_left(scope)]
     scope = replace(scope, counted=PairSums(scope.pairs.selection.size))
-    fields = method.describe(scope, "Some of the units are stationary.", notes, [few_draws(reps)])
+    fields = method.describe(scope, "Some of the units are stationary.", notes, concerns)
     fields.update(null="Every unit has a unit root.", n_entities=int(usable.sum()), n_pairs=0)
     return CipsResult(
         **from_draws(float(ratios.mean()), draws, "less"),

@@ -33,6 +33,7 @@ _CELLS_AT_ONCE = 1 << 17
 # The change in persistence from which a derivative is taken, and on how many draws.
 _NUDGE, _PILOT_DRAWS = 0.05, 24
 _NEAR_UNIT_ROOT = 8.0
+_IMPLAUSIBLY_LOW = 0.01
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -180,6 +181,11 @@ def slopes(
         notes.append(f"Left out {listing(absorbed)}, which the other terms explain.")
     if not facts.time_effects:
         notes.append("The p-value assumes independent units: a common factor calls for CCE.")
+    if statistic < np.quantile(draws, _IMPLAUSIBLY_LOW):
+        notes.append(
+            "The slopes vary less than in nearly all draws: the errors' persistence is probably "
+            "overstated, and the test has little power here."
+        )
     concerns = [few_draws(reps)]
     if (left := float(np.median(grid.freedom))) < FEWEST_DEGREES_TO_SIMULATE:
         detail = (

@@ -5,7 +5,7 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 from panelcd import PanelDataError, PanelWarning, cips_test
-from tests.panels import make, real, simulated, wide
+from tests.panels import fit, make, real, simulated, wide
 from tests.scorecard.workflow import unit_roots
 
 
@@ -105,3 +105,11 @@ def test_short_panels_and_short_units():
     data = make().query("id > 0 or year < 2006")
     with pytest.warns(PanelWarning, match="1 unit too short.*: 0"):
         assert cips_test("y", "id", "year", data=data, reps=19).n_entities == 11
+
+
+@pytest.mark.parametrize("strength", [0, 3])
+def test_a_factor_that_outlasts_time_effects_is_a_concern(strength):
+    rng, data = np.random.default_rng(1), make(40, 30)
+    factor = strength * rng.uniform(0.5, 1.5, (40, 1)) * rng.standard_normal(30)
+    data["y"] = (factor + rng.standard_normal((40, 30))).cumsum(axis=1).ravel()
+    assert bool(fit(data, "twoways").cips_test(0, reps=39).concerns) == bool(strength)

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from panelcd import PanelDataError, PanelWarning
+from panelcd import PanelDataError, PanelRegression, PanelWarning
 from tests import literal
-from tests.panels import fit, make, simulated
+from tests.panels import MUNNELL, fit, make, real, simulated
 
 
 def literal_delta(data, averages):
@@ -66,3 +66,8 @@ def test_what_cannot_be_tested_is_named():
             make().query("id > 0 or year < 2004"), "pooled", "y ~ x1 + x2 + id"
         ).slope_test(19)
     assert "Left out 'id'" in " ".join(result.notes)
+
+
+def test_a_null_that_overshoots_the_data_is_noted():
+    res = PanelRegression.from_formula(MUNNELL, real("munnell"), "STATE", "YR").fit("within")
+    assert "little power" in " ".join(res.slope_test(99, rng=0).notes)
