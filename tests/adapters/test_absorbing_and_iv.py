@@ -96,7 +96,8 @@ def test_absorbing_least_squares(data):
 
 
 def test_instrumental_variables(data):
-    results = IV2SLS.from_formula("y ~ 1 + x2 + C(id) + C(year) + [x1 ~ z]", data).fit()
+    used = data.dropna()  # older versions of linearmodels refuse missing values
+    results = IV2SLS.from_formula("y ~ 1 + x2 + C(id) + C(year) + [x1 ~ z]", used).fit()
     res = from_results(results, "id", "year", data=data)
     assert_allclose(res.cd_test().statistic, literal.cd(wide(data, results.resids)))
     assert Cause.TIME_EFFECTS in causes(res.cd_test())

@@ -26,9 +26,10 @@ from panelcd.stats.resampled import draws_pvalue, few_draws, from_draws
 
 # Subtracted from the standardised parts. Those with longer tails would else take most of the 5%.
 _HANDICAPS = np.array([0.1, 0.0, 0.8])
-# A fitted filter is never exact. `squares` is allowed this much for it, in units of N^2 and of
-# the filter's sum of squared terms, and this many standard deviations.
-_MISFIT_PER_TERM, _LARGEST_FILTER, _MISFIT_IN_SD = 0.06, 1.5, 0.1
+# A fitted filter is never exact. For each unit of its sum of squared terms, `squares` is allowed
+# this much in units of N^2, and these standard deviations beyond a first few.
+_MISFIT_PER_TERM, _LARGEST_FILTER = 0.06, 1.5
+_MISFIT_IN_SD, _SD_PER_TERM = 0.1, 0.5
 # Outliers on top of persistent errors come in pairs once filtered, and the draws' do not.
 # `largest` is allowed up to this many standard deviations, reached at this excess kurtosis.
 _OUTLIERS_IN_SD, _FULL_EXCESS_KURTOSIS = 0.7, 2.0
@@ -59,8 +60,11 @@ def _allowances(draws: Draws, spread: Array) -> Array:
     """Find how much of each observed part the null model's own errors may explain."""
     memory, cleaning, layout = draws.model.memory, draws.cleaning, draws.grid.layout
     terms = min(float(memory.cepstrum @ memory.cepstrum), _LARGEST_FILTER)
-    squares = _MISFIT_PER_TERM * terms * (layout.n_rows / layout.n_periods) ** 2
-    squares += _MISFIT_IN_SD * spread[1] * bool(memory.has_filter or cleaning.own_share)
+    # The filter's error carries a crisis into the calm periods after it, at the crisis's size.
+    jump = np.exp(np.abs(np.diff(np.log(cleaning.volatility))).max(initial=0.0))
+    squares = _MISFIT_PER_TERM * terms * (jump * layout.n_rows / layout.n_periods) ** 2
+    in_sd = _MISFIT_IN_SD * bool(memory.has_filter or cleaning.own_share) + _SD_PER_TERM * terms
+    squares += in_sd * spread[1]
     tails = np.clip((np.mean(draws.model.shapes**4) - 3) / _FULL_EXCESS_KURTOSIS, 0, 1)
     return np.array([0.0, squares, _OUTLIERS_IN_SD * spread[2] * tails * cleaning.is_persistent])
 

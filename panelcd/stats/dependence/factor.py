@@ -19,6 +19,7 @@ from panelcd.stats.dependence.grid import Grid
 # The better estimate costs a degree of freedom, so it must add this many times its own noise.
 _WORTH_ADDING = 2.0
 _PERSISTENT = 0.6
+_UNEVEN = 0.6
 # The filter here is rough, so the loadings are noisier than their standard errors say.
 _NOISE_MARGIN = 3.0
 
@@ -52,7 +53,9 @@ def with_better_factor(grid: Grid, with_factors: Array, n_slopes: int) -> Grid:
         grid.innovations(column, rho), orthonormal(grid.innovations(grid.columns, rho))
     )
     against_noise = np.sum(missed**2 * precision[:, None, None]) / max(grid.freedom.sum(), 1)
-    if against_noise < _WORTH_ADDING or np.median(grid.freedom) < 2:
+    # A few wandering units set the exposures of the levels, which say little of the shocks'.
+    spurious = rho > _PERSISTENT and grid.loadings is not None and grid.loadings.std() > _UNEVEN
+    if not (spurious or against_noise >= _WORTH_ADDING) or np.median(grid.freedom) < 2:
         return grid
     # Errors in a unit's own slopes would pass for loadings, so its regressors go first.
     regressors = orthonormal(grid.innovations(grid.columns[:, : 1 + n_slopes], rho))
