@@ -18,6 +18,7 @@ from panelcd.checks.scope import Scope
 from panelcd.estimators.facts import Refit
 from panelcd.parallel import batch_seeds
 from panelcd.stats import costs
+from panelcd.stats.dependence.allowances import allowances
 from panelcd.stats.dependence.draws import Draws
 from panelcd.stats.dependence.from_fit import on_grid
 from panelcd.stats.dependence.result import PARTS, DependenceResult
@@ -26,13 +27,6 @@ from panelcd.stats.resampled import draws_pvalue, few_draws, from_draws
 
 # Subtracted from the standardised parts. Those with longer tails would else take most of the 5%.
 _HANDICAPS = np.array([0.1, 0.0, 0.8])
-# A fitted filter is never exact. For each unit of its sum of squared terms, `squares` is allowed
-# this much in units of N^2, and these standard deviations beyond a first few.
-_MISFIT_PER_TERM, _LARGEST_FILTER = 0.06, 1.5
-_MISFIT_IN_SD, _SD_PER_TERM = 0.1, 0.5
-# Outliers on top of persistent errors come in pairs once filtered, and the draws' do not.
-# `largest` is allowed up to this many standard deviations, reached at this excess kurtosis.
-_OUTLIERS_IN_SD, _FULL_EXCESS_KURTOSIS = 0.7, 2.0
 # A rejection by `squares` alone is in doubt if this much more, in units of N^2, would undo it:
 # for time structure beyond the null model's, where N is so many times T; and for one
 # regressor that the units share, where the model is unknown.
@@ -54,19 +48,6 @@ def _scores(table: Array, used: Array) -> Array:
 def _pvalue(table: Array, used: Array) -> float:
     highest = np.nanmax(_scores(table, used), axis=1)
     return draws_pvalue(highest[0], highest[1:], "greater")
-
-
-def _allowances(draws: Draws, spread: Array) -> Array:
-    """Find how much of each observed part the null model's own errors may explain."""
-    memory, cleaning, layout = draws.model.memory, draws.cleaning, draws.grid.layout
-    terms = min(float(memory.cepstrum @ memory.cepstrum), _LARGEST_FILTER)
-    # The filter's error carries a crisis into the calm periods after it, at the crisis's size.
-    jump = np.exp(np.abs(np.diff(np.log(cleaning.volatility))).max(initial=0.0))
-    squares = _MISFIT_PER_TERM * terms * (jump * layout.n_rows / layout.n_periods) ** 2
-    in_sd = _MISFIT_IN_SD * bool(memory.has_filter or cleaning.own_share) + _SD_PER_TERM * terms
-    squares += in_sd * spread[1]
-    tails = np.clip((np.mean(draws.model.shapes**4) - 3) / _FULL_EXCESS_KURTOSIS, 0, 1)
-    return np.array([0.0, squares, _OUTLIERS_IN_SD * spread[2] * tails * cleaning.is_persistent])
 
 
 def _ambiguity(scope: Scope, draws: Draws, table: Array) -> Concern | None:
@@ -132,7 +113,7 @@ def dependence_test(
     table = np.vstack([draws.observed, *workers.map(draws, tasks, "Null draws")])
 
     largest = float(table[0, 2])
-    table[0] -= _allowances(draws, table[1:].std(axis=0))
+    table[0] -= allowances(draws, table[1:].std(axis=0))
     scores = _scores(table, draws.used)
     highest = np.nanmax(scores, axis=1)
     pvalues = [

@@ -22,7 +22,11 @@ _PAIRS_SHOWN = 200_000
 
 
 class Draws:
-    """A calibrated null model, called with a seed and a number of draws."""
+    """
+    A calibrated null model, called with a seed and a number of draws.
+
+    `examples` holds some units' cleaned series: the data's, and then those of fixed draws.
+    """
 
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
@@ -45,7 +49,7 @@ class Draws:
         if grid.length <= LONG:
             self._squares = parts.Squares(self.cleaning, total / _REFERENCE_DRAWS)
         observed = self.cleaning(grid.residuals.astype(self.model.dtype))
-        self._examples = np.concatenate([observed[..., self._shown], *reference], axis=1)
+        self.examples = np.concatenate([observed[..., self._shown], *reference], axis=1)
         self.observed = self._parts(observed)[0]
 
     def _cleaned(self, generator: np.random.Generator, size: int) -> Iterator[Array]:
@@ -68,10 +72,10 @@ class Draws:
 
     def correlations(self) -> Array:
         """Correlate the cleaned units: the data and then some draws, by pairs."""
-        present = self.grid.present[:, 0, self._shown].astype(self._examples.dtype)
+        present = self.grid.present[:, 0, self._shown].astype(self.examples.dtype)
         counted = np.triu(present.T @ present >= 2, 1)
         n_draws = max(_PAIRS_SHOWN // max(int(counted.sum()), 1), 4)
-        series = self._examples[:, : 1 + n_draws].transpose(1, 2, 0)
+        series = self.examples[:, : 1 + n_draws].transpose(1, 2, 0)
         squares = series**2 @ present
         products = (series @ series.transpose(0, 2, 1))[:, counted]
         scale = np.sqrt(squares[:, counted] * squares.transpose(0, 2, 1)[:, counted])
