@@ -68,9 +68,9 @@ def with_better_factor(grid: Grid, with_factors: Array, n_slopes: int) -> Grid:
 
     # With the factor accounted for, the response's average only reveals the errors' average.
     exposure = Exposure(scales**2 / np.mean(scales**2), np.zeros(grid.n_units))
-    # With gaps and persistence that average is mostly jumps, which the data's fit has removed.
+    # With gaps and persistence that average also jumps, and the data's fit has removed the jumps.
     jumps = not grid.is_full and rho > _PERSISTENT
     own_columns = np.vstack([grid.own_columns, grid.gather(column)])
     return replace(
-        grid, own_columns=own_columns, loadings=loadings, exposure=None if jumps else exposure
+        grid, own_columns=own_columns, loadings=loadings, exposure=exposure, steady_mean=jumps
     )

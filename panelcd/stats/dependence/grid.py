@@ -37,6 +37,8 @@ class Grid:
         The refit, if it does more than the above. The cleaning undoes those parts anyway.
     lagged : ndarray or None
         Regressors by rows, of which the last holds the response's past.
+    steady_mean : bool
+        Whether the draws' period mean covers the absent units too, so that it does not jump.
     """
 
     layout: Layout
@@ -47,6 +49,7 @@ class Grid:
     exposure: Exposure | None = None
     projection: Projection | None = None
     lagged: Array | None = None
+    steady_mean: bool = False
 
     @property
     def is_joint(self) -> bool:

@@ -96,7 +96,7 @@ class NullModel:
         """Draw errors, and do to them the part of the fit that the cleaning does not undo."""
         grid, errors = self.grid, self.errors(size, generator)
         if grid.exposure is not None:
-            present = grid.present[:, 0]
+            present = np.maximum(grid.present[:, 0], grid.steady_mean)
             shares = (present / present.sum(axis=1, keepdims=True).clip(1)).astype(self.dtype)
             # The exposures are estimates, so each draw has its own error in them.
             wrong = generator.standard_normal((size, grid.n_units)) * grid.exposure.errors
