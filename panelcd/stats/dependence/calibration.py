@@ -31,6 +31,8 @@ _NUDGE = 0.05
 # A step in rho of this size that reverses the one before has overshot.
 _OVERSHOOT = 0.05
 _WINDOW = 5
+# Above this rho the first shock is lost in the unit's level, and an estimate of its size runs away.
+_FIRST_SHOCK_HIDDEN = 0.8
 # A log volatility whose squared distance is this many times its noise starts to stand out.
 _STANDS_OUT = 5.0
 # Roughly the inverse derivatives of skewness in the bend, and of peakedness in the power.
@@ -138,6 +140,8 @@ class _Tuning:
         expected = np.sum(present * (1 - cleaning.leverage), axis=1).clip(0) + 0.1
         self.log_volatility = self.log_volatility + np.log(data.variances / expected) / 2
         logs = np.log(self.model.volatility * np.sqrt(data.variances / draws.variances))
+        if self.model.memory.rho > _FIRST_SHOCK_HIDDEN:
+            logs[0], self.log_volatility[0] = logs[1], self.log_volatility[1]
         places = cleaning.grid.places
         logs = np.interp(np.arange(len(logs)), places, logs[places])
         logs = _smoothed(logs, self._period_noise)
