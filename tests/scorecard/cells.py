@@ -13,8 +13,8 @@ from tests.scorecard.designs import DEPENDENCE, POWER_DESIGNS, random_design
 from tests.scorecard.real_nulls import REAL_NULLS
 from tests.scorecard.workflow import REPS, STUDIES
 
-# The method was tuned on random designs with seeds below 1,000.
-NULL_SEEDS = range(5000, 5060)
+# The method was tuned on random designs with seeds below 20,000.
+NULL_SEEDS = range(20_000, 20_060)
 DRAWS = {
     "nulls": 500,
     "real": 500,
