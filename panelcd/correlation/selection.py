@@ -11,7 +11,7 @@ import pandas as pd
 from panelcd._typing import Array
 from panelcd.arguments import check_integer
 from panelcd.correlation.neighbours import locate, neighbour_links
-from panelcd.display.wording import count, listing
+from panelcd.display.wording import advised, count, listing
 from panelcd.errors import PanelDataError, warned
 
 
@@ -83,9 +83,10 @@ def _order_note(entities: pd.Index) -> list[str]:
         return []
     if not entities.is_monotonic_increasing or numbers[1].map(int).is_monotonic_increasing:
         return []
-    message = (
-        f"order= follows the labels sorted as text ({listing(entities[:4])}, ...), not by their "
-        "numbers. For another order make the entity column numeric or Categorical."
+    message = advised(
+        f"The order is that of the labels sorted as text ({listing(entities[:4])}, ...), not by "
+        "their numbers.",
+        "For another order make the entity column numeric or Categorical.",
     )
     return [warned(message)]
 

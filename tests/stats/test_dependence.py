@@ -91,6 +91,29 @@ def test_p_values_are_uniform_under_the_null(design):
     assert np.mean([not result.concerns for result in results]) >= 0.9
 
 
+STRAINS = {
+    "a smooth walk": Design(80, 40, "twoways", (("ar", 1.0), ("ma", 0.8), ("volatility", 0.5))),
+    "overlap and a crisis": Design(
+        120, 19, "twoways", (("ar", 0.5), ("overlap", 6), ("crisis", 4))
+    ),
+    "gaps after CCE": Design(
+        17, 90, "cce", (("ar", 0.5), ("ma", 0.4), ("scales", 1), ("missing", 0.1))
+    ),
+    "skew and a crisis": Design(
+        270, 11, "twoways", (("volatility", 2), ("crisis", 4), ("errors", "chi2_1"))
+    ),
+}
+
+
+@pytest.mark.parametrize("strain", STRAINS)
+def test_designs_that_strain_the_null_model(strain):
+    rng = np.random.default_rng(0)
+    pvalues = np.array(
+        [STRAINS[strain](rng).dependence_test(19, rng=rng).pvalue for _ in range(40)]
+    )
+    assert np.sum(pvalues <= 0.05) <= 6  # three standard errors above two
+
+
 @pytest.mark.parametrize(
     ("options", "part"),
     [
