@@ -84,7 +84,7 @@ def _order_note(entities: pd.Index) -> list[str]:
     if not entities.is_monotonic_increasing or numbers[1].map(int).is_monotonic_increasing:
         return []
     message = advised(
-        f"The order is that of the labels sorted as text ({listing(entities[:4])}, ...), not by "
+        f"The order is that of the labels sorted as text ({listing(entities[:3])}, ...), not by "
         "their numbers.",
         "For another order make the entity column numeric or Categorical.",
     )

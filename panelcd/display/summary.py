@@ -60,7 +60,7 @@ class PanelSummary(Summary):
         """Write the summary as LaTeX for a paper: it needs no package, and names no code."""
 
         def text(words: str) -> str:
-            return rf"{{\footnotesize\noindent {cells.as_latex(words)}\par}}"
+            return rf"{{\footnotesize\raggedright\noindent {cells.as_latex(words)}\par}}"
 
         notes = [for_paper(note) for note in self._notes]
         return "\n\n".join(self._written(Table.as_latex_tabular, text, notes))

@@ -3,7 +3,7 @@
 import time
 import tracemalloc
 
-MIN_SECONDS = 5.0
+MIN_SECONDS = 2.0
 
 
 def timed(job):
