@@ -17,6 +17,8 @@ _UNITS_MEASURED = 2000
 _SKEW_DIVISOR, _AS_PERSISTENT_AS_A_WALK = 5.0, 0.6
 # Normal errors have about 3.
 _MAX_KURTOSIS = 3.5
+# Below this, the median lies within a twentieth of a standard deviation of the mean.
+_MAX_SKEWNESS = 0.3
 
 
 def _first_units(subject: Subject) -> tuple[Layout, Array]:
@@ -52,6 +54,15 @@ def skew_in_sum(scope: Scope) -> Concern | None:
     if reach * squared_skewness(scope.subject) / (_SKEW_DIVISOR * scope.overlap) <= MAX_SHIFT:
         return None
     return Concern(Cause.SKEW, "with this much persistence that makes this test reject too often")
+
+
+def skew_in_ranks(scope: Scope) -> Concern | None:
+    """Check for a test on mean ranks, which skew turns any change in volatility into."""
+    layout, values = _first_units(scope.subject)
+    by_unit = layout.dot(values**2, values) * np.sqrt(layout.counts)
+    if abs(by_unit.mean()) <= _MAX_SKEWNESS + 2 * by_unit.std() / len(by_unit) ** 0.5:
+        return None
+    return Concern(Cause.SKEW, "even a slight change in volatility then moves all ranks together")
 
 
 def heavy_tails(scope: Scope) -> Concern | None:

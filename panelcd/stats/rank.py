@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize, special
 
-from panelcd.checks import advice, model, shared_regressors, size
+from panelcd.checks import advice, model, shape, shared_regressors, size
 from panelcd.checks.concern import Cause, Concern
 from panelcd.checks.scope import Scope
 from panelcd.correlation.pairs import Pairs
@@ -118,7 +118,7 @@ def frees(method: Method, scope: Scope) -> TestResult:
     "friedman",
     title="Friedman rank test",
     reference="Friedman (1937)",
-    checks=(*ON_THE_SUM, *WHITE_NOISE, size.short_in_variance),
+    checks=(*ON_THE_SUM, *WHITE_NOISE, size.short_in_variance, shape.skew_in_ranks),
     cost=costs.ranks,
     shared=(),
 )
