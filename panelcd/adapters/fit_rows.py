@@ -210,3 +210,15 @@ def label_vector(model: Any, given: Any, index: pd.Index, role: str) -> Any:
     if kept is None:
         raise _refusal(f"{role} does not have the rows that were fitted")
     return values.iloc[kept].set_axis(index)
+
+
+def checked_labels(
+    model: Any, entity: Any, time: Any, index: pd.Index, table: pd.DataFrame | None
+) -> list[Any]:
+    """Find the unit and period labels, and refuse given ones that contradict the fit's table."""
+    labels = []
+    for role, given in (("entity", entity), ("time", time)):
+        labels.append(label_vector(model, given, index, role))
+        if not is_name(given):
+            refuse_contradiction(model, table, given, labels[-1], role)
+    return labels

@@ -10,7 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelcd.adapters.fit_rows import label_frame, label_vector, refuse_contradiction
+from panelcd.adapters.fit_rows import (
+    checked_labels,
+    label_frame,
+)
 from panelcd.adapters.linear import LinearDesign, first_stage, with_design
 from panelcd.data.sample import read_arrays
 from panelcd.data.tables import as_frame, is_name
@@ -83,11 +86,7 @@ def from_pyfixest(results: Any, entity: Any, time: Any, data: Any, freq: Any) ->
         frame = own
     else:
         frame = label_frame(like_statsmodels, len(resid), names, None)
-    labels = []
-    for role, given in (("entity", entity), ("time", time)):
-        labels.append(label_vector(like_statsmodels, given, frame.index, role))
-        if not is_name(given):
-            refuse_contradiction(like_statsmodels, own, given, labels[-1], role)
+    labels = checked_labels(like_statsmodels, entity, time, frame.index, own)
     sample = read_arrays(
         pd.Series(resid, name="resid"), None, labels[0], labels[1], "drop", freq, frame
     )

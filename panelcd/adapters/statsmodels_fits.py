@@ -9,7 +9,11 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Array
-from panelcd.adapters.fit_rows import label_frame, label_vector, own_rows, refuse_contradiction
+from panelcd.adapters.fit_rows import (
+    checked_labels,
+    label_frame,
+    own_rows,
+)
 from panelcd.adapters.linear import LinearDesign, unsupported, with_design
 from panelcd.data.sample import read_arrays
 from panelcd.data.tables import is_name
@@ -104,11 +108,7 @@ def from_statsmodels(results: Any, entity: Any, time: Any, data: Any, freq: Any)
     names = [name for name in (entity, time) if name is not None and is_name(name)]
     frame = label_frame(model, len(values), names, data)
     table = frame if len(frame.columns) else own_rows(model, len(values), data)
-    labels = []
-    for role, given in (("entity", entity), ("time", time)):
-        labels.append(label_vector(model, given, frame.index, role))
-        if not is_name(given):
-            refuse_contradiction(model, table, given, labels[-1], role)
+    labels = checked_labels(model, entity, time, frame.index, table)
     sample = read_arrays(
         pd.Series(values, name="resid"), None, labels[0], labels[1], "drop", freq, frame
     )

@@ -45,13 +45,6 @@ class Design:
         """Names of `columns`."""
         return [name for position, name in enumerate(self.names) if position != self.constant]
 
-    @property
-    def names_constant_first(self) -> list[Any]:
-        """Every term, in the order that estimators use."""
-        if self.constant is None:
-            return self.names
-        return [self.names[self.constant], *self.slope_names]
-
     def in_user_order(self, constant_first: Array) -> Array:
         """Reorder coefficients (last axis) from the estimators' order to that of `names`."""
         if self.constant is None:

@@ -119,12 +119,6 @@ class Layout:
             return np.bincount(self.period, values, self.n_periods)
         return np.stack([self.period_sum(row) for row in values])
 
-    def period_dot(self, left: Array, right: Array) -> Array:
-        """Take the inner product of two single series over each period's rows."""
-        if self.is_balanced:
-            return np.einsum("it,it->t", self.grid(left), self.grid(right))
-        return self.period_sum(left * right)
-
     def wide(self, values: Array, fill: float | bool = 0.0) -> Array:
         """Arrange one series as a dense array of units by periods."""
         if self.is_balanced:
