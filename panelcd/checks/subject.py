@@ -101,15 +101,20 @@ def usable_residuals(data: ResidualData) -> Subject:
             f"{int(usable.sum())}{' after leaving out ' + cause if len(flat) else ''}. Check that "
             "entity names the column of units, and that each has several periods."
         )
-    rows = panel.layout.spread(usable)
-    panel = panel.keep_rows(rows, warned(f"Left out of the tests {cause}."))
+    return of_units(data, usable, warned(f"Left out of the tests {cause}."))
+
+
+def of_units(data: ResidualData, units: Array, *notes: str) -> Subject:
+    """Keep the units in a mask."""
+    rows = data.panel.layout.spread(units)
+    panel = data.panel.keep_rows(rows, *notes)
     data = replace(
         data,
         panel=panel,
         values=data.values[rows],
-        noise=data.noise[usable],
+        noise=data.noise[units],
         projection=OnSomeRows(data.projection, rows),
-        facts=data.facts.of_units(usable, rows, panel.layout),
+        facts=data.facts.of_units(units, rows, panel.layout),
         with_factors=None if data.with_factors is None else data.with_factors[rows],
     )
     return Subject(data, *standardize(panel.layout, data.values, data.noise))

@@ -12,6 +12,7 @@ from panelcd.checks.time_effects import has_time_effects
 from panelcd.correlation.pairs import Pairs
 from panelcd.correlation.series import standardize
 from panelcd.stats.dependence.draws import Draws
+from panelcd.stats.dependence.from_fit import has_errors
 
 _DRAWS = 10
 
@@ -62,8 +63,10 @@ def factors(draws: Draws) -> Factors | None:
 def chance_correlations(scope: Scope, draws: Draws, n_draws: int) -> tuple[float, float, float]:
     """Find the mean, the mean absolute and the largest correlation of such units' residuals."""
     subject, layout, generator, found = scope.subject, scope.layout, np.random.default_rng(1), []
+    errors, rows = np.zeros((1, layout.n_rows)), layout.spread(has_errors(subject))
     for _ in range(n_draws):
-        errors = draws.grid.in_first_order(draws.grid.gather(draws.model.errors(1, generator)))
+        drawn = draws.grid.gather(draws.model.errors(1, generator))
+        errors[:, rows] = draws.grid.in_first_order(drawn)
         resid = subject.data.projection.residuals(errors)[0]
         if has_time_effects(subject) and not subject.facts.time_effects:
             resid = resid - (layout.period_sum(resid) / layout.period_counts)[layout.period]

@@ -59,3 +59,23 @@ def project_out(series: Array, basis: Array) -> Array:
         column = basis[:, number]
         series -= column[:, None] * np.einsum("tbn,tn->bn", series, column)
     return series
+
+
+class RepeatedBasis:
+    """The units' orthonormal columns, once for each draw: broadcasting over few units is slow."""
+
+    def __init__(self, basis: Array) -> None:
+        batch = max(tuned.CELLS_AT_ONCE // basis[:, 0].size, 1)
+        self._columns = np.repeat(basis.transpose(1, 0, 2)[:, :, None], batch, axis=2)
+
+    def project_out(self, series: Array, n_columns: int | None = None) -> Array:
+        """Remove the columns, or the first so many, in place."""
+        n_draws = series.shape[1] if series.shape[1] <= self._columns.shape[2] else 1
+        for column in self._columns[:n_columns, :, :n_draws]:
+            series -= column * unit_dot(series, column)
+        return series
+
+
+def phased_in(value: float | np.floating, span: tuple[float, float]) -> float:
+    """Rise from zero to one over a span. At a switch, the slightest noise could move a p-value."""
+    return float(np.interp(value, span, (0.0, 1.0)))

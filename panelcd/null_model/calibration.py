@@ -7,42 +7,23 @@ draws' residuals do the same, so matching the two undoes all of that at once.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import count, islice
 
 import numpy as np
 from scipy import ndimage
 
 from panelcd._typing import Array
 from panelcd.null_model import constants as tuned
-from panelcd.null_model.arrays import lag_sums, unit_dot
+from panelcd.null_model.arrays import phased_in
 from panelcd.null_model.cleaning import Cleaning
 from panelcd.null_model.grid import Grid
 from panelcd.null_model.model import NullModel
+from panelcd.null_model.pilot import Pilot
 from panelcd.null_model.serial import SerialCorrelation
 from panelcd.null_model.serial_step import Derivatives, stepped
-
-
-class _Summary:
-    """What the null model must match, averaged over draws."""
-
-    def __init__(self, cleaning: Cleaning, residuals: Array, n_lags: int) -> None:
-        grid, series = cleaning.grid, cleaning.linear(residuals)
-        n_draws, freedom = series.shape[1], np.maximum(grid.freedom, 1e-3)
-        self.log_scales = np.log(unit_dot(series, series) + 1e-30).mean(axis=0) / 2
-        self.series = cleaning.standardise(series)
-        self.variances = np.einsum("tbn,tbn->t", series, series) / n_draws + 0.1
-        self.products = _lag_products(series, n_lags)
-        own = np.clip(cleaning.own_persistence(series)[0], -1, 1)
-        own -= np.average(own, axis=1, weights=freedom)[:, None]
-        self.own = own * np.sqrt(freedom / freedom.max())
-        rows = grid.layout.n_rows * n_draws
-        skewness = unit_dot(series * series, series).sum(dtype=float) / rows
-        self.shape = np.array([skewness, -np.log(np.abs(series).sum() / rows + 1e-30)])
-
-
-def _lag_products(series: Array, n_lags: int) -> Array:
-    together = series.reshape(len(series), 1, -1)
-    return lag_sums(together)[1 : n_lags + 1, 0] / series.shape[1]
+from panelcd.null_model.summary import Summary, own_deviations
 
 
 def _shrunk(logs: Array, noise: Array) -> Array:
@@ -68,13 +49,13 @@ class _Tuning:
     """The null model, and what else is carried from round to round."""
 
     model: NullModel
+    pilot: Pilot
     log_volatility: Array
     kurtosis: float = 3.0
     own_share: float = 0.0
     bend: float = 0.0
     power: float = 1.0
     last_steps: dict[str, Array] = field(default_factory=dict)
-    pilot_seed: int = 0
 
     @property
     def _period_noise(self) -> Array:
@@ -82,91 +63,103 @@ class _Tuning:
         kept = grid.present[:, 0].sum(axis=1) * grid.freedom.sum() / grid.layout.n_rows
         return max(self.kurtosis - 1, 2) / 4 / np.maximum(kept, 1e-3)
 
-    def look(self) -> tuple[Cleaning, _Summary]:
+    def look(self) -> tuple[Cleaning, Array]:
         """Clean the data by the present estimates, and take the shocks' shapes from them."""
         model, grid, layout = self.model, self.model.grid, self.model.grid.layout
         self.log_volatility = _smoothed(self.log_volatility, self._period_noise)
         scales = np.exp(_shrunk(np.log(model.scales), 0.5 / np.maximum(grid.freedom, 0.5)))
         volatility = np.exp(self.log_volatility)
-        cleaning = Cleaning(grid, model.serial, volatility, scales, self.own_share, model.dtype)
-        data = _Summary(cleaning, grid.residuals.astype(model.dtype), len(model.serial.cepstrum))
+        standard_error = (2 / grid.n_units) ** 0.5
+        removed = self.own_share * phased_in(self.own_share, (standard_error, 2 * standard_error))
+        cleaning = Cleaning(grid, model.serial, volatility, scales, removed, model.dtype)
+        series = cleaning.standardise(cleaning.linear(grid.residuals.astype(model.dtype)))
         # A cell that the fit nearly passes through says little of its shock.
         left = np.maximum(1 - cleaning.leverage, 0.0) + 0.1
-        shapes = grid.gather(data.series / np.sqrt(left)[:, None])[0]
+        shapes = grid.gather(series / np.sqrt(left)[:, None])[0]
         shapes = np.sign(shapes) * np.abs(shapes) ** self.power + self.bend * shapes**2
         shapes = layout.demean(shapes)
         shapes /= layout.spread(np.sqrt(layout.dot(shapes, shapes) / layout.counts) + 1e-30)
         self.model, self.kurtosis = replace(model, shapes=shapes), float(np.mean((shapes**2) ** 2))
-        return cleaning, data
+        return cleaning, series
 
     def _share_of(self, what: str, step: Array) -> float:
-        """Halve a step that reverses the one before, which has overshot."""
-        share = 0.5 if step @ self.last_steps.get(what, step) < 0 else 1.0
+        """Shorten a step, by up to half, as far as it undoes the one before, which overshot."""
+        last = self.last_steps.get(what, step)
+        share = 1 / (1 + float(np.clip(-(step @ last) / (last @ last + 1e-30), 0, 1)))
         self.last_steps[what] = share * step
         return share
 
-    def _pilot(self, model: NullModel) -> Array:
-        cells = model.grid.present.size
-        size = min(
-            max(tuned.PILOT_DRAWS, tuned.CELLS_AT_ONCE // 4 // cells),
-            max(tuned.MOST_HELD // 4 // cells, 2),
-        )
-        # The same numbers in every round and call, so that the model depends on the data alone.
-        return model.draw(size, np.random.default_rng(self.pilot_seed))
-
-    def _serial(
-        self, cleaning: Cleaning, data: _Summary, draws: _Summary, first: bool
-    ) -> SerialCorrelation:
+    def _serial(self, derivatives: Derivatives, excess: Array, first: bool) -> SerialCorrelation:
         model, serial = self.model, self.model.serial
-        lower = replace(model, serial=replace(serial, rho=serial.rho - tuned.NUDGE))
-        nudged = cleaning.standardise(cleaning.linear(self._pilot(lower)))
-        slope = (draws.products - _lag_products(nudged, len(serial.cepstrum))) / tuned.NUDGE
         # Above one, rho only turns more of the units into unit roots.
         highest = tuned.NEARLY_ONE + float(model.deviations.std())
-        excess, derivatives = data.products - draws.products, Derivatives.at(cleaning, slope)
         moved = stepped(serial, excess, derivatives, highest, 0 if first else tuned.MOST_TERMS)
         return serial.toward(
             moved, self._share_of("serial", moved.whole_cepstrum - serial.whole_cepstrum)
         )
 
-    def _volatility(self, cleaning: Cleaning, data: _Summary, draws: _Summary) -> Array:
+    def _volatility(self, cleaning: Cleaning, data: Summary, excess: Summary) -> Array:
         if cleaning.grid.steady_volatility:
             return self.model.volatility
         present = cleaning.grid.present[:, 0]
         expected = np.sum(present * (1 - cleaning.leverage), axis=1).clip(0) + 0.1
-        self.log_volatility = self.log_volatility + np.log(data.variances / expected) / 2
-        logs = np.log(self.model.volatility * np.sqrt(data.variances / draws.variances))
-        if self.model.serial.rho > tuned.FIRST_SHOCK_HIDDEN:
-            logs[0], self.log_volatility[0] = logs[1], self.log_volatility[1]
+        self.log_volatility = self.log_volatility + (data.log_variances - np.log(expected)) / 2
+        logs = np.log(self.model.volatility) + excess.log_variances / 2
+        hidden = phased_in(self.model.serial.rho, tuned.FIRST_SHOCK_HIDDEN)
+        for path in (logs, self.log_volatility):
+            path[0] += hidden * (path[1] - path[0])
         places = cleaning.grid.places
         logs = np.interp(np.arange(len(logs)), places, logs[places])
         logs = _smoothed(logs, self._period_noise)
         return np.exp(logs - logs.mean())
 
-    def improve(self, first: bool) -> None:
+    def improve(self, cleaning: Cleaning, series: Array, first: bool) -> None:
         """Run one round. The first only finds the level of persistence."""
-        cleaning, data = self.look()
         model = self.model
-        draws = _Summary(cleaning, self._pilot(model), len(model.serial.cepstrum))
-        step = tuned.SHAPE_GAINS * (data.shape - draws.shape)
+        residuals = model.grid.residuals.astype(model.dtype)
+        data = Summary.of(cleaning, [residuals], len(model.serial.cepstrum))
+        expected, slope = self.pilot.expected(model, cleaning)
+        excess = data.less(expected)
+        step = tuned.SHAPE_GAINS * excess.shape
         bend, power = (self.bend, self.power) + step * self._share_of("shape", step)
         self.bend, self.power = float(np.clip(bend, -0.4, 0.4)), float(np.clip(power, 0.7, 2.0))
         if not first:
             # The share of the spread in the units' persistence that is not noise.
-            share = self.own_share + 1 - np.mean(draws.own**2) / max(np.mean(data.own**2), 1e-12)
-            significant = share > (2 / model.grid.n_units) ** 0.5
-            self.own_share = float(min(share, 1.0)) if significant else 0.0
+            share = self.own_share + 1 - np.exp(-excess.log_own_spread)
+            self.own_share = float(np.clip(share, 0.0, 1.0))
         self.model = replace(
             model,
-            serial=self._serial(cleaning, data, draws, first),
-            deviations=self.own_share**0.5 * data.own[0],
-            scales=model.scales * np.exp(np.clip(data.log_scales - draws.log_scales, -1.5, 1.5)),
-            volatility=self._volatility(cleaning, data, draws),
+            serial=self._serial(Derivatives.at(cleaning, slope), excess.products, first),
+            deviations=self.own_share**0.5 * own_deviations(cleaning, series)[0],
+            scales=model.scales * np.exp(np.clip(excess.log_scales, -1.5, 1.5)),
+            volatility=self._volatility(cleaning, data, excess),
         )
 
+    def rounds(self) -> Iterator[tuple[Cleaning, Cleaning]]:
+        """Improve without end, and give the cleaning before and after each round."""
+        after, series = self.look()
+        for number in count():
+            self.improve(after, series, first=number == 0)
+            before, (after, series) = after, self.look()
+            yield before, after
 
-def calibrate(grid: Grid, pilot_seed: int = 0) -> tuple[NullModel, Cleaning, bool]:
-    """Find the null model for some residuals and its cleaning, and say whether it has settled."""
+
+def _until(rounds: Iterator[tuple[Cleaning, Cleaning]], small: float) -> tuple[Cleaning, bool]:
+    """Run rounds until one changes the cleaned data by a small share, and say if one did."""
+    fewest, most = tuned.ROUNDS
+    for before, after in islice(rounds, fewest - 1, most):
+        old, new = before.cleaned_data, after.cleaned_data
+        if np.linalg.norm(new - old) <= small * np.linalg.norm(new):
+            return after, True
+    return after, False
+
+
+def calibrate(grid: Grid, reps: int = 0, pilot_seed: int = 0) -> tuple[NullModel, Cleaning, bool]:
+    """
+    Find the null model for some residuals and its cleaning, and say whether it has settled.
+
+    The more draws it is meant for, `reps`, the less of the pilot's own error stays in it.
+    """
     n_lags = int(np.clip(grid.layout.counts.max() - 3, 1, tuned.MOST_LAGS))
     scales, rho = grid.roughness
     wide = grid.is_joint and scales.max() > tuned.SINGLE_PRECISION_RANGE * scales.min()
@@ -179,11 +172,9 @@ def calibrate(grid: Grid, pilot_seed: int = 0) -> tuple[NullModel, Cleaning, boo
         np.ones(grid.layout.n_rows),
         np.float64 if wide else np.float32,
     )
-    tuning = _Tuning(start, np.zeros(grid.length), pilot_seed=pilot_seed)
-    for number in range(2 * tuned.ROUNDS):
-        tuning.improve(first=number == 0)
-        has_settled = bool(np.abs(tuning.last_steps["serial"]).max() < tuned.LONGEST_STEP / 2)
-        if has_settled and number + 1 >= tuned.ROUNDS:
-            break
-    cleaning = tuning.look()[0]
+    tuning = _Tuning(start, Pilot(grid, reps, pilot_seed), np.zeros(grid.length))
+    rounds = tuning.rounds()
+    _until(rounds, tuned.NEAR)
+    tuning.pilot.is_near = True
+    cleaning, has_settled = _until(rounds, tuned.SETTLED)
     return tuning.model, cleaning, has_settled

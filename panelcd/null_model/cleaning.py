@@ -7,11 +7,13 @@ cost no degree of freedom, and undo what least squares leaked between units and 
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from panelcd._typing import Array, Precision
 from panelcd.null_model import constants as tuned
-from panelcd.null_model.arrays import orthonormal, project_out, unit_dot
+from panelcd.null_model.arrays import RepeatedBasis, orthonormal, phased_in, project_out, unit_dot
 from panelcd.null_model.grid import Grid
 from panelcd.null_model.serial import SerialCorrelation, TimeFilter, whitening_filter
 
@@ -80,20 +82,23 @@ class Cleaning:
         self.grid, self.own_share, self.dtype = grid, own_share, dtype
         rho = min(serial.rho, tuned.HIGHEST_FILTER)
         self.volatility = volatility
-        self.is_persistent = serial.has_filter or serial.rho > tuned.PERSISTENT_FROM
-        self.has_large_filter = serial.cepstrum @ serial.cepstrum > tuned.LARGE_FILTER
+        self.persistence = phased_in(np.linalg.norm(serial.whole_cepstrum), tuned.PERSISTENT_FROM)
+        self.large_filter = phased_in(serial.cepstrum @ serial.cepstrum, tuned.LARGE_FILTER)
         carried, gain = grid.ar_weights(rho)
         rescale = 1 / volatility[:, None, None]
         self._filter = whitening_filter(serial, volatility) if serial.has_filter else None
         self._carried = -carried.astype(dtype)
         self._gain = (gain * rescale if self._filter is None else gain).astype(dtype)
         self._gain_after = (rescale if grid.is_full else rescale * grid.present).astype(dtype)
-        self._recentre = None
+        self._recentre = self._own_basis = None
         if grid.loadings is not None:
             self._recentre = _Recentring(grid, grid.loadings, scales, dtype)
-            self._own_basis = grid.own_basis.astype(dtype)
+            # Equal intercepts alone only add a constant to the effects, which the solver ignores.
+            if not grid.is_full or len(grid.own_columns):
+                self._own_basis = RepeatedBasis(grid.own_basis.astype(dtype))
         basis = orthonormal(self._whiten(grid.columns))
         self.basis = basis.astype(dtype)
+        self._basis = RepeatedBasis(self.basis)
         self.leverage = np.einsum("tkn,tkn->tn", basis, basis)
         self.freedom = np.maximum(grid.layout.counts - np.rint(self.leverage.sum(axis=0)), 0)
         if self._recentre is not None:
@@ -140,15 +145,14 @@ class Cleaning:
         if self._recentre is not None:
             if self._present is not None:
                 series *= self._present
-            # Equal intercepts alone only add a constant to the effects, which the solver ignores.
-            if self._present is not None or self._own_basis.shape[1] > 1:
-                project_out(series, self._own_basis)
+            if self._own_basis is not None:
+                self._own_basis.project_out(series)
             series = self._recentre(series)
         series = self._whiten(series)
         if self._recentre is not None and not self.grid.is_full:
             # Entries and exits make the mean of persistent levels jump.
-            series = self._recentre(project_out(series, self.basis), exact=False)
-        project_out(series, self.basis)
+            series = self._recentre(self._basis.project_out(series), exact=False)
+        self._basis.project_out(series)
         return series if self._common is None else self._common(series)
 
     def standardise(self, series: Array) -> Array:
@@ -161,7 +165,7 @@ class Cleaning:
         past = self._past(series)
         if self._present is not None:
             past *= self._present
-        project_out(past, self.basis)
+        self._basis.project_out(past)
         return unit_dot(series, past) / (unit_dot(past, past) + 1e-20), past
 
     def __call__(self, series: Array) -> Array:
@@ -173,11 +177,16 @@ class Cleaning:
             series -= past
         return self.standardise(series)
 
+    @cached_property
+    def cleaned_data(self) -> Array:
+        """The residuals after those steps."""
+        return self(self.grid.residuals.astype(self.dtype))
+
     def clip(self, series: Array) -> Array:
         """Cut outliers back, in place. The second round judges by a scale that is free of them."""
         for _ in range(2):
             np.clip(series, -tuned.CLIP, tuned.CLIP, out=series)
-            self.standardise(project_out(series, self.basis[:, :1]))
+            self.standardise(self._basis.project_out(series, 1))
         if self._recentre is not None:
             series *= self._weights
         return series

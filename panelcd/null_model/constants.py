@@ -1,7 +1,8 @@
 """
 Every constant of the null model and of the dependence test, with its reason.
 
-``python -m tests.scorecard --only safeguards`` removes each safeguard in turn.
+``python -m tests.scorecard --only safeguards`` removes each safeguard in turn. A threshold that
+is a pair is the span over which its rule is phased in.
 """
 
 # Limits on work and memory.
@@ -29,27 +30,31 @@ NEARLY_ONE = 0.999
 # The filter that cleans the data stays below that, so that a unit's level is still identified.
 HIGHEST_FILTER = 0.98
 # Above this AR coefficient, an error in the model carries over between periods.
-PERSISTENT_FROM = 0.3
+PERSISTENT_FROM = (0.15, 0.3)
 # Above this one the first shock is lost in the unit's level, and its estimated size runs away.
-FIRST_SHOCK_HIDDEN = 0.8
-# Periods drawn before the first, so that a filter has its past.
-BURN_IN = 20
+FIRST_SHOCK_HIDDEN = (0.7, 0.8)
 # The lags to choose from reach a year of days, and at most this many are chosen.
 MOST_LAGS, MOST_TERMS = 400, 24
 # A lag is kept if its squared t-ratio exceeds this, and more as the lags to choose from grow.
 LAG_PENALTY = 3.0
+# The lags are visited so often, since a later one can make an earlier one needless.
+LAG_SWEEPS = 3
 # A prior standard deviation of one half holds the terms of which the data say little.
 LAG_RIDGE = 4.0
 
 # The tuning.
 
-# Up to as many again follow if it has not settled.
-ROUNDS = 6
+# It has two stages, before and after the pilot's error is measured, each of so many rounds.
+ROUNDS = (3, 7)
+# They end when a round changes the cleaned data by less than these shares.
+NEAR, SETTLED = 0.08, 0.02
 # Draws in a round. A small panel gets more, since its p-value feels their noise and they are cheap.
 PILOT_DRAWS = 12
+# This share of the test's draws measures their error, and less above so many cells, to save time.
+PILOT_SHARE, FULL_UP_TO = 0.25, 1200
 # The change in rho from which its derivative is taken.
 NUDGE = 0.05
-# Far from the solution the derivatives mislead, so no step is longer. The last must be under half.
+# Far from the solution the derivatives mislead, so no step is longer.
 LONGEST_STEP = 0.5
 # Volatility is smoothed over this many periods, or its noise would pass for jumps and cost power.
 VOLATILITY_WINDOW = 5
@@ -71,7 +76,7 @@ CLIP = 1.8
 # With persistent errors, a period whose log volatility jumps by this much counts for half.
 HALVING_JUMP = 0.5
 # Beyond this sum of squared terms, a filter leaves some units persistent, as `largest` heeds.
-LARGE_FILTER = 0.5
+LARGE_FILTER = (0.3, 0.5)
 # Subtracted from the standardised parts. Those with longer tails would else take most of the 5%.
 HANDICAPS = (0.1, 0.0, 0.8)
 

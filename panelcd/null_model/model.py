@@ -17,7 +17,7 @@ from panelcd.null_model.serial import SerialCorrelation, TimeFilter
 @dataclass(frozen=True, eq=False)
 class NullModel:
     """
-    Each unit is its own AR(1) of the shared filter of resampled shocks.
+    Each unit is the shared filter of its own AR(1) of resampled shocks.
 
     Attributes
     ----------
@@ -42,10 +42,6 @@ class NullModel:
     dtype: Precision
 
     @cached_property
-    def _burn_in(self) -> int:
-        return tuned.BURN_IN if self.serial.has_filter else 0
-
-    @cached_property
     def _rho(self) -> Array:
         return np.clip(self.serial.rho + self.deviations, -0.95, tuned.NEARLY_ONE).astype(
             self.dtype
@@ -53,7 +49,7 @@ class NullModel:
 
     @cached_property
     def _sizes(self) -> Array:
-        before = self._burn_in + len(self.serial.weights) - 1 if self.serial.has_filter else 0
+        before = len(self.serial.weights) - 1
         early = np.full(before, np.median(self.volatility[:3]))
         return np.concatenate([early, self.volatility]).astype(self.dtype)[:, None, None]
 
@@ -66,8 +62,9 @@ class NullModel:
         layout, shape = self.grid.layout, (len(self._sizes), size, self.grid.n_units)
         cells = shape[0] * shape[1] * shape[2]
         bits = generator.bit_generator.random_raw(-(-cells // 4)).view(np.uint16)[:cells]
+        # The last period comes first, so a longer filter leaves each cell its own number.
         rows = np.multiply(
-            bits.reshape(shape), np.minimum(layout.counts, 1 << 16).astype(np.uint32)
+            bits.reshape(shape)[::-1], np.minimum(layout.counts, 1 << 16).astype(np.uint32)
         )
         rows >>= 16
         rows += layout.bounds[:-1].astype(np.uint32)
@@ -83,17 +80,17 @@ class NullModel:
     def errors(self, size: int, generator: np.random.Generator) -> Array:
         """Draw errors for every cell, observed or not."""
         errors = self._shocks(size, generator)
-        if self.serial.has_filter:
-            errors = self._filter(errors)
         errors[0] /= np.sqrt(1 - self._rho**2)
         rho, carried = np.tile(self._rho, (size, 1)), np.empty_like(errors[0])
         for earlier, later in pairwise(errors):
             later += np.multiply(earlier, rho, out=carried)
-        return errors[self._burn_in :]
+        return self._filter(errors) if self.serial.has_filter else errors
 
     def draw(self, size: int, generator: np.random.Generator) -> Array:
         """Draw errors, and do to them the part of the fit that the cleaning does not undo."""
-        grid, errors = self.grid, self.errors(size, generator)
+        # How many numbers the errors take depends on the filter, and must not move later ones.
+        own = np.random.default_rng(generator.bit_generator.random_raw())
+        grid, errors = self.grid, self.errors(size, own)
         if grid.exposure is not None:
             present = np.maximum(grid.present[:, 0], grid.steady_mean)
             shares = (present / present.sum(axis=1, keepdims=True).clip(1)).astype(self.dtype)

@@ -61,29 +61,46 @@ def stepped(
     free = serial.rho + (direction @ wanted - slope @ terms) / on_rho
     rho = float(np.clip(free, -tuned.HIGHEST_FILTER, highest))
     if rho != free:
-        terms = _sparse_solution(information, wanted - slope * (rho - serial.rho), most_terms)
+        held = _sparse_solution(information, wanted - slope * (rho - serial.rho), most_terms)
+        terms += (held - terms) * min(abs(free - rho) * on_rho**0.5, 1.0)
     target = SerialCorrelation(rho, terms)
     distance = max(np.abs(terms - serial.cepstrum).max(), abs(rho - serial.rho))
     return serial.toward(target, tuned.LONGEST_STEP / max(distance, tuned.LONGEST_STEP))
 
 
 def _sparse_solution(normal: Array, score: Array, most_terms: int) -> Array:
-    """Solve normal equations for the lags that forward selection picks."""
-    penalty = tuned.LAG_PENALTY + 2 * np.log(np.clip(np.arange(len(score)), 1, None))
-    chosen: list[int] = []
-    rest, unexplained = normal, score
-    while len(chosen) < most_terms:
-        gain = unexplained**2 / np.maximum(np.diag(rest), tuned.LAG_RIDGE) - penalty
-        if gain[best := int(gain.argmax())] <= 0:
-            break
-        chosen.append(best)
-        pivot = rest[:, best] / rest[best, best]
-        unexplained, rest = (
-            unexplained - pivot * unexplained[best],
-            rest - np.outer(pivot, rest[best]),
-        )
+    """
+    Solve normal equations for the lags that matter, visiting each in turn.
+
+    A lag enters gradually, through a ridge that falls to nothing as its t-ratio rises.
+    """
+    needed = np.sqrt(tuned.LAG_PENALTY + 2 * np.log(np.clip(np.arange(len(score)), 1, None)))
+    ridge = np.full(len(score), np.inf)
+
+    def solve(right: Array) -> tuple[Array, Array]:
+        kept = np.flatnonzero(ridge < np.inf)
+        rows = normal[kept]
+        return kept, np.linalg.solve(rows[:, kept] + np.diag(ridge[kept]), right[kept])
+
+    for _ in range(tuned.LAG_SWEEPS if most_terms else 0):
+        lag = 0
+        while lag < len(score):
+            ridge[lag] = np.inf
+            kept, explained = solve(normal)
+            precision = np.maximum(
+                np.diag(normal) - np.sum(explained * normal[kept], axis=0), tuned.LAG_RIDGE
+            )
+            ratios = np.abs(score - score[kept] @ explained) / np.sqrt(precision)
+            credit = np.clip(ratios - needed, 0, 1) * (len(kept) < most_terms)
+            if credit[lag]:
+                ridge[lag] = precision[lag] * (1 / credit[lag] - 1)
+                lag += 1
+            else:
+                due = (credit > 0) | (ridge < np.inf)
+                lag += int(np.append(due[lag:], True).argmax())
     solution = np.zeros(len(score))
-    solution[chosen] = np.linalg.solve(normal[np.ix_(chosen, chosen)], score[chosen])
+    kept, values = solve(score)
+    solution[kept] = values
     return solution
 
 

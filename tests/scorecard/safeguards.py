@@ -46,7 +46,7 @@ SAFEGUARDS = {
         _design(20, 60, "cce", ar=1.0, scales=1),
     ),
     "the hidden first shock": Safeguard(
-        (constants, "FIRST_SHOCK_HIDDEN", 2.0),
+        (constants, "FIRST_SHOCK_HIDDEN", (2.0, 3.0)),
         _design(80, 40, "twoways", ar=1.0, ma=0.8, volatility=0.5),
     ),
     "less weight on jumps": Safeguard(
@@ -73,7 +73,7 @@ SAFEGUARDS = {
         _design(400, 12, "heterogeneous", lagged=0.8, trending=True),
     ),
     "persistent units in single pairs": Safeguard(
-        (constants, "LARGE_FILTER", np.inf),
+        (constants, "LARGE_FILTER", (1e3, 1e4)),
         _design(80, 60, "twoways", ar=(0.5, 1.1), overlap=3, crisis=4, scales=1),
     ),
     "allowance for skew": Safeguard(

@@ -125,7 +125,7 @@ def test_the_units_names_play_no_part(estimator):
 def test_the_pilots_seed_hardly_matters():
     grid, pvalues = on_grid(simulated(20, 25, "twoways", ar=0.5, missing=0.15)._subject), []
     for seed in range(5):
-        squares = Draws(grid, seed).table(999, 0, IN_PROCESS)[:, 1]
+        squares = Draws(grid, 999, seed).table(999, 0, IN_PROCESS)[:, 1]
         pvalues.append(np.mean(squares >= squares[0]))
     assert np.std(pvalues) < 0.5 / 999**0.5
 

@@ -7,6 +7,7 @@ The method is our own. The manual's page on methods describes it and its limits.
 from __future__ import annotations
 
 from dataclasses import replace
+from math import comb
 
 import numpy as np
 import pandas as pd
@@ -17,20 +18,27 @@ from panelcd.checks import advice
 from panelcd.checks.concern import Cause, Concern
 from panelcd.checks.scope import Scope
 from panelcd.checks.shared_trend import shared_trend
+from panelcd.checks.subject import Subject
+from panelcd.display.wording import count, listing
 from panelcd.estimators.facts import Refit
 from panelcd.null_model import constants as tuned
 from panelcd.stats import costs
 from panelcd.stats.dependence import verdict
 from panelcd.stats.dependence.allowances import allowances
 from panelcd.stats.dependence.draws import Draws
-from panelcd.stats.dependence.from_fit import on_grid
+from panelcd.stats.dependence.from_fit import has_errors, on_grid
 from panelcd.stats.dependence.result import PARTS, DependenceResult
 from panelcd.stats.method import LEVEL, Method, described
 from panelcd.stats.resampled import draws_pvalue, few_draws, from_draws
 
 
-def _left_out(draws: Draws) -> list[str]:
+def _left_out(draws: Draws, subject: Subject) -> list[str]:
     notes = []
+    if len(constant := subject.data.panel.entities[~has_errors(subject)]):
+        notes.append(
+            f"Left out {count(len(constant), 'unit')} whose response never varies: "
+            f"{listing(constant)}."
+        )
     if not draws.used[0]:
         notes.append("Time effects fix the mean correlation, so the test leaves it out.")
     if not draws.used[2]:
@@ -75,7 +83,7 @@ def with_draws(scope: Scope, reps: int, rng: Seed) -> tuple[DependenceResult, Dr
     """Run the test, and keep its null model for a report."""
     method, reps = dependence_test, check_integer("reps", reps, 1)
     scope = scope.with_rough_counts()
-    draws = Draws(on_grid(scope.subject))
+    draws = Draws(on_grid(scope.subject), reps)
     workers = scope.workers
     if method.cost(scope, reps) > costs.SECONDS_WORTH_THREADS:
         workers = workers.on_blas_threads()
@@ -96,7 +104,7 @@ def with_draws(scope: Scope, reps: int, rng: Seed) -> tuple[DependenceResult, Dr
         verdict.only_allowed_away(table, allowed, draws.used),
         _unsettled(draws),
     ]
-    notes, trend = _left_out(draws), shared_trend(scope.subject)
+    notes, trend = _left_out(draws, scope.subject), shared_trend(scope.subject)
     if np.nanmin(pvalues) > LEVEL:
         doubts.insert(0, trend)
     elif trend is not None:
@@ -105,6 +113,7 @@ def with_draws(scope: Scope, reps: int, rng: Seed) -> tuple[DependenceResult, Dr
     fields = method.describe(scope, alternative, notes=notes, concerns=[few_draws(reps), *doubts])
     needed = (np.quantile(highest[1:], 1 - LEVEL) + tuned.HANDICAPS) * spread + allowed
     alike, either = verdict.detectable(draws, needed, spread)
+    fields["n_entities"], fields["n_pairs"] = draws.grid.n_units, comb(draws.grid.n_units, 2)
     fields["null"] = "The units' errors are independent, each with its own scale and persistence."
     correlations = draws.correlations()
     sizes = np.abs(correlations).sum(axis=1, dtype=float) / max(correlations.shape[1], 1)

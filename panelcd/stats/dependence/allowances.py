@@ -11,8 +11,6 @@ from panelcd.stats.dependence.draws import Draws
 
 def allowances(draws: Draws, spread: Array) -> Array:
     """Give one for each part, given the parts' standard deviations in the draws."""
-    if not draws.cleaning.is_persistent:
-        return np.zeros(3)
     shapes, cepstrum, layout = draws.model.shapes, draws.model.serial.cepstrum, draws.grid.layout
     pairs = (layout.n_rows / layout.n_periods) ** 2
     skewness, excess = abs(np.mean(shapes**2 * shapes)), np.mean((shapes**2) ** 2) - 3
@@ -20,10 +18,11 @@ def allowances(draws: Draws, spread: Array) -> Array:
     # The filter's error carries a crisis into the calm periods after it.
     jump = np.abs(np.diff(np.log(draws.cleaning.volatility))).max(initial=0.0)
     reach = min(layout.n_rows / tuned.FULL_FROM, 1.0)
-    return tuned.FOR_ANY_FILTER * reach * size**0.5 * spread + np.array(
+    in_full = tuned.FOR_ANY_FILTER * reach * size**0.5 * spread + np.array(
         [
             max(tuned.PER_SKEWNESS * skewness * pairs - tuned.HARMLESS * spread[0], 0.0),
             tuned.PER_FILTER_TERM * size * (size + np.expm1(jump) ** 2) * pairs,
             np.clip(tuned.PER_KURTOSIS * excess, 0.0, 1.0) * spread[2],
         ]
     )
+    return draws.cleaning.persistence * in_full

@@ -20,9 +20,9 @@ _Measured = tuple[Array, Array | None]
 class Draws:
     """A calibrated null model, called with a seed and a number of draws."""
 
-    def __init__(self, grid: Grid, pilot_seed: int = 0) -> None:
+    def __init__(self, grid: Grid, reps: int, pilot_seed: int = 0) -> None:
         self.grid = grid
-        self.model, self.cleaning, self.has_settled = calibrate(grid, pilot_seed)
+        self.model, self.cleaning, self.has_settled = calibrate(grid, reps, pilot_seed)
         has_largest = grid.n_units <= MOST_UNITS_FOR_LARGEST and not grid.steady_volatility
         self.used = np.array([grid.loadings is None, True, has_largest])
         pairs = min(grid.n_units, 256) * grid.n_units // 4 * self.used[2]
@@ -34,7 +34,7 @@ class Draws:
             self.batch = max(self.batch, min(512 // grid.n_units, 32))
         self._mean = parts.Mean(self.cleaning) if self.used[0] else None
         self._squares = parts.Squares(self.cleaning) if grid.length <= tuned.LONG else None
-        self.observed = self.cleaning(grid.residuals.astype(self.model.dtype))
+        self.observed = self.cleaning.cleaned_data
 
     def cleaned(self, generator: np.random.Generator, size: int) -> Iterator[Array]:
         """Draw cleaned series, a batch at a time."""

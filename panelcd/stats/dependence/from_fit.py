@@ -6,7 +6,7 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.checks.smoothness import is_mostly_one_value
-from panelcd.checks.subject import Subject
+from panelcd.checks.subject import Subject, of_units, once_per_fit
 from panelcd.checks.time_effects import has_time_effects
 from panelcd.estimators.dynamics import Dynamics
 from panelcd.estimators.facts import Slopes
@@ -25,8 +25,25 @@ def _lagged_last(dynamics: Dynamics | None) -> Array | None:
     return np.array([*(others if few else ()), lagged])
 
 
+@once_per_fit
+def has_errors(subject: Subject) -> Array:
+    """
+    Mark the units whose response varies, or all if fewer than two do.
+
+    The others' residuals only mirror their regressors, and would pass for very precise ones.
+    """
+    layout, dynamics = subject.layout, subject.facts.dynamics
+    response = subject.data.values if dynamics is None else dynamics.response
+    starts = layout.bounds[:-1]
+    varies = np.maximum.reduceat(response, starts) > np.minimum.reduceat(response, starts)
+    return varies | (varies.sum() < 2)
+
+
 def on_grid(subject: Subject) -> Grid:
-    """Describe some residuals and their fit to the null model."""
+    """Describe the residuals of the units that have errors, and their fit, to the null model."""
+    steady_volatility = is_mostly_one_value(subject)
+    if not (kept := has_errors(subject)).all():
+        subject = of_units(subject.data, kept)
     data, facts, layout = subject.data, subject.facts, subject.in_sequence
     nothing = np.empty((0, layout.n_rows))
     loadings = None
@@ -44,7 +61,7 @@ def on_grid(subject: Subject) -> Grid:
         facts.exposure,
         data.projection if refit else None,
         _lagged_last(facts.dynamics) if loadings is None else None,
-        steady_volatility=is_mostly_one_value(subject),
+        steady_volatility=steady_volatility,
     )
     if facts.exposure is None or data.with_factors is None:
         return grid.in_own_order()

@@ -19,9 +19,12 @@ class Mean:
 
     def __init__(self, cleaning: Cleaning) -> None:
         directions = [cleaning.basis[:, 0].sum(axis=1, keepdims=True), cleaning.biased_directions()]
-        if cleaning.is_persistent:  # the changes of skewed errors look like a shared drift
-            directions.append(cleaning.grid.present.mean(axis=2))
         self._biased = linalg.orth(np.hstack(directions), 1e-6)
+        if cleaning.persistence:  # the changes of skewed errors look like a shared drift
+            drift = cleaning.grid.present.mean(axis=2)
+            rest = drift - self._biased @ (self._biased.T @ drift)
+            if (length := np.linalg.norm(rest)) > 1e-6 * np.linalg.norm(drift):
+                self._biased = np.hstack([self._biased, rest * cleaning.persistence**0.5 / length])
 
     def __call__(self, series: Array) -> Array:
         """Compute it for each draw."""
@@ -47,14 +50,14 @@ class Squares:
         flat = cleaning.basis.reshape(grid.length, -1)
         maker = np.eye(grid.length) - flat @ flat.T / np.sqrt(np.outer(counts, counts))
         jumps = np.diff(np.log(cleaning.volatility), prepend=np.log(cleaning.volatility[0]))
-        weights = 1 / (1 + cleaning.is_persistent * (jumps / tuned.HALVING_JUMP) ** 2)
+        weights = 1 / (1 + cleaning.persistence * (jumps / tuned.HALVING_JUMP) ** 2)
         apart = np.outer(weights, weights) * (1 - np.eye(grid.length))
         self._maker, self._apart, self._stationary, self._weights = (
             values.astype(dtype)
             for values in (maker, apart, overlap * apart, weights[:, None, None] ** 2)
         )
         self._variances = np.linalg.inv(maker**2 + tuned.RIDGE * np.eye(grid.length)).astype(dtype)
-        self._is_weighted = cleaning.is_persistent
+        self._is_weighted = cleaning.persistence > 0
         self._lags = np.abs(periods[:, None] - periods)
         self._by_lag = 1 / np.maximum(diagonal_sums(self._stationary[None] ** 2)[0], 1e-6)
 
@@ -103,12 +106,13 @@ def largest(cleaning: Cleaning, series: Array) -> Array:
     """Find the largest absolute correlation, shrinking those that chance makes larger."""
     freedom = np.maximum(cleaning.freedom, 1)
     scale = ((freedom * freedom.max()) ** -0.25).astype(series.dtype)
-    if cleaning.has_large_filter:
+    if cleaning.large_filter:
         lags = range(1, round(len(series) ** 0.5) + 1)
         own = np.sum([unit_dot(series[lag:], series[:-lag]) ** 2 for lag in lags], axis=0)
         # Bartlett's bound on a correlation's variance, with half as much again for later lags.
         excess = np.maximum(own / freedom**2 - len(lags) / freedom, 0.0)
-        scale = (scale / np.sqrt(np.sqrt(1 + 3 * excess))).astype(series.dtype)
+        inflation = 1 + 3 * cleaning.large_filter * excess
+        scale = (scale / np.sqrt(np.sqrt(inflation))).astype(series.dtype)
     scaled = (series * scale).transpose(1, 0, 2)
     turned = np.ascontiguousarray(scaled.transpose(0, 2, 1))
     n_units, found = scaled.shape[2], np.zeros(len(scaled))
