@@ -76,6 +76,6 @@ class RepeatedBasis:
         return series
 
 
-def phased_in(value: float | np.floating, span: tuple[float, float]) -> float:
+def phased_in(value: float | np.floating | Array, span: tuple[float, float]) -> float:
     """Rise from zero to one over a span. At a switch, the slightest noise could move a p-value."""
     return float(np.interp(value, span, (0.0, 1.0)))

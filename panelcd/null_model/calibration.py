@@ -55,6 +55,7 @@ class _Tuning:
     own_share: float = 0.0
     bend: float = 0.0
     power: float = 1.0
+    plain_rho: float = 0.0
     last_steps: dict[str, Array] = field(default_factory=dict)
 
     @property
@@ -93,7 +94,11 @@ class _Tuning:
         model, serial = self.model, self.model.serial
         # Above one, rho only turns more of the units into unit roots.
         highest = tuned.NEARLY_ONE + float(model.deviations.std())
-        moved = stepped(serial, excess, derivatives, highest, 0 if first else tuned.MOST_TERMS)
+        if first:
+            moved = stepped(serial, excess, derivatives, serial.rho, highest, most_terms=0)
+            self.plain_rho = moved.rho
+        else:
+            moved = stepped(serial, excess, derivatives, self.plain_rho, highest, tuned.MOST_TERMS)
         return serial.toward(
             moved, self._share_of("serial", moved.whole_cepstrum - serial.whole_cepstrum)
         )
@@ -120,7 +125,7 @@ class _Tuning:
         data = Summary.of(cleaning, [residuals], len(model.serial.cepstrum))
         expected, slope = self.pilot.expected(model, cleaning)
         excess = data.less(expected)
-        step = tuned.SHAPE_GAINS * excess.shape
+        step = excess.shape * tuned.SHAPE_GAINS
         bend, power = (self.bend, self.power) + step * self._share_of("shape", step)
         self.bend, self.power = float(np.clip(bend, -0.4, 0.4)), float(np.clip(power, 0.7, 2.0))
         if not first:
@@ -144,14 +149,14 @@ class _Tuning:
             yield before, after
 
 
-def _until(rounds: Iterator[tuple[Cleaning, Cleaning]], small: float) -> tuple[Cleaning, bool]:
-    """Run rounds until one changes the cleaned data by a small share, and say if one did."""
+def _until(rounds: Iterator[tuple[Cleaning, Cleaning]], small: float) -> tuple[Cleaning, float]:
+    """Run a stage, or until a round changes the cleaned data by a small share. Give that share."""
     fewest, most = tuned.ROUNDS
     for before, after in islice(rounds, fewest - 1, most):
         old, new = before.cleaned_data, after.cleaned_data
-        if np.linalg.norm(new - old) <= small * np.linalg.norm(new):
-            return after, True
-    return after, False
+        if (change := float(np.linalg.norm(new - old) / (np.linalg.norm(new) + 1e-30))) <= small:
+            break
+    return after, change
 
 
 def calibrate(grid: Grid, reps: int = 0, pilot_seed: int = 0) -> tuple[NullModel, Cleaning, bool]:
@@ -176,5 +181,5 @@ def calibrate(grid: Grid, reps: int = 0, pilot_seed: int = 0) -> tuple[NullModel
     rounds = tuning.rounds()
     _until(rounds, tuned.NEAR)
     tuning.pilot.is_near = True
-    cleaning, has_settled = _until(rounds, tuned.SETTLED)
-    return tuning.model, cleaning, has_settled
+    cleaning, change = _until(rounds, tuned.AT_REST)
+    return tuning.model, cleaning, change <= tuned.NEAR

@@ -45,9 +45,10 @@ LAG_RIDGE = 4.0
 # The tuning.
 
 # It has two stages, before and after the pilot's error is measured, each of so many rounds.
-ROUNDS = (3, 7)
-# They end when a round changes the cleaned data by less than these shares.
-NEAR, SETTLED = 0.08, 0.02
+# More would sharpen the filter of overlapping sums until it only magnifies the gaps.
+ROUNDS = (3, 4)
+# Each ends early at this change in the cleaned data. To end above the first is a concern.
+NEAR, AT_REST = 0.08, 0.02
 # Draws in a round. A small panel gets more, since its p-value feels their noise and they are cheap.
 PILOT_DRAWS = 12
 # This share of the test's draws measures their error, and less above so many cells, to save time.

@@ -41,24 +41,27 @@ def stepped(
     serial: SerialCorrelation,
     excess: Array,
     derivatives: Derivatives,
+    prior_rho: float,
     highest: float,
     most_terms: int,
 ) -> SerialCorrelation:
     """
     Take one Gauss-Newton step, keeping the lags that the data call for.
 
-    `excess` holds the data's sums of lagged products less the model's.
+    `excess` holds the data's sums of lagged products less the model's. The first lags can
+    stand in for rho, which would then wander if no prior held it.
     """
     information, slope = derivatives.information, derivatives.slope
     wanted = excess + information @ serial.cepstrum
     direction = np.linalg.solve(information, slope)
     on_rho = slope @ direction + tuned.LAG_RIDGE
+    pull = direction @ wanted + tuned.LAG_RIDGE * (prior_rho - serial.rho)
     terms = _sparse_solution(
         information - np.outer(slope, slope) / on_rho,
-        wanted - slope * (direction @ wanted) / on_rho,
+        wanted - slope * pull / on_rho,
         most_terms,
     )
-    free = serial.rho + (direction @ wanted - slope @ terms) / on_rho
+    free = serial.rho + (pull - slope @ terms) / on_rho
     rho = float(np.clip(free, -tuned.HIGHEST_FILTER, highest))
     if rho != free:
         held = _sparse_solution(information, wanted - slope * (rho - serial.rho), most_terms)

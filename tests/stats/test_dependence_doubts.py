@@ -133,7 +133,7 @@ def test_the_pilots_seed_hardly_matters():
 def test_a_tuning_that_has_not_settled_is_a_concern(monkeypatch):
     res = simulated(40, 30, "within", overlap=4)
     assert not res.dependence_test(19, rng=0).concerns
-    monkeypatch.setattr(constants, "LONGEST_STEP", 0.02)
+    monkeypatch.setattr(constants, "ROUNDS", (1, 1))
     assert Cause.NOT_CONVERGED in causes(res.dependence_test(19, rng=0))
 
 
