@@ -5,7 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from panelcd.null_model.calibration import calibrate
+from panelcd.null_model.cleaning import Cleaning
 from panelcd.null_model.grid import Grid
+from panelcd.null_model.serial import SerialCorrelation
+from panelcd.null_model.serial_step import _sparse_solution
 from panelcd.simulation.parts import arma, long_table
 from panelcd.stats.dependence.from_fit import on_grid
 from tests.panels import fit, simulated
@@ -28,6 +31,31 @@ def test_a_moving_average_and_seasons():
     serial = model_of(300, 40, "within", ma=0.6, seasonal=0.4).serial
     response = arma(np.pad(serial.weights, (0, 6))[:6], serial.rho)
     assert_allclose(response, [1, 0.6, 0, 0, 0.4, 0.24], atol=0.06)
+
+
+def test_rho_does_not_wander_where_the_first_lags_can_stand_in_for_it():
+    for seed in range(4):
+        assert model_of(100, 40, "twoways", ar=0.5, ma=0.8, rng=seed).serial.rho > 0.3
+
+
+def test_a_lag_enters_the_filter_gradually():
+    scores = np.linspace(0, 50, 201)
+    terms = [_sparse_solution(100 * np.eye(2), np.array([score, 0.0]), 2)[0] for score in scores]
+    assert terms[40] == 0
+    assert terms[-1] == pytest.approx(0.5)
+    assert np.diff(terms).max() < 0.02
+
+
+def test_the_rules_for_persistent_errors_are_phased_in():
+    grid = on_grid(simulated(10, 15, "within")._subject)
+
+    def persistence(rho):
+        serial = SerialCorrelation(rho, np.zeros(3))
+        return Cleaning(grid, serial, np.ones(15), np.ones(10), 0.0, np.float64).persistence
+
+    shares = [persistence(rho) for rho in np.linspace(0, 0.4, 41)]
+    assert (shares[0], shares[-1]) == (0, 1)
+    assert np.diff(shares).max() < 0.1
 
 
 def test_volatility():

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 import panelcd
-from tests.scorecard import intervals, safeguards, workflow
+from tests.scorecard import intervals, pilot, safeguards, workflow
 from tests.scorecard.designs import DEPENDENCE, NULL_SEEDS, POWER_DESIGNS, random_design
 from tests.scorecard.real_nulls import REAL_NULLS
 from tests.scorecard.workflow import REPS
 
-STUDIES = workflow.STUDIES | intervals.STUDIES | safeguards.STUDIES
+STUDIES = workflow.STUDIES | intervals.STUDIES | safeguards.STUDIES | pilot.STUDIES
 DRAWS = {
     "nulls": 500,
     "real": 500,
@@ -28,6 +28,7 @@ DRAWS = {
     "placebos": 800,
     "interval_uses": 600,
     "safeguards": 60,
+    "pilot": 200,
 }
 # The other tests take longer than the recommended one, so fewer null draws run them all.
 DIAGNOSED = 40

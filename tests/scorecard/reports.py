@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from tests.scorecard import intervals
+from tests.scorecard import intervals, pilot
 from tests.scorecard.designs import random_design
 
 OURS = "dependence_test()"
@@ -111,6 +111,8 @@ def tables(study, cells):
         table = pd.DataFrame(rows)
         table[["rejects", "without it"]] *= 100
         return {"scorecard_safeguards": table.round(2)}
+    if study == "pilot":
+        return {"scorecard_pilot": pd.DataFrame(pilot.table(cells)).round(1)}
     if study == "real":
         names = pd.DataFrame({"panel": [name for (name,) in cells]})
         return {"scorecard_real": names.join(_sizes(cells).round(1))}
