@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from panelcd import PanelDataError, PanelRegression, PanelWarning, simulation
 from panelcd.stats.slope_dispersion import Dispersion
 from tests import literal
-from tests.panels import MUNNELL, fit, make, real, simulated
+from tests.panels import fit, make, simulated
 
 
 def literal_delta(data, averages):
@@ -73,8 +73,14 @@ def test_what_cannot_be_tested_is_named():
 
 
 def test_a_null_that_overshoots_the_data_is_noted():
-    res = PanelRegression.from_formula(MUNNELL, real("munnell"), "STATE", "YR").fit("within")
-    assert "little power" in " ".join(res.slope_test(99, rng=0).notes)
+    def notes(data):
+        res = PanelRegression.from_formula("y ~ x", data, "entity", "time").fit("within")
+        return " ".join(res.slope_test(99, rng=0).notes)
+
+    data = simulation.error_panel(30, 20, ar=0.5, rng=0)
+    own = PanelRegression.from_formula("y ~ x", data, "entity", "time").fit("heterogeneous")
+    assert "overstated" in notes(data.assign(y=data.x + own.resid.to_numpy()))
+    assert "overstated" not in notes(data)
 
 
 def dynamic(seed, spread, estimator="within", **options):
