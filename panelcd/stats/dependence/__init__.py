@@ -51,9 +51,11 @@ def _left_out(draws: Draws, subject: Subject) -> list[str]:
     return notes
 
 
-def _unsettled(draws: Draws) -> Concern | None:
+def _unsettled(draws: Draws, statistic: float) -> Concern | None:
+    if draws.has_settled or statistic > tuned.BEYOND_TUNING:
+        return None
     detail = "the model of the units' serial correlation did not settle, so the p-value is rough"
-    return None if draws.has_settled else Concern(Cause.NOT_CONVERGED, detail)
+    return Concern(Cause.NOT_CONVERGED, detail)
 
 
 def _histogram(correlations: Array) -> Array:
@@ -102,13 +104,17 @@ def with_draws(scope: Scope, reps: int, rng: Seed) -> tuple[DependenceResult, Dr
             verdict.lowered(table, allowed), draws, scope.facts.refit is not Refit.UNKNOWN
         ),
         verdict.only_allowed_away(table, allowed, draws.used),
-        _unsettled(draws),
+        _unsettled(draws, highest[0]),
     ]
     notes, trend = _left_out(draws, scope.subject), shared_trend(scope.subject)
     if np.nanmin(pvalues) > LEVEL:
         doubts.insert(0, trend)
     elif trend is not None:
         notes.append("The units also share a trend, which trend() or time effects would model.")
+    if not draws.has_settled and highest[0] > tuned.BEYOND_TUNING:
+        notes.append(
+            "The null model did not settle: the statistic is rough, but far beyond chance."
+        )
     alternative = "Some units are correlated: all alike, with either sign, or in a few pairs."
     fields = method.describe(scope, alternative, notes=notes, concerns=[few_draws(reps), *doubts])
     needed = (np.quantile(highest[1:], 1 - LEVEL) + tuned.HANDICAPS) * spread + allowed
