@@ -41,6 +41,8 @@ LAG_PENALTY = 3.0
 LAG_SWEEPS = 3
 # A prior standard deviation of one half holds the terms of which the data say little.
 LAG_RIDGE = 4.0
+# One of a quarter holds rho near its value without those terms, the first of which can mimic it.
+RHO_RIDGE = 16.0
 
 # The tuning.
 

@@ -54,8 +54,8 @@ def stepped(
     information, slope = derivatives.information, derivatives.slope
     wanted = excess + information @ serial.cepstrum
     direction = np.linalg.solve(information, slope)
-    on_rho = slope @ direction + tuned.LAG_RIDGE
-    pull = direction @ wanted + tuned.LAG_RIDGE * (prior_rho - serial.rho)
+    on_rho = slope @ direction + tuned.RHO_RIDGE
+    pull = direction @ wanted + tuned.RHO_RIDGE * (prior_rho - serial.rho)
     terms = _sparse_solution(
         information - np.outer(slope, slope) / on_rho,
         wanted - slope * pull / on_rho,
