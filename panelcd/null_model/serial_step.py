@@ -32,7 +32,7 @@ class Derivatives:
         """Approximate those in the cepstrum."""
         n_lags = len(slope)
         information = _lag_information(cleaning.grid, cleaning.basis, n_lags)
-        # Removing the units' means makes it singular, and with gaps the approximation indefinite.
+        # Removing the units' means makes it nearly singular.
         ridge = tuned.LAG_RIDGE + tuned.RIDGE * np.diag(information).clip(0)
         return cls(information + np.diag(ridge), slope)
 
@@ -118,9 +118,10 @@ def _lag_information(grid: Grid, basis: Array, n_lags: int) -> Array:
     size = 2 * grid.length
     products = fft.irfft2(np.abs(fft.rfft2(maker, (size, size))) ** 2)
     lags = np.arange(1, n_lags + 1)
-    traces = diagonal_sums(maker[None])[0]
     information = products[lags[:, None], lags] + products[lags[:, None], -lags]
-    information -= 2 * np.outer(traces[lags], traces[lags]) / traces[0]  # the units' scales
+    # Project out the units' scales. The mean residual-maker is not idempotent, so it is squared.
+    traces = diagonal_sums((maker @ maker)[None])[0]
+    information -= 2 * np.outer(traces[lags], traces[lags]) / traces[0]
     # The mean residual-maker takes a unit's presence in two periods to be independent.
     independent = np.correlate(share, share, "full")[grid.length - 1 + lags]
     scale = np.sqrt(counts / np.maximum(independent, 1e-12))

@@ -3,12 +3,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import linalg
 
+from panelcd.null_model.arrays import project_out
 from panelcd.null_model.calibration import calibrate
 from panelcd.null_model.cleaning import Cleaning
 from panelcd.null_model.grid import Grid
 from panelcd.null_model.serial import SerialCorrelation
-from panelcd.null_model.serial_step import _sparse_solution
+from panelcd.null_model.serial_step import Derivatives, _sparse_solution
 from panelcd.simulation.parts import arma, long_table
 from panelcd.stats.dependence.from_fit import on_grid
 from tests.panels import fit, simulated
@@ -31,6 +33,29 @@ def test_a_moving_average_and_seasons():
     serial = model_of(300, 40, "within", ma=0.6, seasonal=0.4).serial
     response = arma(np.pad(serial.weights, (0, 6))[:6], serial.rho)
     assert_allclose(response, [1, 0.6, 0, 0, 0.4, 0.24], atol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("design", "options"),
+    [
+        ((90, 12, "cce"), {"missing": 0.25}),
+        ((150, 10, "cce"), {}),
+        ((70, 13, "heterogeneous"), {"missing": 0.25, "lagged": 0.5}),
+    ],
+)
+def test_the_information_is_near_the_lagged_products_covariance_in_a_short_panel(design, options):
+    formula = "y ~ x + lag(y)" if "lagged" in options else "y ~ x"
+    model, cleaning, _ = calibrate(on_grid(simulated(*design, formula, **options)._subject))
+    grid, n_lags = model.grid, len(model.serial.cepstrum)
+    noise = np.random.default_rng(0).standard_normal((grid.length, 1000, grid.n_units))
+    series = project_out(noise * grid.present, cleaning.basis)
+    freedom = grid.present.sum(axis=0) - np.sum(cleaning.basis**2, axis=(0, 1))
+    series *= np.sqrt(freedom.clip(0) / (np.sum(series**2, axis=0) + 1e-9))
+    products = [np.sum(series[lag:] * series[:-lag], axis=(0, 2)) for lag in range(1, n_lags + 1)]
+    information = Derivatives.at(cleaning, np.zeros(n_lags)).information
+    # Too little in any direction makes a step overshoot, and less than none reverses it.
+    ratios = linalg.eigvalsh(information, np.cov(products))
+    assert ratios.min() > 0.9 and np.median(ratios) < 2
 
 
 def test_rho_does_not_wander_where_the_first_lags_can_stand_in_for_it():
