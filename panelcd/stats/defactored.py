@@ -26,6 +26,8 @@ from panelcd.stats.result import TestResult, normal
 _MAX_FACTORS = 8
 # The correction leaves an error of order sqrt(T)/N over the variance kept; this is its limit.
 _MAX_LEFTOVER = 1.5
+# A unit bends a component by its own excess variance over the component's; this is its limit.
+_MAX_PULL = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -59,6 +61,20 @@ def choose_n_factors(table: Array) -> int:
     most = min(_MAX_FACTORS, shorter // 3)
     leading = np.concatenate([[values.sum() / np.log(shorter)], values[: most + 1]])
     return int(np.argmax(leading[:-1] / np.maximum(leading[1:], 1e-12 * values[0])))
+
+
+def _bent_by_a_unit(table: Array, vectors: Array, norms: Array) -> Concern | None:
+    """Check whether a unit's own errors rival the weakest factor that was removed."""
+    weakest = np.sum((vectors.T @ table) ** 2, axis=1).min(initial=np.inf)
+    # The components absorb part of a unit's own errors, as a regression does by leverage.
+    own = (norms / (1 - np.sum(vectors**2, axis=1))) ** 2
+    if own.max() - own.mean() <= _MAX_PULL * weakest:
+        return None
+    detail = (
+        "the errors of the largest units bend the principal components, which leaves part of "
+        "the factors in, so this test rejects too often"
+    )
+    return Concern(Cause.UNEQUAL_SCALES, detail)
 
 
 def _partial_time_effects(scope: Scope) -> Concern | None:
@@ -135,7 +151,7 @@ def defactored(
         )
     cd = product_sum(rest / norms[:, None], Selection.everything(n)) * (t / sums.n_pairs) ** 0.5
     statistic = (cd + (t / 2) ** 0.5 * (1 - kept_variance)) / kept_variance
-    concerns = []
+    concerns = [_bent_by_a_unit(table, vectors, norms)]
     if n_factors and t / (t - 1 - n_factors) > MAX_INFLATION:
         detail = (
             f"removing {count(n_factors, 'factor')} from {t} periods makes "

@@ -120,6 +120,20 @@ def test_the_number_of_factors_is_chosen_and_reported(n_factors):
     assert f"chose {n_factors} factor" in " ".join(result.notes)
 
 
+@pytest.mark.parametrize("estimator", ["twoways", "cce"])
+def test_defactored_is_not_trusted_where_large_units_bend_the_factors(estimator):
+    def results(scales):
+        for seed in range(20):
+            data = simulation.error_panel(80, 50, scales=scales, shared_factor=True, rng=seed)
+            model = PanelRegression.from_formula("y ~ x", data, "entity", "time")
+            yield model.fit(estimator).cd_test("defactored")
+
+    unequal = list(results(1.0))
+    assert sum(one.pvalue <= 0.05 for one in unequal) >= 8
+    assert not any(one.pvalue <= 0.05 and not one.concerns for one in unequal)
+    assert sum(not one.concerns for one in results(0.0)) >= 12
+
+
 def test_defactored_refuses_residuals_without_the_factors():
     data = simulation.error_panel(30, 20, rng=0)
     demeaned = data.y - data.groupby("time").y.transform("mean")
