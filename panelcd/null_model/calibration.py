@@ -20,6 +20,7 @@ from panelcd.null_model.arrays import phased_in
 from panelcd.null_model.cleaning import Cleaning
 from panelcd.null_model.grid import Grid
 from panelcd.null_model.model import NullModel
+from panelcd.null_model.outliers import without_outliers
 from panelcd.null_model.pilot import Pilot
 from panelcd.null_model.serial import SerialCorrelation
 from panelcd.null_model.serial_step import Derivatives, stepped
@@ -64,16 +65,22 @@ class _Tuning:
         kept = grid.present[:, 0].sum(axis=1) * grid.freedom.sum() / grid.layout.n_rows
         return max(self.kurtosis - 1, 2) / 4 / np.maximum(kept, 1e-3)
 
-    def look(self) -> tuple[Cleaning, Array]:
-        """Clean the data by the present estimates, and take the shocks' shapes from them."""
+    def look(self, data: Array | None = None) -> tuple[Cleaning, Array]:
+        """
+        Clean the data by the present estimates, and take the shocks' shapes from them.
+
+        Unless `data` is given, it is the residuals without the outliers that now show.
+        """
         model, grid, layout = self.model, self.model.grid, self.model.grid.layout
         self.log_volatility = _smoothed(self.log_volatility, self._period_noise)
         scales = np.exp(_shrunk(np.log(model.scales), 0.5 / np.maximum(grid.freedom, 0.5)))
         volatility = np.exp(self.log_volatility)
         standard_error = (2 / grid.n_units) ** 0.5
-        removed = self.own_share * phased_in(self.own_share, (standard_error, 2 * standard_error))
-        cleaning = Cleaning(grid, model.serial, volatility, scales, removed, model.dtype)
-        series = cleaning.standardise(cleaning.linear(grid.residuals.astype(model.dtype)))
+        belief = phased_in(self.own_share, (standard_error, 2 * standard_error))
+        removed, spread = belief * self.own_share, belief * float(model.deviations.std())
+        cleaning = Cleaning(grid, model.serial, volatility, scales, removed, model.dtype, spread)
+        cleaning.data = without_outliers(cleaning) if data is None else data
+        series = cleaning.standardise(cleaning.linear(cleaning.data.copy()))
         # A cell that the fit nearly passes through says little of its shock.
         left = np.maximum(1 - cleaning.leverage, 0.0) + 0.1
         shapes = grid.gather(series / np.sqrt(left)[:, None])[0]
@@ -106,9 +113,8 @@ class _Tuning:
     def _volatility(self, cleaning: Cleaning, data: Summary, excess: Summary) -> Array:
         if cleaning.grid.steady_volatility:
             return self.model.volatility
-        present = cleaning.grid.present[:, 0]
-        expected = np.sum(present * (1 - cleaning.leverage), axis=1).clip(0) + 0.1
-        self.log_volatility = self.log_volatility + (data.log_variances - np.log(expected)) / 2
+        expected = np.log(cleaning.expected_squares)
+        self.log_volatility = self.log_volatility + (data.log_variances - expected) / 2
         logs = np.log(self.model.volatility) + excess.log_variances / 2
         hidden = phased_in(self.model.serial.rho, tuned.FIRST_SHOCK_HIDDEN)
         for path in (logs, self.log_volatility):
@@ -121,8 +127,7 @@ class _Tuning:
     def improve(self, cleaning: Cleaning, series: Array, first: bool) -> None:
         """Run one round. The first only finds the level of persistence."""
         model = self.model
-        residuals = model.grid.residuals.astype(model.dtype)
-        data = Summary.of(cleaning, [residuals], len(model.serial.cepstrum))
+        data = Summary.of(cleaning, [cleaning.data.copy()], len(model.serial.cepstrum))
         expected, slope = self.pilot.expected(model, cleaning)
         excess = data.less(expected)
         step = excess.shape * tuned.SHAPE_GAINS
@@ -145,7 +150,9 @@ class _Tuning:
         after, series = self.look()
         for number in count():
             self.improve(after, series, first=number == 0)
-            before, (after, series) = after, self.look()
+            # A sharper filter would take the gaps for outliers, and so grow sharper still.
+            data = after.data if number >= tuned.ROUNDS[0] else None
+            before, (after, series) = after, self.look(data)
             yield before, after
 
 

@@ -68,7 +68,14 @@ class _CommonSlopes:
 
 
 class Cleaning:
-    """The steps that the residuals and every draw go through alike."""
+    """
+    The steps that the residuals and every draw go through alike.
+
+    Attributes
+    ----------
+    data : ndarray
+        The residuals. The tuning replaces them once it has taken their outliers out.
+    """
 
     def __init__(
         self,
@@ -78,11 +85,15 @@ class Cleaning:
         scales: Array,
         own_share: float,
         dtype: Precision,
+        own_spread: float = 0.0,
     ) -> None:
         self.grid, self.own_share, self.dtype = grid, own_share, dtype
-        rho = min(serial.rho, tuned.HIGHEST_FILTER)
-        self.volatility = volatility
-        self.persistence = phased_in(np.linalg.norm(serial.whole_cepstrum), tuned.PERSISTENT_FROM)
+        self.data = grid.residuals
+        self._rho = rho = min(serial.rho, tuned.HIGHEST_FILTER)
+        self.serial, self.volatility = serial, volatility
+        # Units can be persistent in opposite ways, although their shared filter is slight.
+        typical = np.hypot(np.linalg.norm(serial.whole_cepstrum), own_spread)
+        self.persistence = phased_in(typical, tuned.PERSISTENT_FROM)
         self.large_filter = phased_in(serial.cepstrum @ serial.cepstrum, tuned.LARGE_FILTER)
         carried, gain = grid.ar_weights(rho)
         rescale = 1 / volatility[:, None, None]
@@ -140,6 +151,16 @@ class Cleaning:
             result *= self._gain_after
         return result
 
+    def filter_matrix(self) -> Array:
+        """Give the filter of a unit without gaps, as periods by periods."""
+        matrix = np.eye(self.grid.length) - self._rho * np.eye(self.grid.length, k=-1)
+        matrix[0] *= np.sqrt(1 - self._rho**2)
+        return (matrix if self._filter is None else self._filter(matrix)) / self.volatility[:, None]
+
+    def unit_by_unit(self, series: Array) -> Array:
+        """Filter and project series, without the steps that join the units."""
+        return self._basis.project_out(self._whiten(series))
+
     def linear(self, series: Array) -> Array:
         """Recentre, filter and project series, which are overwritten."""
         if self._recentre is not None:
@@ -179,8 +200,33 @@ class Cleaning:
 
     @cached_property
     def cleaned_data(self) -> Array:
-        """The residuals after those steps."""
-        return self(self.grid.residuals.astype(self.dtype))
+        """The data after those steps."""
+        return self(self.data.astype(self.dtype))
+
+    @cached_property
+    def expected_squares(self) -> Array:
+        """What the cleaned series' squares add up to in each period, if the model is right."""
+        return np.sum(self.grid.present[:, 0] * (1 - self.leverage), axis=1).clip(0) + 0.1
+
+    def _period_sizes(self, series: Array) -> Array:
+        squares = np.einsum("tbn,tbn->tb", series, series)
+        return np.sqrt((squares + 0.1) / self.expected_squares[:, None])
+
+    @cached_property
+    def _noise_followed(self) -> float:
+        """The share of the data's chance variation in a period's size that the volatility took."""
+        taken = np.diff(np.log(self.volatility))
+        whole = taken + np.diff(np.log(self._period_sizes(self.cleaned_data)[:, 0]))
+        return float(np.clip(taken @ whole / (whole @ whole + 1e-30), 0, 1))
+
+    def with_own_volatility(self, draws: Array) -> Array:
+        """
+        Let the volatility follow cleaned draws as far as it followed the data.
+
+        Skewed errors have a mean of one sign in their calm periods, which that magnifies.
+        """
+        scale = self._period_sizes(draws) ** -self._noise_followed
+        return draws * scale.astype(self.dtype)[..., None]
 
     def clip(self, series: Array) -> Array:
         """Cut outliers back, in place. The second round judges by a scale that is free of them."""

@@ -29,7 +29,7 @@ RIDGE = 0.02
 NEARLY_ONE = 0.999
 # The filter that cleans the data stays below that, so that a unit's level is still identified.
 HIGHEST_FILTER = 0.98
-# Above this AR coefficient, an error in the model carries over between periods.
+# Above this typical AR coefficient, an error in the model carries over between periods.
 PERSISTENT_FROM = (0.15, 0.3)
 # Above this one the first shock is lost in the unit's level, and its estimated size runs away.
 FIRST_SHOCK_HIDDEN = (0.7, 0.8)
@@ -43,6 +43,13 @@ LAG_SWEEPS = 3
 LAG_RIDGE = 4.0
 # One of a quarter holds rho near its value without those terms, the first of which can mimic it.
 RHO_RIDGE = 16.0
+
+# Additive outliers.
+
+# A spike is taken out from this t-ratio. Lower, each one removed makes the next look larger.
+OUTLIER_FROM = (3.0, 4.0)
+# At most this share of a unit's degrees of freedom goes to them.
+MOST_OUTLIERS = 0.15
 
 # The tuning.
 
@@ -94,7 +101,7 @@ HARMLESS = 0.25
 PER_FILTER_TERM = 0.2
 # Every part, in standard deviations times the filter's length, in full from so many rows.
 FOR_ANY_FILTER, FULL_FROM = 0.7, 3000
-# `largest`, up to one standard deviation: a filter turns an outlier into a run, which draws lack.
+# `largest`, up to one standard deviation: a huge shock leaves a run in a unit unlike the rest.
 PER_KURTOSIS = 0.5
 
 # Doubts.

@@ -52,6 +52,8 @@ class Grid:
         Whether the draws' period mean covers the absent units too, so that it does not jump.
     steady_volatility : bool
         Whether all periods are taken to have one variance.
+    may_have_outliers : ndarray or None
+        The units whose additive outliers are to be taken out.
     first_rows : ndarray or None
         Where each row was, if the units were sorted.
     """
@@ -66,6 +68,7 @@ class Grid:
     lagged: Array | None = None
     steady_mean: bool = False
     steady_volatility: bool = False
+    may_have_outliers: Array | None = None
     first_rows: Array | None = None
 
     def __post_init__(self) -> None:
@@ -74,7 +77,7 @@ class Grid:
 
     def in_own_order(self) -> Grid:
         """Sort the units by their residuals, so that their names cannot matter to the draws."""
-        layout, exposure = self.layout, self.exposure
+        layout, exposure, searched = self.layout, self.exposure, self.may_have_outliers
         centred = layout.demean(self.values)
         key = layout.dot(centred, np.sin(layout.period**2.0)) ** 2 / layout.dot(centred, centred)
         units = np.argsort(key, kind="stable")
@@ -89,6 +92,7 @@ class Grid:
             exposure=exposure and Exposure(exposure.values[units], exposure.errors[units]),
             projection=self.projection and Reordered(self.projection, rows),
             lagged=None if self.lagged is None else self.lagged[:, rows],
+            may_have_outliers=None if searched is None else searched[units],
             first_rows=rows,
         )
 

@@ -29,6 +29,14 @@ def test_the_ar_coefficient_without_the_bias_of_a_short_panel(estimator, rho):
     assert serial.whole_cepstrum[0] == pytest.approx(rho, abs=0.06)
 
 
+def test_units_that_are_persistent_in_opposite_ways_count_as_persistent():
+    cleanings = [
+        calibrate(on_grid(simulated(100, 60, "within", ar=ar)._subject))[1]
+        for ar in ((-0.6, 0.6), 0.0)
+    ]
+    assert [cleaning.persistence for cleaning in cleanings] == [1, 0]
+
+
 def test_a_moving_average_and_seasons():
     serial = model_of(300, 40, "within", ma=0.6, seasonal=0.4).serial
     response = arma(np.pad(serial.weights, (0, 6))[:6], serial.rho)

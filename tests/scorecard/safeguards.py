@@ -8,7 +8,7 @@ import numpy as np
 
 from panelcd.null_model import calibration, constants
 from panelcd.null_model.cleaning import Cleaning
-from panelcd.stats.dependence import from_fit
+from panelcd.stats.dependence import from_fit, parts
 from tests.scorecard.designs import (
     ALL_AT_ONCE,
     DEPENDENCE,
@@ -51,7 +51,19 @@ SAFEGUARDS = {
     ),
     "less weight on jumps": Safeguard(
         (constants, "HALVING_JUMP", np.inf),
-        _design(120, 19, "twoways", ar=0.5, overlap=6, crisis=4),
+        _design(150, 20, "twoways", ar=1.0, crisis=4, missing=0.25),
+    ),
+    "less weight on the filter's lags": Safeguard(
+        (parts, "trust_by_lag", lambda cleaning: np.sign(np.arange(cleaning.grid.length))),
+        _design(150, 25, "twoways", overlap=6, seasonal=0.5, volatility=0.5),
+    ),
+    "taking out additive outliers": Safeguard(
+        (constants, "MOST_OUTLIERS", 0.0),
+        _design(60, 40, "twoways", overlap=3, seasonal=0.5, crisis=4, outliers=0.02),
+    ),
+    "the draws' own volatility": Safeguard(
+        (Cleaning, "with_own_volatility", lambda self, draws: draws),
+        _design(33, 29, "within", crisis=4, drift=0.33, errors="chi2_1"),
     ),
     "smoothed volatility": Safeguard(
         (calibration, "_smoothed", calibration._shrunk),
@@ -85,8 +97,9 @@ SAFEGUARDS = {
     "allowance for any filter": Safeguard(
         (constants, "FOR_ANY_FILTER", 0.0), _design(150, 14, "twoways", overlap=3, outliers=0.02)
     ),
-    "allowance for outliers": Safeguard(
-        (constants, "PER_KURTOSIS", 0.0), _design(100, 40, "twoways", ar=0.9, outliers=0.02)
+    "allowance for heavy tails": Safeguard(
+        (constants, "PER_KURTOSIS", 0.0),
+        _design(130, 70, "cce", ar=(0.0, 0.9), ma=-0.4, garch=True, errors="chi2_1"),
     ),
 }
 POWER_CELLS = [one.plus(kind) for one in POWER_DESIGNS.values() for kind in DEPENDENCE.values()]

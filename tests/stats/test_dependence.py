@@ -78,6 +78,34 @@ def test_the_parts_equal_their_formulas():
     assert_allclose(found, without_shared_lags(excess) - own)
 
 
+def test_squares_weights_the_lags_at_which_the_filter_meets_changing_volatility():
+    rng, t, n = np.random.default_rng(0), 9, 7
+    grid = cleaning_of(from_residuals(rng.standard_normal((t, n)))).grid
+    volatility, terms = np.linspace(2, 1, t), np.array([0.0, 0.1, 0.0])
+    cleanings = [
+        Cleaning(grid, SerialCorrelation(0.0, c), volatility, np.ones(n), 0.0, np.float64)
+        for c in (terms, terms * 1e-9)
+    ]
+    cleanings[0].basis = cleanings[1].basis
+    series = rng.standard_normal((t, 1, n))
+    (products, own), (plain, _) = (parts.Squares(one)(series) for one in cleanings)
+    lags = np.abs(np.subtract.outer(np.arange(t), np.arange(t)))
+    weights = np.where(lags == 2, 1 / (1 + n * 0.1**2 * np.log(volatility).var()), lags > 0)
+    assert_allclose(products[0], plain[0] * weights)
+    assert_allclose(own, sum(np.sum(np.outer(z**2, z**2) * weights**2) for z in series[:, 0].T))
+
+
+def test_under_a_large_filter_a_mean_that_follows_the_volatility_is_no_factor():
+    grid = cleaning_of(from_residuals(np.random.default_rng(0).standard_normal((12, 30)))).grid
+    volatility = np.where(np.arange(12) == 4, 3.0, 1.0)
+    series = np.log(volatility)[:, None, None] * np.ones(30)
+    small, large = (
+        parts.Mean(Cleaning(grid, serial, volatility, np.ones(30), 0.0, np.float64))(series)[0]
+        for serial in (SerialCorrelation(0.5, np.array([0.0, term])) for term in (0.1, -0.8))
+    )
+    assert small > 10 and large == pytest.approx(0, abs=1e-8)
+
+
 NULLS = [
     Design(30, 20, "heterogeneous", tuple(ALL_AT_ONCE.items())),
     Design(40, 15, "twoways", (("crisis", 3), ("ar", 1.0), ("missing", 0.2))),

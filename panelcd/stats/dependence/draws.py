@@ -41,10 +41,12 @@ class Draws:
         for start in range(0, size, self.batch):
             yield self.cleaning(self.model.draw(min(self.batch, size - start), generator))
 
-    def _parts(self, series: Array) -> _Measured:
+    def _parts(self, series: Array, are_draws: bool = True) -> _Measured:
         found, products = np.zeros((series.shape[1], 3)), None
-        if self._mean is not None:
-            found[:, 0] = self._mean(series)  # clipping would give skewed errors a common mean
+        if self._mean is not None:  # before the clipping, which would give skewed errors a mean
+            found[:, 0] = self._mean(
+                self.cleaning.with_own_volatility(series) if are_draws else series
+            )
         series = self.cleaning.clip(series)
         if self._squares is None:
             found[:, 1] = parts.long_squares(series)
@@ -65,7 +67,7 @@ class Draws:
         drawn = iter(workers.map(self, tasks, "Null draws"))
         # On a long panel the draws' products are centred in groups, to bound the memory.
         n_groups = -(-reps * self.grid.length**2 // tuned.MOST_HELD) if self._squares else 1
-        found, measured = [], [self._parts(self.observed.copy())]
+        found, measured = [], [self._parts(self.observed.copy(), are_draws=False)]
         for group in np.array_split(np.arange(len(tasks)), max(min(n_groups, len(tasks) // 2), 1)):
             measured += [batch for _ in group for batch in next(drawn)]
             found.append(np.vstack([rows for rows, _ in measured]))

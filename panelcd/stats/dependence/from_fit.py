@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from panelcd._typing import Array
@@ -25,6 +27,23 @@ def _lagged_last(dynamics: Dynamics | None) -> Array | None:
     return np.array([*(others if few else ()), lagged])
 
 
+def _response(subject: Subject) -> Array:
+    dynamics = subject.facts.dynamics
+    return subject.data.values if dynamics is None else dynamics.response
+
+
+def _may_have_outliers(subject: Subject, grid: Grid) -> Array:
+    """Mark the units in which a spike can be taken out."""
+    layout = subject.layout
+    moves = np.diff(_response(subject), prepend=np.nan) != 0
+    # Where the response mostly stands still, the spikes are all that it has.
+    marked = 2 * np.bincount(layout.unit, moves) > layout.counts
+    if grid.exposure is None:
+        return marked
+    # A unit that moves CCE's averages has passed its spikes on to all the others.
+    return marked & (grid.exposure.values**2 < grid.n_units)
+
+
 @once_per_fit
 def has_errors(subject: Subject) -> Array:
     """
@@ -32,9 +51,7 @@ def has_errors(subject: Subject) -> Array:
 
     The others' residuals only mirror their regressors, and would pass for very precise ones.
     """
-    layout, dynamics = subject.layout, subject.facts.dynamics
-    response = subject.data.values if dynamics is None else dynamics.response
-    starts = layout.bounds[:-1]
+    response, starts = _response(subject), subject.layout.bounds[:-1]
     varies = np.maximum.reduceat(response, starts) > np.minimum.reduceat(response, starts)
     return varies | (varies.sum() < 2)
 
@@ -63,7 +80,9 @@ def on_grid(subject: Subject) -> Grid:
         _lagged_last(facts.dynamics) if loadings is None else None,
         steady_volatility=steady_volatility,
     )
-    if facts.exposure is None or data.with_factors is None:
-        return grid.in_own_order()
-    n_slopes = (facts.n_regressors or 0) if facts.slopes is Slopes.OWN else 0
-    return with_better_factor(grid, data.with_factors, n_slopes).in_own_order()
+    if facts.exposure is not None and data.with_factors is not None:
+        n_slopes = (facts.n_regressors or 0) if facts.slopes is Slopes.OWN else 0
+        grid = with_better_factor(grid, data.with_factors, n_slopes)
+    if not steady_volatility:
+        grid = replace(grid, may_have_outliers=_may_have_outliers(subject, grid))
+    return grid.in_own_order()

@@ -22,9 +22,15 @@ class Mean:
         self._biased = linalg.orth(np.hstack(directions), 1e-6)
         if cleaning.persistence:  # the changes of skewed errors look like a shared drift
             drift = cleaning.grid.present.mean(axis=2)
-            rest = drift - self._biased @ (self._biased.T @ drift)
-            if (length := np.linalg.norm(rest)) > 1e-6 * np.linalg.norm(drift):
-                self._biased = np.hstack([self._biased, rest * cleaning.persistence**0.5 / length])
+            self._discount(drift, cleaning.persistence)
+            # A large filter blurs the volatility, so the drift is steeper where that is high.
+            self._discount(drift * np.log(cleaning.volatility)[:, None], cleaning.large_filter)
+
+    def _discount(self, direction: Array, share: float) -> None:
+        basis = linalg.orth(self._biased)
+        rest = direction - basis @ (basis.T @ direction)
+        if share and (length := np.linalg.norm(rest)) > 1e-6 * np.linalg.norm(direction):
+            self._biased = np.hstack([self._biased, rest * share**0.5 / length])
 
     def __call__(self, series: Array) -> Array:
         """Compute it for each draw."""
@@ -60,6 +66,9 @@ class Squares:
         self._is_weighted = cleaning.persistence > 0
         self._lags = np.abs(periods[:, None] - periods)
         self._by_lag = 1 / np.maximum(diagonal_sums(self._stationary[None] ** 2)[0], 1e-6)
+        self._trust = None
+        if cleaning.serial.has_filter:
+            self._trust = trust_by_lag(cleaning)[self._lags].astype(dtype)
 
     def __call__(self, series: Array) -> tuple[Array, Array]:
         """Give each draw's products of periods, and what units add by pairing with themselves."""
@@ -73,7 +82,25 @@ class Squares:
         squared = series * series
         if self._is_weighted:
             squared *= self._weights
-        return excess, _own_products(squared)
+        if self._trust is None:
+            return excess, _own_products(squared)
+        excess *= self._trust
+        return excess, np.einsum("bts,ts->b", period_products(squared), self._trust**2, dtype=float)
+
+
+def trust_by_lag(cleaning: Cleaning) -> Array:
+    """
+    Weight the pairs of periods by their distance, from zero.
+
+    Where the volatility changes, the error in a term of the filter changes with it, so it is no
+    shared autocorrelation. The weight is chance's share of the variance that the two give.
+    """
+    grid, terms = cleaning.grid, np.zeros(cleaning.grid.length)
+    terms[1 : len(cleaning.serial.cepstrum) + 1] = cleaning.serial.cepstrum[: len(terms) - 1]
+    per_period = grid.layout.n_rows / grid.layout.n_periods
+    trust = 1 / (1 + per_period * terms**2 * np.var(np.log(cleaning.volatility)))
+    trust[0] = 0.0
+    return trust
 
 
 def about_their_mean(products: list[Array]) -> Array:

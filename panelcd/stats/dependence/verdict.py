@@ -16,7 +16,7 @@ from panelcd.stats.resampled import draws_pvalue
 _WHAT_IS_ALLOWED_FOR = (
     "skewed and persistent errors",
     "the error in modelling serial correlation this strong",
-    "outliers in persistent errors",
+    "heavy tails in persistent errors",
 )
 
 

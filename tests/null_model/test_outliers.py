@@ -1,0 +1,79 @@
+"""Additive outliers are taken out of the data, and shocks are left in."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from panelcd import PanelRegression, from_residuals, simulation
+from panelcd.null_model.calibration import calibrate
+from panelcd.null_model.cleaning import Cleaning
+from panelcd.null_model.outliers import without_outliers
+from panelcd.null_model.serial import SerialCorrelation
+from panelcd.simulation.parts import arma
+from panelcd.stats.dependence.from_fit import on_grid
+from tests.panels import simulated
+
+
+def taken_out(table, rho=0.9):
+    """Give what is removed from a table of periods by units, in its own order and scale."""
+    grid = on_grid(from_residuals(table)._subject)
+    serial, ones = SerialCorrelation(rho, np.zeros(3)), np.ones(grid.length)
+    cleaning = Cleaning(grid, serial, ones, np.ones(grid.n_units), 0.0, np.float64)
+    rows = grid.in_first_order(grid.gather(grid.residuals - without_outliers(cleaning)))[0]
+    found = np.zeros(table.T.shape)
+    found[~np.isnan(table.T)] = rows
+    return found.T * np.nanstd(table, axis=0)
+
+
+def persistent(shocks):
+    return arma(shocks.T, 0.9).T
+
+
+@pytest.mark.parametrize("gaps", [[], [9], [11, 12]])
+def test_a_spike_is_estimated_by_generalised_least_squares(gaps):
+    table = persistent(np.random.default_rng(0).standard_normal((40, 6)))
+    table[10, 2] += 12
+    table[gaps, 2] = np.nan
+    seen = np.flatnonzero(~np.isnan(table[:, 2]))
+    precision = np.linalg.inv(0.9 ** np.abs(seen[:, None] - seen))
+    design = np.column_stack([seen == 10, np.ones(len(seen))])
+    size = np.linalg.solve(design.T @ precision @ design, design.T @ precision @ table[seen, 2])[0]
+    assert taken_out(table)[10, 2] == pytest.approx(size, rel=0.01)
+
+
+def test_several_spikes_go_and_a_shock_as_large_stays():
+    shocks = np.random.default_rng(0).standard_normal((60, 6))
+    shocks[20, 0] += 12
+    table = persistent(shocks)
+    table[[15, 40], 1] += [12, -10]
+    found = taken_out(table)
+    assert_allclose(found[[15, 40], 1], [12, -10], atol=2.5)
+    assert not found[:, 0].any()
+
+
+def test_ordinary_errors_are_hardly_touched_and_white_noise_not_at_all():
+    shocks = np.random.default_rng(0).standard_normal((40, 200))
+    assert np.sum(taken_out(persistent(shocks)) ** 2) < 0.005 * shocks.size
+    shocks[10, 2] += 12
+    assert not taken_out(shocks, rho=0.0).any()
+
+
+def test_a_unit_that_mostly_stands_still_keeps_its_spikes():
+    table = persistent(np.random.default_rng(0).standard_normal((40, 6)))
+    table[:, 2] = np.arange(40) == 10
+    assert not taken_out(table)[:, 2].any()
+
+
+def test_outliers_do_not_blunt_the_estimated_persistence():
+    model = calibrate(on_grid(simulated(200, 40, "twoways", ar=0.9, outliers=0.02)._subject))[0]
+    # A filter that took the outliers for shocks would have 0.7 here.
+    assert model.serial.whole_cepstrum[0] == pytest.approx(0.9, abs=0.06)
+
+
+def test_a_unit_whose_spike_moved_the_averages_does_not_derail_the_tuning():
+    for seed in range(3):
+        data = simulation.error_panel(80, 40, ar=0.6, scales=0.5, shared_factor=True, rng=seed)
+        data.loc[(data.entity == 5) & (data.time == 20), "y"] += 80
+        res = PanelRegression.from_formula("y ~ x", data, "entity", "time").fit("cce")
+        model, _, has_settled = calibrate(on_grid(res._subject))
+        assert has_settled and model.scales.min() > 0.1 * np.median(model.scales)
