@@ -208,26 +208,6 @@ class Cleaning:
         """What the cleaned series' squares add up to in each period, if the model is right."""
         return np.sum(self.grid.present[:, 0] * (1 - self.leverage), axis=1).clip(0) + 0.1
 
-    def _period_sizes(self, series: Array) -> Array:
-        squares = np.einsum("tbn,tbn->tb", series, series)
-        return np.sqrt((squares + 0.1) / self.expected_squares[:, None])
-
-    @cached_property
-    def _noise_followed(self) -> float:
-        """The share of the data's chance variation in a period's size that the volatility took."""
-        taken = np.diff(np.log(self.volatility))
-        whole = taken + np.diff(np.log(self._period_sizes(self.cleaned_data)[:, 0]))
-        return float(np.clip(taken @ whole / (whole @ whole + 1e-30), 0, 1))
-
-    def with_own_volatility(self, draws: Array) -> Array:
-        """
-        Let the volatility follow cleaned draws as far as it followed the data.
-
-        Skewed errors have a mean of one sign in their calm periods, which that magnifies.
-        """
-        scale = self._period_sizes(draws) ** -self._noise_followed
-        return draws * scale.astype(self.dtype)[..., None]
-
     def clip(self, series: Array) -> Array:
         """Cut outliers back, in place. The second round judges by a scale that is free of them."""
         for _ in range(2):

@@ -108,7 +108,7 @@ PER_KURTOSIS = 0.5
 
 # A part this many standard deviations out, net of its handicap, is a clear rejection.
 CLEAR = 3.0
-# Strong dependence keeps the tuning from settling. This far out, any tuning rejects.
-BEYOND_TUNING = 10.0
+# Strong dependence keeps the tuning from settling. Unsettled nulls hardly ever lie this far out.
+BEYOND_TUNING = 6.0
 # Where N is this many times T, richer time structure could add so much to `squares`, per N^2.
 FAR_ABOVE, TIME_STRUCTURE = 5, 0.05

@@ -62,7 +62,7 @@ SAFEGUARDS = {
         _design(60, 40, "twoways", overlap=3, seasonal=0.5, crisis=4, outliers=0.02),
     ),
     "the draws' own volatility": Safeguard(
-        (Cleaning, "with_own_volatility", lambda self, draws: draws),
+        (parts, "noise_followed", lambda cleaning: 0.0),
         _design(33, 29, "within", crisis=4, drift=0.33, errors="chi2_1"),
     ),
     "smoothed volatility": Safeguard(

@@ -95,6 +95,20 @@ def test_squares_weights_the_lags_at_which_the_filter_meets_changing_volatility(
     assert_allclose(own, sum(np.sum(np.outer(z**2, z**2) * weights**2) for z in series[:, 0].T))
 
 
+def test_the_draws_mean_is_weighted_by_their_own_volatility_as_far_as_the_datas_is():
+    rng = np.random.default_rng(0)
+    res = from_residuals(rng.standard_normal((12, 30)) * np.linspace(1, 3, 12)[:, None])
+    assert parts.noise_followed(cleaning_of(res)) == 0
+    cleaning = cleaning_of(res, volatility=np.linspace(1, 3, 12))
+    share, draws = parts.noise_followed(cleaning), rng.standard_normal((12, 4, 30))
+    sizes = (np.sum(draws**2, axis=2, keepdims=True) + 0.1) / cleaning.expected_squares[
+        :, None, None
+    ]
+    mean = parts.Mean(cleaning)
+    assert 0 < share < 1
+    assert_allclose(mean(draws, are_draws=True), mean(draws / sizes ** (share / 2)))
+
+
 def test_under_a_large_filter_a_mean_that_follows_the_volatility_is_no_factor():
     grid = cleaning_of(from_residuals(np.random.default_rng(0).standard_normal((12, 30)))).grid
     volatility = np.where(np.arange(12) == 4, 3.0, 1.0)

@@ -44,9 +44,7 @@ class Draws:
     def _parts(self, series: Array, are_draws: bool = True) -> _Measured:
         found, products = np.zeros((series.shape[1], 3)), None
         if self._mean is not None:  # before the clipping, which would give skewed errors a mean
-            found[:, 0] = self._mean(
-                self.cleaning.with_own_volatility(series) if are_draws else series
-            )
+            found[:, 0] = self._mean(series, are_draws)
         series = self.cleaning.clip(series)
         if self._squares is None:
             found[:, 1] = parts.long_squares(series)

@@ -20,6 +20,8 @@ class Mean:
     def __init__(self, cleaning: Cleaning) -> None:
         directions = [cleaning.basis[:, 0].sum(axis=1, keepdims=True), cleaning.biased_directions()]
         self._biased = linalg.orth(np.hstack(directions), 1e-6)
+        self._expected = cleaning.expected_squares[:, None]
+        self._followed = noise_followed(cleaning)
         if cleaning.persistence:  # the changes of skewed errors look like a shared drift
             drift = cleaning.grid.present.mean(axis=2)
             self._discount(drift, cleaning.persistence)
@@ -32,13 +34,32 @@ class Mean:
         if share and (length := np.linalg.norm(rest)) > 1e-6 * np.linalg.norm(direction):
             self._biased = np.hstack([self._biased, rest * share**0.5 / length])
 
-    def __call__(self, series: Array) -> Array:
-        """Compute it for each draw."""
-        sums = series @ np.ones(series.shape[2], series.dtype)
+    def __call__(self, series: Array, are_draws: bool = False) -> Array:
+        """
+        Compute it for each draw.
+
+        Skewed errors have a mean of one sign in the periods that are calm by chance, and the
+        volatility magnifies those. So it must follow the draws as far as it followed the data.
+        """
+        squares = _period_squares(series)
+        scale = ((squares + 0.1) / self._expected) ** (-self._followed / 2 * are_draws)
+        sums = scale * (series @ np.ones(series.shape[2], series.dtype))
         total = np.sum(sums**2, axis=0) - np.sum((self._biased.T @ sums) ** 2, axis=0)
-        along = self._biased.T.astype(series.dtype) @ series.reshape(len(series), -1)
-        along = along.reshape(-1, *series.shape[1:])
-        return total - (unit_dot(series, series) - unit_dot(along, along)).sum(axis=1)
+        directions = (scale.T[:, None] * self._biased.T).astype(series.dtype)
+        along = directions @ series.transpose(1, 0, 2)
+        return total - np.sum(scale**2 * squares, axis=0) + np.sum(along**2, axis=(1, 2))
+
+
+def _period_squares(series: Array) -> Array:
+    return np.einsum("tbn,tbn->tb", series, series)
+
+
+def noise_followed(cleaning: Cleaning) -> float:
+    """Find the share of the data's variation in the periods' sizes that the volatility took."""
+    left = (_period_squares(cleaning.cleaned_data)[:, 0] + 0.1) / cleaning.expected_squares
+    taken = np.diff(np.log(cleaning.volatility))
+    whole = taken + np.diff(np.log(left)) / 2
+    return float(np.clip(taken @ whole / (whole @ whole + 1e-30), 0, 1))
 
 
 class Squares:
