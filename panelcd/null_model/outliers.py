@@ -9,6 +9,7 @@ Tiao and Chen (1988), a spike must explain a unit's cleaned series better than a
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
 from panelcd._typing import Array
 from panelcd.null_model import constants as tuned
@@ -17,12 +18,27 @@ from panelcd.null_model.cleaning import Cleaning
 
 
 def without_outliers(cleaning: Cleaning) -> Array:
-    """Take them out of the data's residuals, one per unit at a time."""
+    """Take them out of the data's residuals, but for those that the units share."""
     grid, residuals = cleaning.grid, cleaning.grid.residuals.astype(cleaning.dtype)
     if grid.may_have_outliers is None or not cleaning.persistence or grid.length > tuned.LONG:
         return residuals
-    series, units = cleaning.linear(residuals.copy()), np.arange(grid.n_units)
     searched = (grid.present[:, 0] * grid.may_have_outliers).astype(cleaning.dtype)
+    sizes, counts = _spikes(cleaning, cleaning.linear(residuals.copy()), searched)
+    share = cleaning.persistence * (1 - _shared(counts, searched.sum(axis=1)))
+    return residuals - sizes * share.astype(cleaning.dtype)[:, None, None]
+
+
+def _shared(counts: Array, units: Array) -> Array:
+    """Mark, by degrees, the periods with more spikes than chance gives. Those are dependence."""
+    # Those periods themselves must not set the rate.
+    rate = np.minimum(counts, 2 * np.median(counts) + 1).sum() / max(units.sum(), 1)
+    excess = -special.ndtri(special.gammainc(counts + 1e-9, rate * units + 1e-9))  # Poisson's tail
+    return np.interp(excess, tuned.OUTLIER_FROM, (0, 1))
+
+
+def _spikes(cleaning: Cleaning, series: Array, searched: Array) -> tuple[Array, Array]:
+    """Estimate them, one per unit at a time, and count them by period."""
+    sizes, counts, units = np.zeros_like(series), np.zeros(len(series)), np.arange(series.shape[2])
     # A unit without gaps or regressors points to the likeliest period. That is judged exactly.
     traces = cleaning.filter_matrix()
     directions = (traces / np.linalg.norm(traces, axis=0)).T.astype(cleaning.dtype)
@@ -43,6 +59,7 @@ def without_outliers(cleaning: Cleaning) -> Array:
         share *= np.tanh(np.maximum(as_spike - as_shock, 0) * precision / 4)
         if not share.any():
             break
-        residuals -= spikes * (cleaning.persistence * share * size)
+        sizes += spikes * (share * size)
+        counts += spikes[:, 0] @ share[0]
         series -= trace * (share * size)
-    return residuals
+    return sizes, counts

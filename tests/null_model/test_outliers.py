@@ -64,6 +64,15 @@ def test_a_unit_that_mostly_stands_still_keeps_its_spikes():
     assert not taken_out(table)[:, 2].any()
 
 
+@pytest.mark.parametrize(("n_struck", "periods"), [(40, [12]), (16, [12]), (5, [5, 12, 17, 22])])
+def test_spikes_that_units_share_are_dependence(n_struck, periods):
+    data = simulation.error_panel(40, 40, ar=0.8, rng=0)
+    data["y"] -= 8 * data.time.isin(periods) * (data.entity <= n_struck)
+    res = PanelRegression.from_formula("y ~ x", data, "entity", "time").fit("within")
+    result = res.dependence_test(99, rng=0)
+    assert result.pvalue <= 0.05 and not result.concerns
+
+
 def test_outliers_do_not_blunt_the_estimated_persistence():
     model = calibrate(on_grid(simulated(200, 40, "twoways", ar=0.9, outliers=0.02)._subject))[0]
     # A filter that took the outliers for shocks would have 0.7 here.
