@@ -66,6 +66,8 @@ def with_better_factor(grid: Grid, with_factors: Array, n_slopes: int) -> Grid:
 
     # With the factor accounted for, the response's average only reveals the errors' average.
     exposure = Exposure(scales**2 / np.mean(scales**2), np.zeros(grid.n_units))
+    # The estimate's error enters that average too, so each unit's fit takes its share of it.
+    loadings = loadings - exposure.values * loadings.mean()
     # With gaps and persistence that average also jumps, and the data's fit has removed the jumps.
     jumps = not grid.is_full and rho > tuned.WANDERING
     own_columns = np.vstack([grid.own_columns, grid.gather(column)])

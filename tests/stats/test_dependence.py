@@ -142,6 +142,13 @@ def test_p_values_are_uniform_under_the_null(design):
     assert np.mean([not result.concerns for result in results]) >= 0.9
 
 
+@pytest.mark.parametrize("estimator", ["cce", "ccep"])
+def test_a_unit_that_dominates_the_averages_is_not_linked_to_the_precise_ones(estimator):
+    design, rng = Design(12, 300, estimator, (("scales", 1),)), np.random.default_rng(0)
+    statistics = [design(rng).dependence_test(19, rng=rng).statistic for _ in range(10)]
+    assert np.mean(statistics) < 1.2
+
+
 @pytest.mark.parametrize("name", SAFEGUARDS)
 def test_each_safeguard_is_in_use(name):
     safeguard, rng = SAFEGUARDS[name], np.random.default_rng(0)
