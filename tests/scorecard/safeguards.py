@@ -51,7 +51,7 @@ SAFEGUARDS = {
     ),
     "less weight on jumps": Safeguard(
         (constants, "HALVING_JUMP", np.inf),
-        _design(150, 20, "twoways", ar=1.0, crisis=4, missing=0.25),
+        _design(300, 12, "twoways", ar=(0.0, 0.9), crisis=8),
     ),
     "less weight on the filter's lags": Safeguard(
         (parts, "trust_by_lag", lambda cleaning: np.sign(np.arange(cleaning.grid.length))),
@@ -71,7 +71,7 @@ SAFEGUARDS = {
     ),
     "a lone crisis": Safeguard(
         (constants, "STANDS_OUT", np.inf),
-        _design(80, 55, "ccep", ar=0.5, crisis=4, garch=True, outliers=0.02, errors="chi2_2"),
+        _design(60, 100, "twoways", ar=0.5, overlap=3, crisis=5, garch=True, errors="t3"),
     ),
     "the shocks' shape": Safeguard(
         (constants, "SHAPE_GAINS", (0.0, 0.0)), _design(50, 25, "cce", **CANCELLING)
