@@ -101,8 +101,6 @@ HARMLESS = 0.25
 PER_FILTER_TERM = 0.2
 # Every part, in standard deviations times the filter's length, in full from so many rows.
 FOR_ANY_FILTER, FULL_FROM = 0.7, 3000
-# `largest`, up to one standard deviation: a huge shock leaves a run in a unit unlike the rest.
-PER_KURTOSIS = 0.5
 
 # Doubts.
 

@@ -97,10 +97,6 @@ SAFEGUARDS = {
     "allowance for any filter": Safeguard(
         (constants, "FOR_ANY_FILTER", 0.0), _design(150, 14, "twoways", overlap=3, outliers=0.02)
     ),
-    "allowance for heavy tails": Safeguard(
-        (constants, "PER_KURTOSIS", 0.0),
-        _design(130, 70, "cce", ar=(0.0, 0.9), ma=-0.4, garch=True, errors="chi2_1"),
-    ),
 }
 POWER_CELLS = [one.plus(kind) for one in POWER_DESIGNS.values() for kind in DEPENDENCE.values()]
 

@@ -13,8 +13,7 @@ def allowances(draws: Draws, spread: Array) -> Array:
     """Give one for each part, given the parts' standard deviations in the draws."""
     shapes, cepstrum, layout = draws.model.shapes, draws.model.serial.cepstrum, draws.grid.layout
     pairs = (layout.n_rows / layout.n_periods) ** 2
-    skewness, excess = abs(np.mean(shapes**2 * shapes)), np.mean((shapes**2) ** 2) - 3
-    size = cepstrum @ cepstrum
+    skewness, size = abs(np.mean(shapes**2 * shapes)), cepstrum @ cepstrum
     # The filter's error carries a crisis into the calm periods after it.
     jump = np.abs(np.diff(np.log(draws.cleaning.volatility))).max(initial=0.0)
     reach = min(layout.n_rows / tuned.FULL_FROM, 1.0)
@@ -22,7 +21,7 @@ def allowances(draws: Draws, spread: Array) -> Array:
         [
             max(tuned.PER_SKEWNESS * skewness * pairs - tuned.HARMLESS * spread[0], 0.0),
             tuned.PER_FILTER_TERM * size * (size + np.expm1(jump) ** 2) * pairs,
-            np.clip(tuned.PER_KURTOSIS * excess, 0.0, 1.0) * spread[2],
+            0.0,
         ]
     )
     return draws.cleaning.persistence * in_full

@@ -13,11 +13,8 @@ from panelcd.stats.dependence.draws import Draws
 from panelcd.stats.method import LEVEL
 from panelcd.stats.resampled import draws_pvalue
 
-_WHAT_IS_ALLOWED_FOR = (
-    "skewed and persistent errors",
-    "the error in modelling serial correlation this strong",
-    "heavy tails in persistent errors",
-)
+_FILTER_ERROR = "the error in modelling serial correlation this strong"
+_WHAT_IS_ALLOWED_FOR = ("skewed and persistent errors", _FILTER_ERROR, _FILTER_ERROR)
 
 
 def scores(table: Array, used: Array) -> Array:
