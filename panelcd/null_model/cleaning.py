@@ -15,37 +15,8 @@ from panelcd._typing import Array, Precision
 from panelcd.null_model import constants as tuned
 from panelcd.null_model.arrays import RepeatedBasis, orthonormal, phased_in, project_out, unit_dot
 from panelcd.null_model.grid import Grid
+from panelcd.null_model.recentring import Recentring
 from panelcd.null_model.serial import SerialCorrelation, TimeFilter, whitening_filter
-
-
-class _Recentring:
-    """Removes the period effects again, weighting each unit by its precision."""
-
-    def __init__(self, grid: Grid, loadings: Array, scales: Array, dtype: Precision) -> None:
-        present, weights = grid.present[:, 0], loadings / scales**2
-        information = weights * loadings
-        self._loadings, self._weights = (
-            (grid.present * loadings).astype(dtype),
-            weights.astype(dtype),
-        )
-        self._precision = np.maximum(present @ information, 1e-20)[:, None]
-        self.leverage = present * information / self._precision
-        self._solver = None
-        if grid.length <= tuned.LONG:
-            own = (grid.own_basis * np.sqrt(information)).reshape(grid.length, -1)
-            values, vectors = np.linalg.eigh(np.diag(self._precision[:, 0]) - own @ own.T)
-            # A direction that the units' own regressors nearly span is gone already.
-            kept = values > 1e-6 * self._precision.max()
-            self._solver = (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
-
-    def __call__(self, series: Array, exact: bool = True) -> Array:
-        """Recentre in place. Without `exact`, the units' own regressors are ignored."""
-        sums = series @ self._weights
-        effects = (
-            self._solver @ sums if exact and self._solver is not None else sums / self._precision
-        )
-        series -= effects.astype(series.dtype)[..., None] * self._loadings
-        return series
 
 
 class _CommonSlopes:
@@ -103,7 +74,7 @@ class Cleaning:
         self._gain_after = (rescale if grid.is_full else rescale * grid.present).astype(dtype)
         self._recentre = self._own_basis = None
         if grid.loadings is not None:
-            self._recentre = _Recentring(grid, grid.loadings, scales, dtype)
+            self._recentre = Recentring(grid, grid.loadings, scales, dtype)
             # Equal intercepts alone only add a constant to the effects, which the solver ignores.
             if not grid.is_full or len(grid.own_columns):
                 self._own_basis = RepeatedBasis(grid.own_basis.astype(dtype))

@@ -12,7 +12,6 @@ from dataclasses import replace
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.estimators.facts import Exposure
 from panelcd.null_model import constants as tuned
 from panelcd.null_model.arrays import orthonormal, project_out, unit_dot
 from panelcd.null_model.grid import Grid
@@ -64,13 +63,12 @@ def with_better_factor(grid: Grid, with_factors: Array, n_slopes: int) -> Grid:
     spread = max(np.average((loadings - 1) ** 2 - noise, weights=1 / noise), 0.0)
     loadings = 1 + (loadings - 1) * spread / (spread + noise)
 
-    # With the factor accounted for, the response's average only reveals the errors' average.
-    exposure = Exposure(scales**2 / np.mean(scales**2), np.zeros(grid.n_units))
-    # The estimate's error enters that average too, so each unit's fit takes its share of it.
-    loadings = loadings - exposure.values * loadings.mean()
-    # With gaps and persistence that average also jumps, and the data's fit has removed the jumps.
-    jumps = not grid.is_full and rho > tuned.WANDERING
-    own_columns = np.vstack([grid.own_columns, grid.gather(column)])
+    # With the factor accounted for, the response's average reveals the errors' average, of which
+    # a unit's fit takes a share that follows its variance. Where entries and exits swamp the
+    # averages it takes less. Removing that effect too makes the draws right either way.
     return replace(
-        grid, own_columns=own_columns, loadings=loadings, exposure=exposure, steady_mean=jumps
+        grid,
+        own_columns=np.vstack([grid.own_columns, grid.gather(column)]),
+        loadings=np.array([loadings, scales**2 / np.mean(scales**2)]),
+        exposure=None,
     )

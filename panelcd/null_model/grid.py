@@ -41,15 +41,13 @@ class Grid:
     own_columns, common_columns : ndarray
         The regressors with a slope for each unit, and with common slopes, by rows.
     loadings : ndarray or None
-        Each unit's loading on the period effects, if the fit has any.
+        For each kind of period effect that the fit has, the units' loadings on it.
     exposure : Exposure or None
         How much of the errors' period mean the fit takes from each unit, after CCE.
     projection : Projection or None
         The refit, if it does more than the above. The cleaning undoes those parts anyway.
     lagged : ndarray or None
         Regressors by rows, of which the last holds the response's past.
-    steady_mean : bool
-        Whether the draws' period mean covers the absent units too, so that it does not jump.
     steady_volatility : bool
         Whether all periods are taken to have one variance.
     may_have_outliers : ndarray or None
@@ -66,7 +64,6 @@ class Grid:
     exposure: Exposure | None = None
     projection: Projection | None = None
     lagged: Array | None = None
-    steady_mean: bool = False
     steady_volatility: bool = False
     may_have_outliers: Array | None = None
     first_rows: Array | None = None
@@ -88,7 +85,7 @@ class Grid:
             values=self.values[rows],
             own_columns=self.own_columns[:, rows],
             common_columns=self.common_columns[:, rows],
-            loadings=None if self.loadings is None else self.loadings[units],
+            loadings=None if self.loadings is None else self.loadings[:, units],
             exposure=exposure and Exposure(exposure.values[units], exposure.errors[units]),
             projection=self.projection and Reordered(self.projection, rows),
             lagged=None if self.lagged is None else self.lagged[:, rows],

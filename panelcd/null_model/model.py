@@ -92,7 +92,7 @@ class NullModel:
         own = np.random.default_rng(generator.bit_generator.random_raw())
         grid, errors = self.grid, self.errors(size, own)
         if grid.exposure is not None:
-            present = np.maximum(grid.present[:, 0], grid.steady_mean)
+            present = grid.present[:, 0]
             shares = (present / present.sum(axis=1, keepdims=True).clip(1)).astype(self.dtype)
             # The exposures are estimates, so each draw has its own error in them.
             wrong = generator.standard_normal((size, grid.n_units)) * grid.exposure.errors

@@ -49,7 +49,7 @@ class StaticDraws:
             resid,
             dispersion.own.basis,
             dispersion.basis[:0],
-            ones if facts.time_effects else None,
+            ones[None] if facts.time_effects else None,
             facts.exposure and Exposure(ones, 0 * ones),
         )
         draws = cls(dispersion, calibrate(grid)[0], layout.dot(resid, resid))

@@ -107,7 +107,7 @@ def test_each_units_scale_persistence_and_skew():
     residuals = fit(data, "twoways", "y ~ 1")._subject.data
     nothing = np.empty((0, y.size))
     model = calibrate(
-        Grid(residuals.panel.layout, residuals.values, nothing, nothing, np.ones(60))
+        Grid(residuals.panel.layout, residuals.values, nothing, nothing, np.ones((1, 60)))
     )[0]
     assert np.corrcoef(np.log(model.scales), np.log(scales))[0, 1] > 0.95
     assert np.corrcoef(model.deviations, rho)[0, 1] > 0.85

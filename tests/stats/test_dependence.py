@@ -149,6 +149,14 @@ def test_a_unit_that_dominates_the_averages_is_not_linked_to_the_precise_ones(es
     assert np.mean(statistics) < 1.2
 
 
+@pytest.mark.parametrize("estimator", ["cce", "ccep"])
+def test_averages_that_jump_with_the_gaps_leave_no_dependence_in_a_dynamic_model(estimator):
+    options = {"trending": True, "missing": 0.25, "lagged": 0.5, "drift": 0.33}
+    design, rng = Design(50, 45, estimator, tuple(options.items())), np.random.default_rng(0)
+    statistics = [design(rng).dependence_test(19, rng=rng).statistic for _ in range(8)]
+    assert np.mean(statistics) < 1.2
+
+
 @pytest.mark.parametrize("name", SAFEGUARDS)
 def test_each_safeguard_is_in_use(name):
     safeguard, rng = SAFEGUARDS[name], np.random.default_rng(0)

@@ -38,10 +38,10 @@ def _may_have_outliers(subject: Subject, grid: Grid) -> Array:
     moves = np.diff(_response(subject), prepend=np.nan) != 0
     # Where the response mostly stands still, the spikes are all that it has.
     marked = 2 * np.bincount(layout.unit, moves) > layout.counts
-    if grid.exposure is None:
+    if subject.facts.exposure is None or grid.loadings is None:
         return marked
     # A unit that moves CCE's averages has passed its spikes on to all the others.
-    return marked & (grid.exposure.values**2 < grid.n_units)
+    return marked & (grid.loadings[-1] ** 2 < grid.n_units)
 
 
 @once_per_fit
@@ -65,7 +65,8 @@ def on_grid(subject: Subject) -> Grid:
     nothing = np.empty((0, layout.n_rows))
     loadings = None
     if has_time_effects(subject):
-        loadings = np.ones(layout.n_units) if facts.exposure is None else facts.exposure.values
+        exposure = facts.exposure
+        loadings = np.ones((1, layout.n_units)) if exposure is None else exposure.values[None]
     # On a long panel with gaps the recentring is not exact, so it cannot stand in for the fit.
     inexact = facts.time_effects and layout.n_periods > tuned.LONG and not layout.is_balanced
     refit = facts.other_terms or (inexact and facts.exposure is None)
