@@ -21,10 +21,9 @@ _STRAIGHT, _WINDOW = 0.05, 11
 _ROWS_READ = 20_000
 
 
-def _response(subject: Subject) -> tuple[Layout, Array]:
+def _sampled_response(subject: Subject) -> tuple[Layout, Array]:
     """Give the response of enough units to judge by, picked whatever their names."""
-    layout, dynamics = subject.layout, subject.facts.dynamics
-    values = subject.data.values if dynamics is None else dynamics.response
+    layout, values = subject.layout, subject.response
     if layout.n_rows <= _ROWS_READ:
         return layout, values
     by_size = np.argsort(layout.dot(values, values))
@@ -35,7 +34,7 @@ def _response(subject: Subject) -> tuple[Layout, Array]:
 @once_per_fit
 def _ties(subject: Subject) -> tuple[Array, Array, float]:
     """Count each unit's rows and its commonest value; also find how far values outlast chance."""
-    layout, values = _response(subject)
+    layout, values = _sampled_response(subject)
     codes, distinct = pd.factorize(values)
     cells, sizes = np.unique(layout.unit * len(distinct) + codes, return_counts=True)
     starts = np.searchsorted(cells // len(distinct), np.arange(layout.n_units))
@@ -62,7 +61,7 @@ def mostly_one_value(scope: Scope) -> Concern | None:
 
 @once_per_fit
 def _straight_share(subject: Subject) -> float:
-    layout, values = _response(subject)
+    layout, values = _sampled_response(subject)
     steps = np.diff(layout.clock[layout.period])
     if not (inner := (layout.unit[2:] == layout.unit[:-2])).any():
         return 0.0

@@ -52,6 +52,12 @@ class Subject:
         """What the model did to the errors."""
         return self.data.facts
 
+    @property
+    def response(self) -> Array:
+        """The response by rows, or the residuals where it is not known."""
+        dynamics = self.facts.dynamics
+        return self.data.values if dynamics is None else dynamics.response
+
     @functools.cached_property
     def in_sequence(self) -> Layout:
         """The layout, with its gaps closed if most periods follow one and would go unchecked."""

@@ -27,15 +27,10 @@ def _lagged_last(dynamics: Dynamics | None) -> Array | None:
     return np.array([*(others if few else ()), lagged])
 
 
-def _response(subject: Subject) -> Array:
-    dynamics = subject.facts.dynamics
-    return subject.data.values if dynamics is None else dynamics.response
-
-
 def _may_have_outliers(subject: Subject, grid: Grid) -> Array:
     """Mark the units in which a spike can be taken out."""
     layout = subject.layout
-    moves = np.diff(_response(subject), prepend=np.nan) != 0
+    moves = np.diff(subject.response, prepend=np.nan) != 0
     # Where the response mostly stands still, the spikes are all that it has.
     marked = 2 * np.bincount(layout.unit, moves) > layout.counts
     if subject.facts.exposure is None or grid.loadings is None:
@@ -51,7 +46,7 @@ def has_errors(subject: Subject) -> Array:
 
     The others' residuals only mirror their regressors, and would pass for very precise ones.
     """
-    response, starts = _response(subject), subject.layout.bounds[:-1]
+    response, starts = subject.response, subject.layout.bounds[:-1]
     varies = np.maximum.reduceat(response, starts) > np.minimum.reduceat(response, starts)
     return varies | (varies.sum() < 2)
 
