@@ -17,9 +17,15 @@ from panelcd.null_model.arrays import orthonormal, project_out, unit_dot
 from panelcd.null_model.grid import Grid
 
 
-def _filtered_factor(grid: Grid, source: Array) -> tuple[Array, Array]:
+def _roughness(grid: Grid) -> tuple[Array, float]:
+    """Fit again in changes. In levels, persistent errors take on much of the averages' noise."""
+    columns = orthonormal(grid.changes(grid.columns[:, 1:]))
+    scales, rho = grid.roughness_of(project_out(grid.changes(grid.residuals), columns))
+    return scales * np.sqrt((grid.layout.counts - 1) / grid.freedom.clip(1)), rho
+
+
+def _filtered_factor(grid: Grid, source: Array, scales: Array, rho: float) -> tuple[Array, Array]:
     """Weight the units by their precision, with a Kalman filter for their own errors."""
-    scales, rho = grid.roughness
     (factor, precision), own = np.zeros((2, grid.length)), np.zeros(grid.n_units)
     variance = np.full(grid.n_units, 1 / (1 - rho**2))
     for period, values in enumerate(source[:, 0]):
@@ -38,9 +44,9 @@ def with_better_factor(grid: Grid, with_factors: Array, n_slopes: int) -> Grid:
 
     The first `n_slopes` of the units' own columns are regressors, and the rest are averages.
     """
-    scales, rho = grid.roughness
+    scales, rho = _roughness(grid)
     source = grid.scaled(with_factors)
-    factor, precision = _filtered_factor(grid, source)
+    factor, precision = _filtered_factor(grid, source, scales, rho)
     column = factor[:, None, None] * grid.present
     missed = project_out(
         grid.innovations(column, rho), orthonormal(grid.innovations(grid.columns, rho))

@@ -171,13 +171,24 @@ class Grid:
         # Units that are fitted together must keep their relative sizes.
         return np.median(sizes) if self.is_joint else self.layout.spread(sizes)
 
+    def changes(self, series: Array) -> Array:
+        """Take each unit's changes since its last observed period."""
+        return (series - self.last_seen(series)) * self._follows
+
+    @cached_property
+    def _follows(self) -> Array:
+        return (self.previous[1] > 0) * self.present
+
     @cached_property
     def roughness(self) -> tuple[Array, float]:
         """First estimates from the residuals' changes: each unit's scale, and an AR coefficient."""
-        follows = (self.previous[1] > 0) * self.present
-        changes = (self.residuals - self.last_seen(self.residuals)) * follows
+        return self.roughness_of(self.changes(self.residuals))
+
+    def roughness_of(self, changes: Array) -> tuple[Array, float]:
+        """Give those estimates from other changes."""
+        follows = self._follows
         scales = np.sqrt(unit_dot(changes, changes)[0] / follows.sum(axis=0)[0].clip(1) + 1e-30)
-        changes /= scales
+        changes = changes / scales
         # The changes of an AR(1) have the autocorrelation (rho - 1)/2, with little bias.
         products = np.sum(changes[1:] * changes[:-1]) / max(np.sum(follows[1:] * follows[:-1]), 1)
         return scales, float(np.clip(1 + 2 * products, -0.5, 0.97))

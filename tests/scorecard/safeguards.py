@@ -6,7 +6,7 @@ from unittest import mock
 
 import numpy as np
 
-from panelcd.null_model import calibration, constants
+from panelcd.null_model import calibration, constants, factor
 from panelcd.null_model.cleaning import Cleaning
 from panelcd.stats.dependence import from_fit, parts
 from tests.scorecard.designs import (
@@ -44,6 +44,13 @@ SAFEGUARDS = {
     "a better factor after CCE": Safeguard(
         (from_fit, "with_better_factor", lambda grid, *_: grid),
         _design(20, 60, "cce", ar=1.0, scales=1),
+    ),
+    "that factor's weights from changes": Safeguard(
+        (factor, "_roughness", lambda grid: grid.roughness),
+        _design(100, 40, "cce", ar=1.0, ma=0.8),
+    ),
+    "that factor wherever units wander": Safeguard(
+        (constants, "WANDERING", np.inf), _design(100, 40, "cce", ar=1.0, ma=0.8)
     ),
     "the hidden first shock": Safeguard(
         (constants, "FIRST_SHOCK_HIDDEN", (2.0, 3.0)),
