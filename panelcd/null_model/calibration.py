@@ -29,9 +29,10 @@ from panelcd.null_model.summary import Summary, own_deviations
 
 def _shrunk(logs: Array, noise: Array) -> Array:
     """Shrink logarithms toward their mean, as far as their noise explains their spread."""
-    centre = np.average(logs, weights=1 / noise)
-    spread = max(float(np.average((logs - centre) ** 2 - noise, weights=1 / noise)), 0.0)
+    weights = 1 / (noise * np.sum(1 / noise))
+    centre = weights @ logs
     distance = logs - centre
+    spread = max(float(weights @ (distance**2 - noise)), 0.0)
     kept = np.maximum(
         spread / (spread + noise), 1 - tuned.STANDS_OUT * noise / (distance**2 + 1e-30)
     )

@@ -46,8 +46,11 @@ RHO_RIDGE = 16.0
 
 # Additive outliers.
 
-# A spike is taken out from this t-ratio. Lower, each one removed makes the next look larger.
+# A spike, or a period's number of them, is beyond chance from this t-ratio. Lower, each spike
+# removed makes the next look larger.
 OUTLIER_FROM = (3.0, 4.0)
+# A shock can explain a spike in the periods that hold this share of the spike's trace.
+WITHIN_TRACE = 0.02
 # At most this share of a unit's degrees of freedom goes to them.
 MOST_OUTLIERS = 0.15
 
@@ -64,8 +67,6 @@ PILOT_DRAWS = 12
 PILOT_SHARE, FULL_UP_TO = 0.25, 1200
 # The change in rho from which its derivative is taken.
 NUDGE = 0.05
-# Far from the solution the derivatives mislead, so no step is longer.
-LONGEST_STEP = 0.5
 # Volatility is smoothed over this many periods, or its noise would pass for jumps and cost power.
 VOLATILITY_WINDOW = 5
 # A lone crisis hardly shows in their spread, so it is shrunk less from this many times its noise.

@@ -51,7 +51,9 @@ def _spikes(cleaning: Cleaning, series: Array, searched: Array) -> tuple[Array, 
         along = unit_dot(trace, series)
         size = along / (unit_dot(trace, trace) + 1e-20)
         as_spike = size * along
-        as_shock = np.max(series**2 * (trace**2 > tuned.RIDGE * unit_dot(trace, trace)), axis=0)
+        as_shock = np.max(
+            series**2 * (trace**2 > tuned.WITHIN_TRACE * unit_dot(trace, trace)), axis=0
+        )
         rest = np.maximum(unit_dot(series, series) - as_spike, 1e-20)
         precision = np.maximum(cleaning.freedom - number, 1) / rest
         share = np.interp(np.sqrt(as_spike * precision), tuned.OUTLIER_FROM, (0, 1))

@@ -66,9 +66,7 @@ def stepped(
     if rho != free:
         held = _sparse_solution(information, wanted - slope * (rho - serial.rho), most_terms)
         terms += (held - terms) * min(abs(free - rho) * on_rho**0.5, 1.0)
-    target = SerialCorrelation(rho, terms)
-    distance = max(np.abs(terms - serial.cepstrum).max(), abs(rho - serial.rho))
-    return serial.toward(target, tuned.LONGEST_STEP / max(distance, tuned.LONGEST_STEP))
+    return SerialCorrelation(rho, terms)
 
 
 def _sparse_solution(normal: Array, score: Array, most_terms: int) -> Array:
@@ -101,6 +99,8 @@ def _sparse_solution(normal: Array, score: Array, most_terms: int) -> Array:
             else:
                 due = (credit > 0) | (ridge < np.inf)
                 lag += int(np.append(due[lag:], True).argmax())
+        if np.isinf(ridge).all():
+            return np.zeros(len(score))
     solution = np.zeros(len(score))
     kept, values = solve(score)
     solution[kept] = values
