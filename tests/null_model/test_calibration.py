@@ -79,6 +79,12 @@ def test_a_lag_enters_the_filter_gradually():
     assert np.diff(terms).max() < 0.02
 
 
+def test_a_lag_leaves_the_filter_when_a_later_one_explains_it():
+    normal, terms = np.array([[400.0, 300.0], [300.0, 400.0]]), np.array([0.02, 0.5])
+    found = _sparse_solution(normal, normal @ terms, 2)
+    assert found[0] == 0 and found[1] == pytest.approx(0.515)
+
+
 def test_the_rules_for_persistent_errors_are_phased_in():
     grid = on_grid(simulated(10, 15, "within")._subject)
 

@@ -52,6 +52,9 @@ SAFEGUARDS = {
     "that factor wherever units wander": Safeguard(
         (constants, "WANDERING", np.inf), _design(100, 40, "cce", ar=1.0, ma=0.8)
     ),
+    "that factor only where it adds much": Safeguard(
+        (constants, "WORTH_ADDING", 0.0), _design(50, 25, "cce", **DEPENDENCE["cancelling"])
+    ),
     "the hidden first shock": Safeguard(
         (constants, "FIRST_SHOCK_HIDDEN", (2.0, 3.0)),
         _design(80, 40, "twoways", ar=1.0, ma=0.8, volatility=0.5),
@@ -98,11 +101,18 @@ SAFEGUARDS = {
     "allowance for skew": Safeguard(
         (constants, "PER_SKEWNESS", 0.0), _design(400, 10, "within", ar=0.7, errors="chi2_1")
     ),
+    "less of it in a small panel": Safeguard(
+        (constants, "HARMLESS", 0.0),
+        _design(50, 25, "heterogeneous", **ALL_AT_ONCE, **DEPENDENCE["common factor"]),
+    ),
     "allowance for a large filter": Safeguard(
         (constants, "PER_FILTER_TERM", 0.0), _design(300, 15, "twoways", overlap=4, crisis=2)
     ),
     "allowance for any filter": Safeguard(
         (constants, "FOR_ANY_FILTER", 0.0), _design(150, 14, "twoways", overlap=3, outliers=0.02)
+    ),
+    "less of that in a small panel": Safeguard(
+        (constants, "FULL_FROM", 1), _design(20, 40, "twoways", ma=0.8, linked_pairs=2)
     ),
 }
 POWER_CELLS = [one.plus(kind) for one in POWER_DESIGNS.values() for kind in DEPENDENCE.values()]
