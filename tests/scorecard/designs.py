@@ -8,8 +8,8 @@ from linearmodels import PanelOLS
 from panelcd import PanelRegression, from_residuals, from_results, simulation
 from panelcd.simulation.responses import RESPONSES
 
-# The method was tuned on random designs with seeds below 80,000.
-NULL_SEEDS = range(80_000, 80_060)
+# The method was tuned on random designs with seeds below 90,000.
+NULL_SEEDS = range(90_000, 90_060)
 # Each feature, the chance that a design has it, and its values.
 FEATURES = (
     ("ar", 0.7, (0.5, 0.9, 1.0, (0.0, 0.9), (0.3, 0.95), (0.5, 1.1))),
