@@ -31,6 +31,8 @@ class NullModel:
         By rows, the data's standardised shocks. Each unit resamples its own, which carries its
         skew and tails into the draws.
     dtype : type
+    planted : ndarray or None
+        Loadings on a factor in the shocks, to see how much of it the test finds.
     """
 
     grid: Grid
@@ -40,6 +42,7 @@ class NullModel:
     volatility: Array
     shapes: Array
     dtype: Precision
+    planted: Array | None = None
 
     @cached_property
     def _rho(self) -> Array:
@@ -69,6 +72,9 @@ class NullModel:
         rows >>= 16
         rows += layout.bounds[:-1].astype(np.uint32)
         shocks = self._pool.take(rows, mode="clip")
+        if self.planted is not None:
+            factor = generator.choice([-1.0, 1.0], (*shape[:2], 1))
+            shocks += factor * (self.planted * self.scales)
         shocks *= self._sizes
         return shocks
 

@@ -59,6 +59,34 @@ def test_what_it_says_it_would_find_it_finds(alike):
     )
 
 
+def test_it_promises_less_where_a_crisis_takes_the_weight_from_some_periods():
+    calm, crisis = (
+        np.median(
+            [
+                simulated(60, 15, "twoways", ar=0.9, crisis=size, rng=seed)
+                .dependence_test(99, rng=0)
+                .detectable_corr
+                for seed in range(5)
+            ]
+        )
+        for size in (1, 8)
+    )
+    assert crisis > 1.15 * calm
+
+
+def test_what_it_would_find_does_not_depend_on_what_it_found():
+    nothing, strong = (
+        simulated(40, 25, "within", loadings=loadings).dependence_test(199, rng=0)
+        for loadings in ((0, 0), (-1, 2))
+    )
+    assert strong.detectable_mean_corr == pytest.approx(nothing.detectable_mean_corr, rel=0.3)
+
+
+def test_a_tiny_panel_gets_no_promise():
+    result = simulated(3, 7, "within").dependence_test(99, rng=0)
+    assert result.detectable_corr == 1 and "can miss even strong" in result.sensitivity
+
+
 @pytest.mark.parametrize("kind", ["trend", "drift"])
 def test_a_shared_trend_is_reported(kind):
     rng = np.random.default_rng(0)

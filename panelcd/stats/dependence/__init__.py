@@ -117,8 +117,7 @@ def with_draws(scope: Scope, reps: int, rng: Seed) -> tuple[DependenceResult, Dr
         )
     alternative = "Some units are correlated: all alike, with either sign, or in a few pairs."
     fields = method.describe(scope, alternative, notes=notes, concerns=[few_draws(reps), *doubts])
-    needed = (np.quantile(highest[1:], 1 - LEVEL) + tuned.HANDICAPS) * spread + allowed
-    alike, either = verdict.detectable(draws, needed, spread)
+    alike, either = verdict.detectable(draws, table[1:], allowed)
     fields["n_entities"], fields["n_pairs"] = draws.grid.n_units, comb(draws.grid.n_units, 2)
     fields["null"] = "The units' errors are independent, each with its own scale and persistence."
     correlations = draws.correlations()

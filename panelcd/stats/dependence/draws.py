@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,11 +11,19 @@ from panelcd._typing import Array, Seed
 from panelcd.null_model import constants as tuned
 from panelcd.null_model.calibration import calibrate
 from panelcd.null_model.grid import Grid
+from panelcd.null_model.model import NullModel
 from panelcd.parallel import Workers, batch_seeds
 from panelcd.stats.costs import MOST_UNITS_FOR_LARGEST
 from panelcd.stats.dependence import parts
 
 _Measured = tuple[Array, Array | None]
+
+
+def _finished(measured: list[_Measured]) -> Array:
+    found = np.vstack([rows for rows, _ in measured])
+    if products := [one for _, one in measured if one is not None]:
+        found[:, 1] += parts.about_their_mean(products)
+    return found
 
 
 class Draws:
@@ -36,10 +45,13 @@ class Draws:
         self._squares = parts.Squares(self.cleaning) if grid.length <= tuned.LONG else None
         self.observed = self.cleaning.cleaned_data
 
-    def cleaned(self, generator: np.random.Generator, size: int) -> Iterator[Array]:
-        """Draw cleaned series, a batch at a time."""
+    def cleaned(
+        self, generator: np.random.Generator, size: int, model: NullModel | None = None
+    ) -> Iterator[Array]:
+        """Draw cleaned series, a batch at a time, by default from the null model."""
         for start in range(0, size, self.batch):
-            yield self.cleaning(self.model.draw(min(self.batch, size - start), generator))
+            series = (model or self.model).draw(min(self.batch, size - start), generator)
+            yield self.cleaning(series)
 
     def _parts(self, series: Array, are_draws: bool = True) -> _Measured:
         found, products = np.zeros((series.shape[1], 3)), None
@@ -68,13 +80,17 @@ class Draws:
         found, measured = [], [self._parts(self.observed.copy(), are_draws=False)]
         for group in np.array_split(np.arange(len(tasks)), max(min(n_groups, len(tasks) // 2), 1)):
             measured += [batch for _ in group for batch in next(drawn)]
-            found.append(np.vstack([rows for rows, _ in measured]))
-            if self._squares is not None:
-                products = [one for _, one in measured if one is not None]
-                found[-1][:, 1] += parts.about_their_mean(products)
+            found.append(_finished(measured))
             measured = []
         next(drawn, None)  # lets a progress bar finish
         return np.vstack(found)
+
+    def squares_with(self, correlation: float) -> float:
+        """Average `squares` over a few draws in which all pairs have this correlation, + or -."""
+        signs = (-1.0) ** np.arange(self.grid.n_units)
+        model = replace(self.model, planted=signs * np.sqrt(correlation / (1 - correlation)))
+        drawn = self.cleaned(np.random.default_rng(2), tuned.PILOT_DRAWS, model)
+        return float(_finished([self._parts(series) for series in drawn])[:, 1].mean())
 
     def correlations(self) -> Array:
         """Correlate the cleaned units: the data and then some draws, by pairs."""

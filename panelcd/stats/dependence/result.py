@@ -43,7 +43,8 @@ class DependenceResult(BootstrapResult):
         is the data's, and the others are those of draws.
     detectable_corr, detectable_mean_corr : float
         About the correlation between all pairs that the test finds four times in five on this
-        panel: if its sign varies, and if not. The second is NaN after time effects.
+        panel: if its sign varies, and if not. The second is NaN after time effects. With strong
+        moving-average or overlapping errors, the first is found only half the time.
     """
 
     parts: pd.DataFrame
@@ -61,6 +62,8 @@ class DependenceResult(BootstrapResult):
         """Say how much dependence the test would have found."""
         if math.isnan(self.detectable_corr):
             return ""
+        if self.detectable_corr >= 1:
+            return "On this panel the test can miss even strong correlations that differ in sign."
         alike = ""
         if not math.isnan(self.detectable_mean_corr):
             alike = f"of {self.detectable_mean_corr:.2g} between all pairs, or "

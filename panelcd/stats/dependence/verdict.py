@@ -70,20 +70,26 @@ def only_just_rejected(table: Array, draws: Draws, model_is_known: bool) -> Conc
     return Concern(Cause.AMBIGUOUS, detail, Remedy.NEIGHBORS)
 
 
-def detectable(draws: Draws, needed: Array, spread: Array) -> tuple[float, float]:
+def detectable(draws: Draws, null: Array, allowed: Array) -> tuple[float, float]:
     """
     Find the correlation between all pairs, alike and of either sign, that is found 80% of the time.
 
-    `needed` is how far each part must rise above its mean. A factor's own path is random too.
+    `null` holds the draws' parts. A factor's own path is random too.
     """
     layout, freedom = draws.grid.layout, float(draws.cleaning.freedom.sum())
     shared = float(layout.period_counts @ (layout.period_counts - 1.0)) * freedom / layout.n_rows
     length, margin = freedom / layout.n_units, special.ndtri(0.8)
-    rise, path = needed + margin * spread, max(1 - margin * (2 / max(length, 1)) ** 0.5, 0.1)
+    critical = np.quantile(np.nanmax(scores(null, draws.used), axis=1), 1 - LEVEL)
+    rise = (critical + margin + tuned.HANDICAPS) * null.std(axis=0) + allowed
+    path = max(1 - margin * (2 / max(length, 1)) ** 0.5, 0.1)
     alike = rise[0] / max(shared * path, 1e-9)
     # Clipping takes a little of each product, and the periods' own variances take two periods.
     kept = (special.erf(tuned.CLIP / 2**0.5) ** 2 * max(1 - 2 / max(length, 1), 0.1)) ** 0.5
     either = np.sqrt(rise[1] * layout.n_units * (layout.n_units - 1)) / max(
         shared * path * kept, 1e-9
     )
+    # The cleaning and the weights can take much more, which only a planted factor shows.
+    planted = min(float(either), 0.5)
+    found = max(draws.squares_with(planted) - null[:, 1].mean(), 1e-9)
+    either = max(either, planted / path * np.sqrt(rise[1] / found))
     return min(float(alike), 1.0) if draws.used[0] else np.nan, min(float(either), 1.0)
