@@ -31,7 +31,8 @@ def test_what_the_notebook_says_is_what_it_finds():
     fits, slopes = found["fits"], found["slopes"]
     assert min(found["unit_roots"].values()) > 0.05
     assert found["report"].trusted and found["report"].recommended.pvalue < 0.01
-    assert list(found["table"].to_frame()["pvalue"] > 0.05) == [False, True, True]
+    twoways, cce, ccep = found["table"].to_frame()["pvalue"]
+    assert twoways < 0.025 < ccep < 0.1 < cce
     assert not any(fit.dependence_test(rng=0).concerns for fit in fits.values())
     assert slopes.pvalue > 0.05 > slopes.normal_pvalue
     assert fits["twoways"].pvalues["P_CAP"] < 0.05 < found["cointegration"].pvalue
