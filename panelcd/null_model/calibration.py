@@ -53,6 +53,7 @@ class _Tuning:
     model: NullModel
     pilot: Pilot
     log_volatility: Array
+    longest_step: float
     kurtosis: float = 3.0
     own_share: float = 0.0
     bend: float = 0.0
@@ -107,6 +108,9 @@ class _Tuning:
             self.plain_rho = moved.rho
         else:
             moved = stepped(serial, excess, derivatives, self.plain_rho, highest, tuned.MOST_TERMS)
+        distance = max(np.abs(moved.cepstrum - serial.cepstrum).max(), abs(moved.rho - serial.rho))
+        if distance > self.longest_step:
+            moved = serial.toward(moved, self.longest_step / distance)
         return serial.toward(
             moved, self._share_of("serial", moved.whole_cepstrum - serial.whole_cepstrum)
         )
@@ -167,11 +171,14 @@ def _until(rounds: Iterator[tuple[Cleaning, Cleaning]], small: float) -> tuple[C
     return after, change
 
 
-def calibrate(grid: Grid, reps: int = 0, pilot_seed: int = 0) -> tuple[NullModel, Cleaning, bool]:
+def calibrate(
+    grid: Grid, reps: int = 0, pilot_seed: int = 0, longest_step: float = np.inf
+) -> tuple[NullModel, Cleaning, bool]:
     """
     Find the null model for some residuals and its cleaning, and say whether it has settled.
 
     The more draws it is meant for, `reps`, the less of the pilot's own error stays in it.
+    No round moves a coefficient of the serial correlation by more than `longest_step`.
     """
     n_lags = int(np.clip(grid.layout.counts.max() - 3, 1, tuned.MOST_LAGS))
     scales, rho = grid.roughness
@@ -185,7 +192,7 @@ def calibrate(grid: Grid, reps: int = 0, pilot_seed: int = 0) -> tuple[NullModel
         np.ones(grid.layout.n_rows),
         np.float64 if wide else np.float32,
     )
-    tuning = _Tuning(start, Pilot(grid, reps, pilot_seed), np.zeros(grid.length))
+    tuning = _Tuning(start, Pilot(grid, reps, pilot_seed), np.zeros(grid.length), longest_step)
     rounds = tuning.rounds()
     _until(rounds, tuned.NEAR)
     tuning.pilot.is_near = True

@@ -26,6 +26,9 @@ Task = tuple[np.random.SeedSequence, int]
 # The change in persistence from which a derivative is taken, and on how many draws.
 _NUDGE, _PILOT_DRAWS = 0.05, 24
 _NEAR_UNIT_ROOT = 8.0
+# After time effects, unequal slopes leave the regressors' period mean in the residuals. That
+# persistent factor would throw the tuning toward a unit root, whose wide draws cost power.
+_LONGEST_STEP = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +55,8 @@ class StaticDraws:
             ones[None] if facts.time_effects else None,
             facts.exposure and Exposure(ones, 0 * ones),
         )
-        draws = cls(dispersion, calibrate(grid)[0], layout.dot(resid, resid))
+        null = calibrate(grid, longest_step=_LONGEST_STEP)[0]
+        draws = cls(dispersion, null, layout.dot(resid, resid))
         return draws._with_uncertain_persistence(batch)
 
     def __call__(self, task: Task, departures: Array | None = None) -> Array:

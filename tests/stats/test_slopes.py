@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from panelcd import PanelDataError, PanelRegression, PanelWarning, simulation
+from panelcd.stats import slope_draws
 from panelcd.stats.slope_dispersion import Dispersion
 from tests import literal
 from tests.panels import fit, make, simulated
@@ -121,3 +122,17 @@ def test_low_power_is_noted():
     )
     assert "little power" in " ".join(weak.slope_test(99, rng=0).notes)
     assert "little power" not in " ".join(strong.slope_test(99, rng=0).notes)
+
+
+@pytest.mark.scorecard
+def test_short_steps_keep_power_where_unequal_slopes_leave_a_factor(monkeypatch):
+    def rejects(seed):
+        rng = np.random.default_rng(seed)
+        data = simulation.error_panel(30, 40, trending=True, time_effects=True, rng=rng)
+        data["y"] += rng.normal(0, 0.2, 31)[data["entity"]] * data["x"]
+        res = PanelRegression.from_formula("y ~ x", data, "entity", "time").fit("twoways")
+        return res.slope_test(39, rng=rng).pvalue <= 0.05
+
+    short = sum(map(rejects, range(80)))
+    monkeypatch.setattr(slope_draws, "_LONGEST_STEP", np.inf)
+    assert short > sum(map(rejects, range(80)))
