@@ -80,6 +80,19 @@ def test_what_it_would_find_does_not_depend_on_what_it_found():
         for loadings in ((0, 0), (-1, 2))
     )
     assert strong.detectable_mean_corr == pytest.approx(nothing.detectable_mean_corr, rel=0.3)
+    # Among few draws, data this far out would shrink their scores, and so the promised size.
+    nothing, strong = (
+        np.median(
+            [
+                simulated(40, 25, "within", loadings=loadings, rng=seed)
+                .dependence_test(39, rng=0)
+                .detectable_mean_corr
+                for seed in range(7)
+            ]
+        )
+        for loadings in ((0, 0), (2, 4))
+    )
+    assert strong > 0.85 * nothing
 
 
 def test_a_tiny_panel_gets_no_promise():
