@@ -1,16 +1,15 @@
 """Tests for cross-sectional dependence in panel regressions, and which of them to trust."""
 
-from panelcd import simulation
+from panelcd import _stored, simulation
 from panelcd.adapters import from_results
 from panelcd.adapters.bare import from_residuals
 from panelcd.categorical.dependence import categorical_test
 from panelcd.categorical.hit_rate import pt_test
-from panelcd.categorical.null_draws import categorical_critical_values
+from panelcd.categorical.null_distribution import categorical_critical_values
 from panelcd.categorical.panel import categorical_pairs
 from panelcd.categorical.regression import binary_regression_test
 from panelcd.categorical.result import CategoricalResult
-from panelcd.checks.concern import Cause, Concern
-from panelcd.checks.remedies import Remedy
+from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.config import options
 from panelcd.diagnosis.report import Diagnosis
 from panelcd.errors import PanelDataError, PanelWarning
@@ -18,17 +17,18 @@ from panelcd.inference.intervals import Intervals
 from panelcd.model import PanelRegression
 from panelcd.residuals import PanelResiduals
 from panelcd.results import PanelRegressionResults
-from panelcd.stats.cips import CipsResult
 from panelcd.stats.defactored import DefactoredResult
 from panelcd.stats.dependence.result import DependenceResult
 from panelcd.stats.exponent import ExponentResult
-from panelcd.stats.resampled import BootstrapResult
-from panelcd.stats.result import TestResult
+from panelcd.stats.result import BootstrapResult, TestResult
 from panelcd.stats.slopes import SlopeResult
 from panelcd.stats.spacings import SpacingsResult
+from panelcd.stats.tables import SummaryTable, summary_table
+from panelcd.stats.unit_root import CipsResult
 from panelcd.variables import DependenceTable, cips_test, dependence_table
 
-__version__ = "0.2.0"
+__version__ = "0.4.0.dev0"
+_stored.register_old_modules()
 
 __all__ = [
     "BootstrapResult",
@@ -50,6 +50,7 @@ __all__ = [
     "Remedy",
     "SlopeResult",
     "SpacingsResult",
+    "SummaryTable",
     "TestResult",
     "binary_regression_test",
     "categorical_critical_values",
@@ -62,4 +63,5 @@ __all__ = [
     "options",
     "pt_test",
     "simulation",
+    "summary_table",
 ]

@@ -11,6 +11,7 @@ import patsy
 
 from panelcd.arguments import check_integer, naming_our_keywords
 from panelcd.data.dummies import refuse_effect_dummies, without_effect_dummies
+from panelcd.data.dynamics import Dynamics
 from panelcd.data.formula import Formula
 from panelcd.data.incidental import unit_slopes
 from panelcd.data.sample import Sample, read_arrays, read_formula
@@ -18,8 +19,7 @@ from panelcd.display.wording import listing, show
 from panelcd.errors import PanelDataError
 from panelcd.estimators.averages import with_averages
 from panelcd.estimators.catalogue import ESTIMATORS, find_estimator
-from panelcd.estimators.corrections import choose_correction, correct
-from panelcd.estimators.dynamics import Dynamics
+from panelcd.estimators.dynamic.corrections import choose_correction, correct
 from panelcd.estimators.regression import Estimator, Fit, Regression
 from panelcd.inference.catalogue import choose
 from panelcd.results import PanelRegressionResults
@@ -182,7 +182,7 @@ class PanelRegression:
             - ``"ccep"``: pooled CCE, the same with common slopes and nonparametric standard
               errors.
         cov_type : {"spectral", "classical", "clustered", "driscoll_kraay"}, optional
-            ``"spectral"`` allows for errors that are persistent and correlated across units, with
+            ``"spectral"`` allows for serial correlation and cross-sectional dependence, with
             any estimator: see :ref:`spectral-method`. The others serve ``"within"``,
             ``"twoways"`` and ``"pooled"``, where classical is the default. Clusters are units.
             A warning says where the panel is too small for spectral or Driscoll-Kraay errors.
@@ -195,7 +195,7 @@ class PanelRegression:
             The columns or expressions to average, in place of the model's variables. A dict
             gives each its exact number of lags, as in ``{"y": 2, "np.log(x)": 0}``.
         bias_correction : {"analytic", "jackknife"}, optional
-            Corrects the estimates for the bias from a lagged response. ``"analytic"`` serves
+            Corrects the estimates for Nickell bias. ``"analytic"`` serves
             ``"within"``, ``"twoways"`` and ``"ccep"``, and its standard errors are clustered by
             default. The half-panel jackknife serves all, but needs more periods. Residuals,
             predictions and tests stay those of the plain fit.
@@ -274,8 +274,8 @@ class PanelRegression:
         used, formula = fit.regression, self._sample.formula
         declared = None if formula is None else formula.lagged_response
         dynamics = Dynamics(used.panel.layout, used.response, used.names, used.columns, declared)
-        facts = replace(fit.residuals.facts, dynamics=dynamics)
-        return replace(fit, residuals=replace(fit.residuals, facts=facts))
+        specification = replace(fit.residuals.specification, dynamics=dynamics)
+        return replace(fit, residuals=replace(fit.residuals, specification=specification))
 
     def _as_fitted(self, fit: Fit) -> PanelRegression:
         """Where effects absorb the intercept, tell statsmodels' tables which terms are left."""

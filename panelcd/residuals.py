@@ -15,33 +15,30 @@ from panelcd.arguments import (
     check_integer,
     naming_our_keywords,
 )
-from panelcd.checks.concern import Concern, announce
-from panelcd.checks.remedies import Remedy
-from panelcd.checks.scope import Scope
-from panelcd.checks.subject import usable_residuals
+from panelcd.checks.concerns import Concern, Remedy, announce
+from panelcd.checks.pair_selection import PairSelection
 from panelcd.config import check_pairs_fit
-from panelcd.correlation.arrangement import arrangement
 from panelcd.correlation.pairs import Pairs
-from panelcd.correlation.selection import Selection, select_pairs
+from panelcd.correlation.selection import ChosenPairs, select_pairs
+from panelcd.data.groups import arrangement
 from panelcd.diagnosis.report import Diagnosis, diagnose
 from panelcd.display import plots
 from panelcd.errors import NeedsOurFit, warn
-from panelcd.estimators.facts import ResidualData
+from panelcd.estimators.residuals import Residuals, usable_residuals
 from panelcd.inference.estimates import Estimates, NoModel, Origin
 from panelcd.inference.intervals import Intervals, intervals
 from panelcd.parallel import Workers
 from panelcd.stats import catalogue, exponent, spacings
 from panelcd.stats.bootstrap import MULTIPLIERS
-from panelcd.stats.cips import CipsResult
 from panelcd.stats.dependence.result import DependenceResult
-from panelcd.stats.groups import group_table
 from panelcd.stats.method import Method
-from panelcd.stats.resampled import BootstrapResult
-from panelcd.stats.result import ALTERNATIVES, TestResult
-from panelcd.stats.whitening import prewhiten
+from panelcd.stats.prewhiten import prewhiten
+from panelcd.stats.result import ALTERNATIVES, BootstrapResult, TestResult
+from panelcd.stats.tables import group_table
+from panelcd.stats.unit_root import CipsResult
 
 # The arguments that say which pairs to use and how to run, and so belong to no one test.
-_SCOPE_OPTIONS = ("min_overlap", "n_jobs", "progress", "order", "weights", "units", "between")
+_SELECTION_OPTIONS = ("min_overlap", "n_jobs", "progress", "order", "weights", "units", "between")
 _LOCAL_TESTS = {
     "weights": Remedy.NEIGHBORS,
     "order": Remedy.NEIGHBORS_IN_LINE,
@@ -52,7 +49,7 @@ _FEWEST_REPS_FOR_A_REPORT = 39
 
 class PanelResiduals:
     """
-    The residuals of a panel, with the tests for correlation across its units.
+    The residuals of a panel, with the tests for cross-sectional dependence.
 
     Get one from `from_results` or `from_residuals`. A fitted `PanelRegression` is one too.
 
@@ -61,10 +58,10 @@ class PanelResiduals:
     the call to use instead. Each cause is also a `PanelWarning`, once for a fit.
     """
 
-    def __init__(self, data: ResidualData, origin: Origin | None = None) -> None:
+    def __init__(self, data: Residuals, origin: Origin | None = None) -> None:
         self._origin = NoModel() if origin is None else origin
-        self._subject = usable_residuals(data)
-        self._panel = self._subject.data.panel
+        self._residuals = usable_residuals(data)
+        self._panel = self._residuals.panel
         self._all_pairs: dict[int, Pairs] = {}
 
     def __repr__(self) -> str:
@@ -77,47 +74,53 @@ class PanelResiduals:
         def __getattr__(self, name: str) -> Any:
             if name not in ("slope_test", "long_run"):
                 return object.__getattribute__(self, name)
-            refit = Remedy.TWO_WAY if self._subject.facts.time_effects else Remedy.WITHIN
+            refit = Remedy.TWO_WAY if self._residuals.specification.time_effects else Remedy.WITHIN
             raise NeedsOurFit(
                 f"{name}() needs a PanelRegression fit. After from_results, use {refit}.{name}()."
             )
 
     def _pairs(self, min_overlap: int = 2) -> Pairs:
         if check_integer("min_overlap", min_overlap, 2) not in self._all_pairs:
-            everything = Selection.everything(self.n_entities)
-            self._all_pairs[min_overlap] = Pairs(self._subject.series, everything, min_overlap)
+            everything = ChosenPairs.everything(self.n_entities)
+            self._all_pairs[min_overlap] = Pairs(self._residuals.series, everything, min_overlap)
         return self._all_pairs[min_overlap]
 
-    def _scope(
+    def _select(
         self,
         min_overlap: int = 2,
         n_jobs: int | None = None,
         progress: bool | None = None,
         **selectors: Any,
-    ) -> Scope:
+    ) -> PairSelection:
         workers, notes = Workers(n_jobs, progress), self._panel.notes
         if all(value is None for value in selectors.values()):
-            return Scope(self._subject, self._pairs(min_overlap), notes, workers)
+            return PairSelection(self._residuals, self._pairs(min_overlap), notes, workers)
         entities = self._panel.all_entities
         usable = entities.get_indexer(self._panel.entities)
-        selection, on_selection = select_pairs(entities, usable, **selectors)
-        pairs = Pairs(self._subject.series, selection, min_overlap)
+        chosen, on_selection = select_pairs(entities, usable, **selectors)
+        pairs = Pairs(self._residuals.series, chosen, min_overlap)
         local = (test for name, test in _LOCAL_TESTS.items() if selectors.get(name) is not None)
-        return Scope(self._subject, pairs, (*on_selection, *notes), workers, next(local, None))
+        return PairSelection(
+            self._residuals, pairs, (*on_selection, *notes), workers, next(local, None)
+        )
 
-    def _prepared(self, method: Method, given: dict[str, Any]) -> tuple[Scope, dict[str, Any]]:
-        """Split a call's arguments into a scope and the test's own options."""
-        how = {k: v for k, v in given.items() if k in _SCOPE_OPTIONS and k not in method.options}
+    def _prepared(
+        self, method: Method, given: dict[str, Any]
+    ) -> tuple[PairSelection, dict[str, Any]]:
+        """Split a call's arguments into a pair selection and the test's own options."""
+        how = {
+            k: v for k, v in given.items() if k in _SELECTION_OPTIONS and k not in method.options
+        }
         options = catalogue.own_options(method, {k: v for k, v in given.items() if k not in how})
         if "alternative" in given:
             check_choice("alternative", given["alternative"], ALTERNATIVES)
-        return self._scope(**how), options
+        return self._select(**how), options
 
     def _run(self, family: str, name: str | None = None, /, **given: Any) -> Any:
         method = catalogue.find(family, name)
-        scope, options = self._prepared(method, given)
-        result = method(scope, **options)
-        announce(result.concerns, self._subject.announced)
+        selection, options = self._prepared(method, given)
+        result = method(selection, **options)
+        announce(result.concerns, self._residuals.announced)
         return result
 
     def _estimates(self) -> Estimates:
@@ -175,7 +178,7 @@ class PanelResiduals:
         Test whether the units' errors are independent, whatever the panel and the fit.
 
         It allows each unit its own scale and persistence, up to a unit root, and allows
-        changing volatility, heavy tails, gaps and time effects. It finds a common factor,
+        heteroskedasticity over time, heavy tails, gaps and time effects. It finds a common factor,
         correlations that cancel, and a few strongly linked pairs.
 
         Parameters
@@ -326,7 +329,7 @@ class PanelResiduals:
         method : str
             - ``"pesaran"``: the CD test of Pesaran (2004).
             - ``"serial"``: allows serial correlation (Baltagi, Kao and Peng 2016).
-            - ``"self_normalized"``: allows changing volatility.
+            - ``"self_normalized"``: allows heteroskedasticity over time.
             - ``"exact_variance"``: for short T. Per-unit fits on a balanced panel.
             - ``"signflip"``: exact under any serial correlation, heteroskedasticity or
               missingness, if the errors are symmetric and each unit is fitted on its own.
@@ -575,21 +578,21 @@ class PanelResiduals:
         taken = {
             one for other in catalogue.METHODS if other.family == "cd_test" for one in other.options
         }
-        if unknown := options.keys() - {*taken, *_SCOPE_OPTIONS}:
+        if unknown := options.keys() - {*taken, *_SELECTION_OPTIONS}:
             raise UnknownKeyword(
                 f"cd_table() has no {unknown.pop()}=. It takes those of cd_test(), such as rng=."
             )
 
         def cell(**where: Any) -> tuple[float, tuple[Concern, ...]]:
-            scope, own = self._prepared(test, {**options, **where})
+            selection, own = self._prepared(test, {**options, **where})
             if value == "mean_corr":
-                return scope.sums.r / scope.sums.n_pairs, ()
+                return selection.sums.r / selection.sums.n_pairs, ()
             if value == "mean_abs_corr":
-                return scope.pairs.absolute(scope.workers) / scope.sums.n_pairs, ()
-            result = test(scope, **own)
+                return selection.pairs.absolute(selection.workers) / selection.sums.n_pairs, ()
+            result = test(selection, **own)
             return getattr(result, value), result.concerns
 
-        return group_table(groups, self._panel, cell, self._subject.announced)
+        return group_table(groups, self._panel, cell, self._residuals.announced)
 
     @naming_our_keywords
     def exponent(
@@ -632,9 +635,9 @@ class PanelResiduals:
         ----------
         [Bailey2019]_
         """
-        scope = self._scope(n_jobs=n_jobs, progress=progress)
-        result = exponent.exponent(scope, size, tuning, reps, level, rng)
-        announce(result.concerns, self._subject.announced)
+        selection = self._select(n_jobs=n_jobs, progress=progress)
+        result = exponent.exponent(selection, size, tuning, reps, level, rng)
+        announce(result.concerns, self._residuals.announced)
         return result
 
     def prewhiten(self, lags: int | None = None) -> PanelResiduals:
@@ -655,7 +658,7 @@ class PanelResiduals:
         PanelResiduals
             The filtered residuals, without each unit's first `lags` periods.
         """
-        return PanelResiduals(prewhiten(self._subject, lags))
+        return PanelResiduals(prewhiten(self._residuals, lags))
 
     def intervals(self, alpha: float = 0.05) -> Intervals:
         """
@@ -746,8 +749,8 @@ class PanelResiduals:
             A test that does not apply, or would take too long, is a row that says so.
         """
         reps = check_integer("reps", reps, _FEWEST_REPS_FOR_A_REPORT)
-        scope = self._scope(n_jobs=n_jobs, progress=progress)
-        return diagnose(scope, self._estimates, self._refit, reps, rng)
+        selection = self._select(n_jobs=n_jobs, progress=progress)
+        return diagnose(selection, self._estimates, self._refit, reps, rng)
 
     def corr(self, *, min_overlap: int = 2) -> pd.DataFrame:
         """
@@ -794,7 +797,7 @@ class PanelResiduals:
             With the columns ``first``, ``second``, ``corr`` and ``n_periods``.
         """
         pairs = self._pairs(min_overlap)
-        if top is None or check_integer("top", top, 1) >= pairs.selection.size:
+        if top is None or check_integer("top", top, 1) >= pairs.chosen.size:
             check_pairs_fit("pairs()", self.n_entities, 100, "pairs(top=k)")
             listed = pairs.everything()
             listed = listed.take(np.argsort(-np.abs(listed.r), kind="stable"))

@@ -12,26 +12,26 @@ from statsmodels.stats.contrast import ContrastResults
 
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_between, naming_our_keywords
-from panelcd.checks.concern import Concern
+from panelcd.checks.concerns import Concern
 from panelcd.correlation.selection import NoPairsError
-from panelcd.correlation.series import reciprocal
 from panelcd.data.sample import Sample
 from panelcd.display import cells
 from panelcd.display.summary import Exported, PanelSummary
 from panelcd.display.tables import Table, facts_table
 from panelcd.display.wording import Worded, advised
 from panelcd.estimators.catalogue import find_estimator
-from panelcd.estimators.feedback import Feedback
-from panelcd.estimators.long_run import long_run_effects
-from panelcd.estimators.measure import implies_constant
+from panelcd.estimators.dynamic.feedback import Feedback
+from panelcd.estimators.dynamic.long_run import long_run_effects
+from panelcd.estimators.prediction import predict
 from panelcd.estimators.projections import CommonProjection
 from panelcd.estimators.regression import Estimator, Fit
+from panelcd.estimators.residuals import reciprocal
+from panelcd.estimators.specification import implies_constant
 from panelcd.inference import contrasts
 from panelcd.inference.covariance import Choice, critical_values, two_sided
 from panelcd.inference.estimates import Estimates
 from panelcd.inference.fitted import Inference
 from panelcd.inference.intervals import shortfall_note
-from panelcd.prediction import predict
 from panelcd.residuals import PanelResiduals
 from panelcd.stats.cd import pesaran
 from panelcd.stats.slopes import SlopeResult
@@ -392,7 +392,7 @@ class PanelRegressionResults(PanelResiduals, Exported):
                 "The CD test would take a while on this panel: call cd_test() to run it.", ""
             )
         try:
-            test = pesaran(self._scope(n_jobs=1, progress=False))
+            test = pesaran(self._select(n_jobs=1, progress=False))
         except NoPairsError as error:
             return advised("There is no CD test.", str(error))
         start = f"Pesaran CD across units: {cells.number(test.statistic)}"

@@ -14,7 +14,7 @@ from panelcd._typing import Seed
 from panelcd.adapters import from_results
 from panelcd.adapters.bare import from_residuals
 from panelcd.arguments import naming_our_keywords
-from panelcd.checks.concern import Cause, Concern
+from panelcd.checks.concerns import Concern
 from panelcd.data.tables import is_table
 from panelcd.display import cells
 from panelcd.display.summary import Displayed, PanelSummary
@@ -22,10 +22,10 @@ from panelcd.display.tables import Table
 from panelcd.display.wording import Worded, for_paper, listing, show
 from panelcd.errors import PanelDataError, quiet
 from panelcd.residuals import PanelResiduals
-from panelcd.stats.cips import CipsResult
 from panelcd.stats.dependence.result import DependenceResult
 from panelcd.stats.exponent import ExponentResult
 from panelcd.stats.result import TestResult
+from panelcd.stats.unit_root import CipsResult
 
 
 def _residuals(item: Any, entity: Any, time: Any, data: Any, freq: Any) -> PanelResiduals:
@@ -161,14 +161,10 @@ class DependenceTable(Displayed):
         -------
         statsmodels.iolib.summary.Summary
         """
-        marks: dict[Cause, str] = {}
+        marks = cells.Marks()
 
         def marked(cell: cells.Cell, concerns: tuple[Concern, ...]) -> str:
-            if not concerns:
-                return cell
-            return cells.marked(
-                cell, marks.setdefault(concerns[0].cause, chr(ord("a") + len(marks)))
-            )
+            return marks.on(cell, [concern.cause for concern in concerns[:1]])
 
         rows = [
             [
@@ -194,8 +190,8 @@ class DependenceTable(Displayed):
             "CD is Pesaran's statistic, and r a correlation between two units. The p-value is that "
             "of the dependence test, which allows for serial correlation and time effects."
         )
-        if marks:
-            causes = "; ".join(f"({mark}) {cause.short}" for cause, mark in marks.items())
+        if marks.letters:
+            causes = "; ".join(f"({mark}) {cause.short}" for cause, mark in marks.letters.items())
             legend += f" Marked figures cannot be trusted: {causes}."
         by_note: dict[str, list[Any]] = {}
         for name, row in self._rows.items():

@@ -16,7 +16,7 @@ from tests.scorecard import cells
 def test_the_quickstart_ends_with_an_interval(capsys):
     runpy.run_path(str(Path(__file__).parents[1] / "docs/examples/quickstart.py"))
     printed = capsys.readouterr().out
-    assert "The errors are correlated across units" in printed
+    assert "The errors have cross-sectional dependence" in printed
     assert "Intervals that allow for dependence" in printed[-1000:]
 
 

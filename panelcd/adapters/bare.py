@@ -10,7 +10,6 @@ import pandas as pd
 
 from panelcd._typing import Array
 from panelcd.adapters.linear import rounding_noise
-from panelcd.correlation.series import reciprocal
 from panelcd.data.axis_checks import TIME_NAMES
 from panelcd.data.formula import Formula
 from panelcd.data.panel import Panel
@@ -28,9 +27,10 @@ from panelcd.data.tables import (
 from panelcd.data.time_axis import reads_as_calendar
 from panelcd.display.wording import listing, show
 from panelcd.errors import PanelDataError, warned
-from panelcd.estimators.facts import Facts, ResidualData
 from panelcd.estimators.orthogonal import ROUNDING
 from panelcd.estimators.projections import UnitProjection
+from panelcd.estimators.residuals import Residuals, reciprocal
+from panelcd.estimators.specification import Specification
 from panelcd.residuals import PanelResiduals
 
 # Shared regressors are looked for among this many units, on panels of at most so many periods.
@@ -54,12 +54,12 @@ def _shared_regressors(panel: Panel, values: Array) -> UnitProjection:
     return UnitProjection(layout, np.tile(gone.T, layout.n_units))
 
 
-def _without_model(panel: Panel, values: Array) -> ResidualData:
+def _without_model(panel: Panel, values: Array) -> Residuals:
     own = _shared_regressors(panel, values)
-    return ResidualData(panel, values, rounding_noise(panel, values), own, Facts(own=own))
+    return Residuals(panel, values, rounding_noise(panel, values), own, Specification(own=own))
 
 
-def _allow_for_perfect_fits(data: ResidualData) -> ResidualData:
+def _allow_for_perfect_fits(data: Residuals) -> Residuals:
     """Judge rounding error by the other units, since the response's size is not known."""
     typical = np.median(data.noise) / (5 * ROUNDING)
     relative = data.noise / (5 * ROUNDING) / (typical or 1.0)

@@ -12,7 +12,7 @@ from scipy import special
 
 from panelcd._typing import Array
 from panelcd.data.panel import Panel
-from panelcd.estimators.facts import Refit
+from panelcd.estimators.specification import Refit
 
 HAS_INSTRUMENTS = "our estimators take no instruments"
 

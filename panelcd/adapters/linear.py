@@ -10,20 +10,56 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.adapters.design import LinearDesign
-from panelcd.adapters.effects import as_removed, refuse_scrambled_effects
+from panelcd.adapters.fit_rows import refusal
 from panelcd.adapters.origin import ForeignFit
+from panelcd.data.dynamics import Dynamics
+from panelcd.data.incidental import effect_dummies
+from panelcd.data.layout import Layout
 from panelcd.data.panel import Panel
 from panelcd.data.sample import Sample
 from panelcd.data.tables import is_name
 from panelcd.errors import PanelDataError
-from panelcd.estimators.dynamics import Dynamics
-from panelcd.estimators.facts import Refit, ResidualData
-from panelcd.estimators.measure import measure_pooled
+from panelcd.estimators.influence import indicators
 from panelcd.estimators.orthogonal import ROUNDING
 from panelcd.estimators.projections import CommonProjection
+from panelcd.estimators.residuals import Residuals
+from panelcd.estimators.specification import Refit, measure_pooled, same_partition
 
+# Groups whose sums keep more than this share of what independent errors give were not removed.
+_LEFT = 0.3
+# Fewer groups can have the sizes of the units by chance.
+_FEWEST_GROUPS = 4
 # Two sets of effects are absorbed. Further ones become dummies, up to this many.
 _MOST_DUMMIES = 300
+
+
+def as_removed(design: LinearDesign, layout: Layout, resid: Array) -> LinearDesign:
+    """Keep the effects that the residuals lack. A random slope removes no group's mean."""
+    resid = resid if design.weights is None else resid * design.weights
+
+    def is_removed(codes: Array) -> bool:
+        # The tests take out the units' means in any case.
+        if same_partition(codes, layout.unit):
+            return True
+        return bool(np.sum(np.bincount(codes, resid) ** 2) <= _LEFT * (resid @ resid))
+
+    return replace(design, groups=list(filter(is_removed, design.groups)))
+
+
+def refuse_scrambled_effects(design: LinearDesign, layout: Layout) -> None:
+    """Refuse labels that make groups of just the sizes of the fit's effects, but on other rows."""
+    labels = {"entity": layout.unit, "time": layout.period}
+    unmatched = [
+        c for c in design.groups if not any(same_partition(c, one) for one in labels.values())
+    ]
+    dummies = design.columns[indicators(design.columns) & ~effect_dummies(layout, design.columns)]
+    for role, codes in labels.items():
+        sizes = np.sort(np.bincount(codes))
+        as_absorbed = any(np.array_equal(np.sort(np.bincount(one)), sizes) for one in unmatched)
+        alike = dummies[np.isin(dummies.sum(axis=1), sizes)]
+        as_dummies = len(alike) >= len(sizes) - 1 and alike.sum() >= len(codes) - sizes[-1]
+        if len(sizes) >= _FEWEST_GROUPS and (as_absorbed or as_dummies):
+            raise refusal(f"{role} contradicts the fit's own effects, as after a sort")
 
 
 def unsupported(results: Any) -> PanelDataError:
@@ -88,21 +124,21 @@ def with_design(
     fitted = columns if design.fitted_columns is None else design.fitted_columns
     fitted = np.vstack([fitted, *dummies])
     projection = CommonProjection(fitted, groups, weights)
-    facts = replace(
+    specification = replace(
         measure_pooled(panel.layout, projection, fitted, groups, weights),
         refit=design.refit if complete else Refit.UNKNOWN,
         dynamics=Dynamics(panel.layout, response, list(design.names), list(columns)),
     )
     with_factors = None
     if (
-        facts.time_effects
-        and facts.refit is Refit.EXACT
-        and facts.own is None
-        and not facts.other_terms
+        specification.time_effects
+        and specification.refit is Refit.EXACT
+        and specification.own is None
+        and not specification.other_terms
     ):
         with_factors = _with_period_effects(panel, response, values, fitted, weights)
     noise = rounding_noise(panel, np.abs(values) + np.abs(response) * on_scale)
-    data = ResidualData(panel, values, noise, projection, facts, with_factors)
+    data = Residuals(panel, values, noise, projection, specification, with_factors)
     return ForeignFit(data, design, sample.index, freq)
 
 

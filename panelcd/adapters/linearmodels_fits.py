@@ -17,7 +17,7 @@ from panelcd.data.sample import read_arrays
 from panelcd.data.tables import as_frame, is_name
 from panelcd.display.wording import count, listing
 from panelcd.errors import PanelDataError
-from panelcd.estimators.facts import Refit
+from panelcd.estimators.specification import Refit
 
 _PANEL_MODELS = ("PanelOLS", "PooledOLS", "RandomEffects", "FirstDifferenceOLS")
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.adapters.design import HAS_INSTRUMENTS, LinearDesign
-from panelcd.checks.concern import Cause, Concern
-from panelcd.checks.remedies import Remedy
+from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.data.design import design_from_columns
 from panelcd.data.dummies import with_intercept
 from panelcd.data.incidental import incidental
@@ -18,11 +17,11 @@ from panelcd.data.sample import Sample
 from panelcd.data.terms import read_terms
 from panelcd.display.wording import listing, show
 from panelcd.errors import PanelDataError, quiet, warned
-from panelcd.estimators.common import common_influence
-from panelcd.estimators.facts import ResidualData
-from panelcd.estimators.feedback import Feedback
+from panelcd.estimators.common_slopes import common_influence
+from panelcd.estimators.dynamic.feedback import Feedback
 from panelcd.estimators.influence import Influence
-from panelcd.estimators.measure import same_partition
+from panelcd.estimators.residuals import Residuals
+from panelcd.estimators.specification import same_partition
 from panelcd.inference import lag_bias
 from panelcd.inference.estimates import Estimates, Reported
 from panelcd.model import PanelRegression
@@ -39,7 +38,7 @@ class ForeignFit:
 
     Attributes
     ----------
-    data : ResidualData
+    data : Residuals
     design : LinearDesign
         Sorted as the panel is.
     index : pandas.Index
@@ -48,7 +47,7 @@ class ForeignFit:
         The user's time step.
     """
 
-    data: ResidualData
+    data: Residuals
     design: LinearDesign
     index: Any
     freq: Any
@@ -103,7 +102,9 @@ class ForeignFit:
     def _with_bias(self, found: Estimates, columns: Array) -> Estimates:
         """Add what a lagged response does to the estimates, unless there are instruments."""
         data, design = self.data, self.design
-        if (past := data.facts.lagged_response) is None or design.why_no_refit == HAS_INSTRUMENTS:
+        if (
+            past := data.specification.lagged_response
+        ) is None or design.why_no_refit == HAS_INSTRUMENTS:
             return found
         if design.in_differences:
             detail = f"the differenced errors are part of {show(past)}, which biases it at any T"

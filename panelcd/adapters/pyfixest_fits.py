@@ -23,7 +23,7 @@ from panelcd.data.sample import read_arrays
 from panelcd.data.tables import as_frame, is_name, unknown_column
 from panelcd.display.wording import count
 from panelcd.errors import PanelDataError
-from panelcd.estimators.facts import Refit
+from panelcd.estimators.specification import Refit
 
 _NEEDED = ("_u_hat", "_X", "_Y_untransformed", "_weights", "_coefnames", "_fe")
 # Its effects are removed by iteration, which leaves about this share of a typical residual.
@@ -148,13 +148,18 @@ def from_pyfixest(results: Any, entity: Any, time: Any, data: Any, freq: Any) ->
             f"The fit dropped {count(len(dropped), 'row')}: missing values or singletons."
         )
     fit = with_design(replace(sample, panel=panel), _design(results, frame), freq, (entity, time))
-    facts = fit.data.facts
-    if facts.dynamics is not None and fit.design.why_no_refit == _NOT_REBUILT:
+    specification = fit.data.specification
+    if specification.dynamics is not None and fit.design.why_no_refit == _NOT_REBUILT:
         # Regressors that the effects were removed from follow a response that they were too.
         cleared = panel.arrange(np.ravel(results._Y) / np.sqrt(np.ravel(results._weights)))
-        past = replace(facts.dynamics, response=cleared).name
-        facts = replace(facts, dynamics=replace(facts.dynamics, declared=past))
+        past = replace(specification.dynamics, response=cleared).name
+        specification = replace(
+            specification, dynamics=replace(specification.dynamics, declared=past)
+        )
     typical = np.sqrt(np.mean(resid**2) * panel.layout.counts)
     return replace(
-        fit, data=replace(fit.data, facts=facts, noise=fit.data.noise + _DEMEANING_ERROR * typical)
+        fit,
+        data=replace(
+            fit.data, specification=specification, noise=fit.data.noise + _DEMEANING_ERROR * typical
+        ),
     )

@@ -21,7 +21,7 @@ from panelcd.data.sample import read_arrays
 from panelcd.data.tables import is_name
 from panelcd.display.wording import count
 from panelcd.errors import PanelDataError
-from panelcd.estimators.facts import Refit
+from panelcd.estimators.specification import Refit
 
 _PEARSON = {"GLM", "GEE", "BinaryModel", "Poisson"}
 _LINEAR = {"RegressionModel", "RLM", "MixedLM", "IV2SLS"}

@@ -15,16 +15,16 @@ from panelcd.adapters.fit_rows import label_frame
 from panelcd.adapters.linear import rounding_noise
 from panelcd.adapters.origin import ForeignFit, UnitFits
 from panelcd.adapters.statsmodels_fits import is_time_series, read_design, read_residuals
+from panelcd.data.dynamics import Dynamics
 from panelcd.data.panel import Panel
 from panelcd.data.sample import read_arrays
 from panelcd.data.tables import as_series, check_length, column, is_name
 from panelcd.display.wording import count, show
 from panelcd.errors import PanelDataError
-from panelcd.estimators.dynamics import Dynamics
-from panelcd.estimators.facts import Refit, ResidualData
-from panelcd.estimators.measure import measure_own
 from panelcd.estimators.orthogonal import factorize
 from panelcd.estimators.projections import Projection, Rescaled, UnitProjection
+from panelcd.estimators.residuals import Residuals
+from panelcd.estimators.specification import Refit, measure_own
 
 
 def _unit_times(unit: Any, results: Any, n_resid: int, time: Any, data: Any) -> pd.Series:
@@ -119,7 +119,7 @@ def _stacked(fits: list[_UnitFit]) -> LinearDesign:
 
 def _measured(
     panel: Panel, values: Array, design: LinearDesign, own_lags: bool, on_scale: bool
-) -> ResidualData:
+) -> Residuals:
     layout, response, columns, weights = (
         panel.layout,
         design.response,
@@ -127,9 +127,9 @@ def _measured(
         design.weights,
     )
     own = UnitProjection(layout, factorize(layout, list(columns), own_lags)[0], own_lags)
-    facts = measure_own(own, None)
-    assert facts.own is not None
-    projection: Projection = facts.own
+    specification = measure_own(own, None)
+    assert specification.own is not None
+    projection: Projection = specification.own
     refit = design.refit
     if weights is not None and np.abs(layout.demean(weights)).max() > 1e-12 * weights.max():
         roots = np.sqrt(weights)
@@ -141,9 +141,11 @@ def _measured(
         )
     declared = "the models' own lags" if own_lags else None
     dynamics = Dynamics(layout, response, design.names, list(columns), declared)
-    facts = replace(facts, refit=refit, dynamics=dynamics, n_regressors=len(facts.own.basis))
+    specification = replace(
+        specification, refit=refit, dynamics=dynamics, n_regressors=len(specification.own.basis)
+    )
     noise = rounding_noise(panel, np.abs(values) + np.abs(response) * on_scale)
-    return ResidualData(panel, values, noise, projection, facts)
+    return Residuals(panel, values, noise, projection, specification)
 
 
 def from_unit_fits(

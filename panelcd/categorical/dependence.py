@@ -10,17 +10,18 @@ import pandas as pd
 
 from panelcd._typing import Seed
 from panelcd.arguments import check_choice, check_integer, check_rng, naming_our_keywords
-from panelcd.categorical.augmented import DEFAULT_MAX_LAGS, choose_lags
-from panelcd.categorical.canonical import Canonical, canonical
+from panelcd.categorical.canonical import DEFAULT_MAX_LAGS, Canonical, canonical, choose_lags
 from panelcd.categorical.inputs import SeriesPair, read_pair
-from panelcd.categorical.null_draws import markov_draws, static_draws
+from panelcd.categorical.null_distribution import (
+    largest_root_isf,
+    largest_root_sf,
+    markov_draws,
+    static_draws,
+)
 from panelcd.categorical.result import CategoricalResult, describe, persistence_concern
-from panelcd.categorical.wishart import largest_root_isf, largest_root_sf
-from panelcd.checks.concern import Cause, Concern
-from panelcd.checks.remedies import Remedy
+from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.errors import PanelDataError
-from panelcd.stats.resampled import from_draws
-from panelcd.stats.result import LEVELS, chi_squared
+from panelcd.stats.result import LEVELS, chi_squared, from_draws
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,7 @@ from scipy import special
 
 from panelcd._typing import Array
 from panelcd.categorical.inputs import SeriesPair
-from panelcd.checks.concern import Cause, Concern, distinct
-from panelcd.checks.remedies import Remedy
+from panelcd.checks.concerns import Cause, Concern, Remedy, distinct
 from panelcd.display import cells
 from panelcd.errors import warned
 from panelcd.stats.result import TestResult

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import fft
 
 from panelcd._typing import Array
-from panelcd.checks.subject import Subject, once_per_fit
 from panelcd.data.layout import Layout
+from panelcd.estimators.residuals import Residuals, once_per_fit
 
 # Above this many periods, the table of all pairs of periods is not worth its cost.
 _MOST_PERIODS = 1500
@@ -62,9 +62,9 @@ class Products:
 
 
 @once_per_fit
-def period_table(subject: Subject) -> Products | None:
+def period_table(residuals: Residuals) -> Products | None:
     """Sum the products for every two periods; None if there are too many."""
-    layout, weights = subject.layout, subject.freedom**-0.5
+    layout, weights = residuals.layout, residuals.freedom**-0.5
     if (
         layout.n_periods > _MOST_PERIODS
         or layout.is_sparse
@@ -75,14 +75,14 @@ def period_table(subject: Subject) -> Products | None:
     def gram(table: Array) -> Array:
         return table.T @ table
 
-    observed = gram(subject.series.matrix)
+    observed = gram(residuals.series.matrix)
     if layout.is_balanced:
         counts = np.full(observed.shape, float(layout.n_units))
         removed = np.full(observed.shape, weights @ weights / layout.n_periods)
     else:
         present = layout.wide(np.ones(layout.n_rows))
         counts, removed = gram(present), gram(present * (weights / np.sqrt(layout.counts))[:, None])
-    for column in subject.own_basis:
+    for column in residuals.own_basis:
         table = layout.wide(column)
         same = weights[0] == weights.min() == weights.max()
         removed += gram(table) * weights[0] ** 2 if same else gram(table * weights[:, None])
@@ -90,32 +90,32 @@ def period_table(subject: Subject) -> Products | None:
 
 
 @once_per_fit
-def _fitted(subject: Subject) -> Array:
+def _fitted(residuals: Residuals) -> Array:
     """Give the series that each unit is cleared of, in the scale of its standardised residuals."""
-    layout = subject.layout
-    basis = np.vstack([layout.spread(layout.counts**-0.5), subject.own_basis])
-    basis *= layout.spread(subject.freedom**-0.5)
+    layout = residuals.layout
+    basis = np.vstack([layout.spread(layout.counts**-0.5), residuals.own_basis])
+    basis *= layout.spread(residuals.freedom**-0.5)
     return basis
 
 
-def at_lag(subject: Subject, lag: int) -> Products:
+def at_lag(residuals: Residuals, lag: int) -> Products:
     """Sum the products of each period with the one `lag` before."""
-    layout = subject.in_sequence
-    if (table := period_table(subject)) is not None:
+    layout = residuals.in_sequence
+    if (table := period_table(residuals)) is not None:
         earlier = layout.earlier_periods(lag)
         later = np.flatnonzero(earlier >= 0)
         return Products(*(values[later, earlier[later]] for values in vars(table).values()))
-    observed, counts = _lag_products(layout, subject.series.values[None], lag)
-    return Products(observed, _lag_products(layout, _fitted(subject), lag)[0], counts)
+    observed, counts = _lag_products(layout, residuals.series.values[None], lag)
+    return Products(observed, _lag_products(layout, _fitted(residuals), lag)[0], counts)
 
 
 @once_per_fit
-def by_lag(subject: Subject) -> Products | None:
+def by_lag(residuals: Residuals) -> Products | None:
     """Sum the products at every lag at once, roughly; None if the periods are uneven or sparse."""
-    layout, length = subject.in_sequence, subject.layout.n_periods
+    layout, length = residuals.in_sequence, residuals.layout.n_periods
     if layout.is_sparse or (np.diff(layout.clock) != layout.step).any():
         return None
-    if (table := period_table(subject)) is not None:
+    if (table := period_table(residuals)) is not None:
         lags = np.abs(np.subtract.outer(*[np.arange(length)] * 2)).ravel()
         return Products(
             *(np.bincount(lags, v.ravel())[: MOST_LAGS + 1] / 2 for v in vars(table).values())
@@ -132,4 +132,4 @@ def by_lag(subject: Subject) -> Products | None:
     counts = layout.n_units * (length - np.arange(MOST_LAGS + 1.0))
     if not layout.is_balanced:
         counts = np.rint(totals(np.ones((1, layout.n_rows))))
-    return Products(totals(subject.series.values[None]), totals(_fitted(subject)), counts)
+    return Products(totals(residuals.series.values[None]), totals(_fitted(residuals)), counts)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from panelcd.checks.concern import Cause, Concern
-from panelcd.checks.scope import MAX_SHIFT, Scope
-from panelcd.checks.subject import Subject, once_per_fit
+from panelcd.checks.concerns import Cause, Concern
+from panelcd.checks.pair_selection import MAX_SHIFT, PairSelection
 from panelcd.correlation.moments import ResidualMakers
 from panelcd.correlation.pairs import Pairs
-from panelcd.correlation.selection import Selection
+from panelcd.correlation.selection import ChosenPairs
+from panelcd.estimators.residuals import Residuals, once_per_fit
 from panelcd.parallel import IN_PROCESS
 
 # The wild bootstrap corrects for them until the uncorrected shift is this large.
@@ -17,9 +17,9 @@ _WILD_BOOTSTRAP_LIMIT = 4.0
 
 
 @once_per_fit
-def residual_makers(subject: Subject) -> ResidualMakers | None:
+def residual_makers(residuals: Residuals) -> ResidualMakers | None:
     """Get the units' residual-makers, where they are known exactly."""
-    own, layout = subject.facts.own, subject.layout
+    own, layout = residuals.specification.own, residuals.layout
     if own is None or not own.centred or not layout.is_balanced:
         return None
     makers = ResidualMakers(layout.grid(own.basis).transpose(1, 0, 2))
@@ -27,14 +27,14 @@ def residual_makers(subject: Subject) -> ResidualMakers | None:
 
 
 @once_per_fit
-def inflation(subject: Subject) -> float:
+def inflation(residuals: Residuals) -> float:
     """Find the factor by which they raise E r^2."""
-    layout, basis = subject.layout, subject.own_basis
+    layout, basis = residuals.layout, residuals.own_basis
     if not len(basis):
-        return subject.data.hidden_inflation
-    if (makers := residual_makers(subject)) is not None:
-        pairs = Pairs(subject.series, Selection.everything(layout.n_units))
-        mean = makers.expected_squares(pairs, IN_PROCESS) / pairs.selection.size
+        return residuals.hidden_inflation
+    if (makers := residual_makers(residuals)) is not None:
+        pairs = Pairs(residuals.series, ChosenPairs.everything(layout.n_units))
+        mean = makers.expected_squares(pairs, IN_PROCESS) / pairs.chosen.size
         return mean * (layout.n_periods - 1)
     # Otherwise count the shared directions by how much of each survives averaging.
     n = layout.n_units
@@ -45,24 +45,26 @@ def inflation(subject: Subject) -> float:
     return length / max(length - shared, 1.0)
 
 
-def _concern(scope: Scope, factor: float, limit: float, effect: str) -> Concern | None:
-    if scope.lm_shift(factor) <= limit:
+def _concern(selection: PairSelection, factor: float, limit: float, effect: str) -> Concern | None:
+    if selection.lm_shift(factor) <= limit:
         return None
     return Concern(Cause.SHARED_REGRESSORS, f"the units' regressors move together, so {effect}")
 
 
-def uncorrected(scope: Scope) -> Concern | None:
+def uncorrected(selection: PairSelection) -> Concern | None:
     """Check for a test that corrects for T alone."""
-    return _concern(scope, inflation(scope.subject), MAX_SHIFT, "this test rejects too often")
+    return _concern(
+        selection, inflation(selection.residuals), MAX_SHIFT, "this test rejects too often"
+    )
 
 
-def not_refitted(scope: Scope) -> Concern | None:
+def not_refitted(selection: PairSelection) -> Concern | None:
     """Check for those that prewhitening has put out of the refit's reach."""
     effect = "after prewhitening this test rejects too often"
-    return _concern(scope, scope.subject.data.hidden_inflation, MAX_SHIFT, effect)
+    return _concern(selection, selection.residuals.hidden_inflation, MAX_SHIFT, effect)
 
 
-def in_wild_bootstrap(scope: Scope) -> Concern | None:
+def in_wild_bootstrap(selection: PairSelection) -> Concern | None:
     """Check for periods whose residuals they leave too small to resample."""
     effect = "the wild bootstrap rejects too rarely"
-    return _concern(scope, inflation(scope.subject), _WILD_BOOTSTRAP_LIMIT, effect)
+    return _concern(selection, inflation(selection.residuals), _WILD_BOOTSTRAP_LIMIT, effect)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from panelcd.checks.concern import Cause, Concern
-from panelcd.checks.scope import MAX_INFLATION, MAX_SHIFT, Scope
+from panelcd.checks.concerns import Cause, Concern
+from panelcd.checks.pair_selection import MAX_INFLATION, MAX_SHIFT, PairSelection
 from panelcd.checks.shared_regressors import inflation
 from panelcd.checks.time_effects import has_time_effects
 
@@ -23,8 +23,8 @@ _FILTERED_UNITS_PER_PERIOD = 4
 _SPACINGS_FEWEST_PERIODS, _SPACINGS_UNITS_PER_PERIOD = 30, 3
 
 
-def _few_degrees(scope: Scope, fewest: int) -> Concern | None:
-    freedom = scope.subject.freedom
+def _few_degrees(selection: PairSelection, fewest: int) -> Concern | None:
+    freedom = selection.residuals.freedom
     # Longer units carry more of the evidence.
     typical = float(np.sum(freedom**2) / freedom.sum())
     if round(typical) >= fewest:
@@ -33,87 +33,87 @@ def _few_degrees(scope: Scope, fewest: int) -> Concern | None:
     return Concern(Cause.LITTLE_LEFT, detail)
 
 
-def no_freedom(scope: Scope) -> Concern | None:
+def no_freedom(selection: PairSelection) -> Concern | None:
     """Check that the fit has left something to correlate."""
-    return _few_degrees(scope, _FEWEST_DEGREES)
+    return _few_degrees(selection, _FEWEST_DEGREES)
 
 
-def too_little_left(scope: Scope) -> Concern | None:
+def too_few_to_simulate(selection: PairSelection) -> Concern | None:
     """Check that there are enough units and degrees of freedom to simulate a null."""
-    n_units = scope.layout.n_units
-    if n_units < _FEWEST_UNITS_AFTER_TIME_EFFECTS and has_time_effects(scope.subject):
+    n_units = selection.layout.n_units
+    if n_units < _FEWEST_UNITS_AFTER_TIME_EFFECTS and has_time_effects(selection.residuals):
         detail = (
             f"after time effects a test needs {_FEWEST_UNITS_AFTER_TIME_EFFECTS} units, and there "
             f"are {n_units}"
         )
         return Concern(Cause.LITTLE_LEFT, detail)
-    return _few_degrees(scope, FEWEST_DEGREES_TO_SIMULATE)
+    return _few_degrees(selection, FEWEST_DEGREES_TO_SIMULATE)
 
 
-def _short_inflation(scope: Scope) -> float:
+def _short_inflation(selection: PairSelection) -> float:
     """E T r^2 for white noise, which the asymptotic tests take to be one."""
-    return scope.overlap / (scope.overlap - 1) * inflation(scope.subject)
+    return selection.overlap / (selection.overlap - 1) * inflation(selection.residuals)
 
 
-def short_in_variance(scope: Scope) -> Concern | None:
+def short_in_variance(selection: PairSelection) -> Concern | None:
     """Check that T is long enough for E T r^2 to be near one."""
-    most_fitted = 1 + len(scope.subject.own_basis)
-    if scope.overlap <= MAX_INFLATION * (scope.overlap - most_fitted):
+    most_fitted = 1 + len(selection.residuals.own_basis)
+    if selection.overlap <= MAX_INFLATION * (selection.overlap - most_fitted):
         return None
-    if (variance := _short_inflation(scope)) <= MAX_INFLATION:
+    if (variance := _short_inflation(selection)) <= MAX_INFLATION:
         return None
     return Concern(
         Cause.SHORT_PANEL,
-        f"with {scope.overlap:.3g} common periods a pair the statistic's variance is near "
+        f"with {selection.overlap:.3g} common periods a pair the statistic's variance is near "
         f"{variance:.2f}, not 1, so this test rejects too often",
     )
 
 
-def wide(scope: Scope, effect: str) -> Concern:
+def wide(selection: PairSelection, effect: str) -> Concern:
     """Say what so many units on so few periods do to a test."""
-    sizes = f"{scope.n_units:,} units and {scope.overlap:.3g} common periods a pair"
+    sizes = f"{selection.n_units:,} units and {selection.overlap:.3g} common periods a pair"
     return Concern(Cause.WIDE_PANEL, f"with {sizes}, {effect}")
 
 
-def wide_uncorrected(scope: Scope) -> Concern | None:
+def wide_uncorrected(selection: PairSelection) -> Concern | None:
     """Check N against T, for an LM test without a bias correction."""
-    if scope.lm_shift(_short_inflation(scope)) <= MAX_SHIFT:
+    if selection.lm_shift(_short_inflation(selection)) <= MAX_SHIFT:
         return None
-    return wide(scope, "this test rejects too often")
+    return wide(selection, "this test rejects too often")
 
 
-def wide_adjusted(scope: Scope) -> Concern | None:
+def wide_adjusted(selection: PairSelection) -> Concern | None:
     """Check N against T, for the LM test with exact moments."""
-    narrow = (2 * scope.sums.n_pairs) ** 0.5 <= _ADJUSTED_LIMIT * scope.overlap**2
-    if narrow or not len(scope.subject.own_basis):
+    narrow = (2 * selection.sums.n_pairs) ** 0.5 <= _ADJUSTED_LIMIT * selection.overlap**2
+    if narrow or not len(selection.residuals.own_basis):
         return None
-    return wide(scope, "the squared correlations are too dependent for this test")
+    return wide(selection, "the squared correlations are too dependent for this test")
 
 
-def wide_prewhitened(scope: Scope) -> Concern | None:
+def wide_prewhitened(selection: PairSelection) -> Concern | None:
     """Check N against T, for a test that takes a fitted filter to be exact."""
     if (
-        not scope.subject.data.filter_order
-        or scope.n_units <= _FILTERED_UNITS_PER_PERIOD * scope.overlap
+        not selection.residuals.filter_order
+        or selection.n_units <= _FILTERED_UNITS_PER_PERIOD * selection.overlap
     ):
         return None
-    return wide(scope, "the slightest error in the filter makes this test reject")
+    return wide(selection, "the slightest error in the filter makes this test reject")
 
 
-def uneven_overlap(scope: Scope) -> Concern | None:
+def uneven_overlap(selection: PairSelection) -> Concern | None:
     """Check that the longest overlap stands for the others in a bias correction."""
-    longest = scope.sums.longest
-    if scope.lm_shift(1 + 1 / (scope.overlap - 1) - 1 / (longest - 1)) <= MAX_SHIFT:
+    longest = selection.sums.longest
+    if selection.lm_shift(1 + 1 / (selection.overlap - 1) - 1 / (longest - 1)) <= MAX_SHIFT:
         return None
-    return wide(scope, f"the correction for {longest} periods is too small")
+    return wide(selection, f"the correction for {longest} periods is too small")
 
 
-def for_spacings(scope: Scope) -> Concern | None:
+def for_spacings(selection: PairSelection) -> Concern | None:
     """Check N against T, for the spacings test."""
     effect = "the correlations are too far from normal for the spacings p-values"
-    if scope.n_units > _SPACINGS_UNITS_PER_PERIOD * scope.overlap:
-        return wide(scope, effect)
-    if scope.overlap < _SPACINGS_FEWEST_PERIODS:
+    if selection.n_units > _SPACINGS_UNITS_PER_PERIOD * selection.overlap:
+        return wide(selection, effect)
+    if selection.overlap < _SPACINGS_FEWEST_PERIODS:
         periods = f"under {_SPACINGS_FEWEST_PERIODS} common periods a pair"
         return Concern(Cause.SHORT_PANEL, f"with {periods}, {effect}")
     return None

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from panelcd._typing import Array
-from panelcd.correlation.selection import Selection
+from panelcd.correlation.selection import ChosenPairs
 
 _CELLS_AT_ONCE = 1 << 22
 
@@ -29,16 +29,16 @@ def column_sums(matrix: Any) -> Array:
     return np.asarray(matrix.sum(axis=0)).ravel()
 
 
-def product_sum(matrix: Any, selection: Selection) -> float:
+def product_sum(matrix: Any, chosen: ChosenPairs) -> float:
     """Sum the inner products of rows over the selected pairs."""
     total = 0.0
-    if selection.listed is not None:
-        first, second = selection.listed
+    if chosen.listed is not None:
+        first, second = chosen.listed
         size = max(1, _CELLS_AT_ONCE // matrix.shape[1])
         for start in range(0, len(first), size):
             piece = slice(start, start + size)
             total += _inner(matrix[first[piece]], matrix[second[piece]])
-    for units, others in selection.regions:
+    for units, others in chosen.regions:
         rows = rows_of(matrix, units)
         sums = column_sums(rows)
         if others is None:
@@ -57,10 +57,10 @@ def squared_products(left: Any, right: Any) -> float:
     return _inner(products, products)
 
 
-def squared_product_sum(matrix: Any, selection: Selection) -> float:
+def squared_product_sum(matrix: Any, chosen: ChosenPairs) -> float:
     """Sum the squared inner products of rows of length one over the selected regions."""
     total = 0.0
-    for units, others in selection.regions:
+    for units, others in chosen.regions:
         rows = rows_of(matrix, units)
         if others is None:
             total += (squared_products(rows, rows) - len(units)) / 2
@@ -69,12 +69,12 @@ def squared_product_sum(matrix: Any, selection: Selection) -> float:
     return max(total, 0.0)
 
 
-def signed_product_sums(matrix: Array, selection: Selection, signs: Array) -> Array:
+def signed_product_sums(matrix: Array, chosen: ChosenPairs, signs: Array) -> Array:
     """Sum s_i s_j r_ij over the selected regions, for each column s of `signs`."""
     totals = np.zeros(signs.shape[1])
     # Periods are taken in runs, so that a long panel needs little memory.
     width = max(1, _CELLS_AT_ONCE // signs.shape[1])
-    for units, others in selection.regions:
+    for units, others in chosen.regions:
         own = rows_of(signs, units).T.astype(float)
         for start in range(0, matrix.shape[1], width):
             part = matrix[:, start : start + width]

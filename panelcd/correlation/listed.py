@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.correlation.series import UnitSeries, reciprocal
 from panelcd.data.layout import Layout
+from panelcd.estimators.residuals import UnitSeries, reciprocal
 
 _ROWS_AT_ONCE = 1 << 19
 

@@ -65,13 +65,13 @@ class ResidualMakers:
 
     def expected_squares(self, pairs: Pairs, workers: Workers) -> float:
         """Sum E r_ij^2 over the pairs."""
-        if pairs.selection.listed is not None:
+        if pairs.chosen.listed is not None:
             return pairs.walk().fold(self._expected_in, workers=workers)
         dimension = self.bases.shape[2] - 1
         inverse = 1.0 / (dimension - self.n_slopes)
         scaled = self.bases * np.sqrt(inverse)[:, None, None]
         total = 0.0
-        for units, others in pairs.selection.regions:
+        for units, others in pairs.chosen.regions:
             a, b = inverse[units], inverse[units if others is None else others]
             left = rows_of(scaled, units).reshape(-1, dimension + 1)
             right = left if others is None else scaled[others].reshape(-1, dimension + 1)

@@ -14,10 +14,9 @@ from panelcd._typing import Array
 from panelcd.arguments import check_integer
 from panelcd.correlation import closed_form
 from panelcd.correlation.patterns import Patterns, pattern_sums
-from panelcd.correlation.selection import NoPairsError, Selection
-from panelcd.correlation.series import UnitSeries, reciprocal
-from panelcd.correlation.sums import SHORT_OVERLAP, PairSums, block_sums
-from panelcd.correlation.walk import PairBlock, PairWalk
+from panelcd.correlation.selection import ChosenPairs, NoPairsError
+from panelcd.correlation.walk import SHORT_OVERLAP, PairBlock, PairSums, PairWalk, block_sums
+from panelcd.estimators.residuals import UnitSeries, reciprocal
 from panelcd.parallel import IN_PROCESS, Workers
 
 _NO_PAIRS = PairBlock(*np.empty((2, 0), dtype=np.intp), *np.empty((2, 0)))
@@ -33,9 +32,9 @@ class Pairs:
     An interrupt therefore never leaves half a result behind.
     """
 
-    def __init__(self, series: UnitSeries, selection: Selection, min_overlap: int = 2) -> None:
+    def __init__(self, series: UnitSeries, chosen: ChosenPairs, min_overlap: int = 2) -> None:
         self.series = series
-        self.selection = selection
+        self.chosen = chosen
         self.min_overlap = check_integer("min_overlap", min_overlap, 2)
         self._linear: PairSums | None = None
         self._walked: PairSums | None = None
@@ -44,16 +43,16 @@ class Pairs:
     @property
     def has_closed_form(self) -> bool:
         """Whether sums need no walk over the pairs."""
-        return self.series.layout.is_balanced and self.selection.listed is None
+        return self.series.layout.is_balanced and self.chosen.listed is None
 
     @cached_property
     def _own_series(self) -> UnitSeries:
-        units = self.selection.units
+        units = self.chosen.units
         return self.series if len(units) == self.series.layout.n_units else self.series.take(units)
 
     @cached_property
     def _patterns(self) -> Patterns | None:
-        return Patterns.find(self._own_series.layout) if self.selection.is_complete else None
+        return Patterns.find(self._own_series.layout) if self.chosen.is_complete else None
 
     @property
     def walk_cost(self) -> float:
@@ -61,7 +60,7 @@ class Pairs:
         layout = self.series.layout
         width = layout.n_rows / layout.n_units if layout.is_sparse else layout.n_periods
         each = _SECONDS_PER_PAIR + _SECONDS_PER_PRODUCT * width
-        return self.selection.size * each * (1 if layout.is_balanced else _COST_OF_GAPS)
+        return self.chosen.size * each * (1 if layout.is_balanced else _COST_OF_GAPS)
 
     @property
     def linear_cost(self) -> float:
@@ -70,7 +69,7 @@ class Pairs:
             return 0.0
         if self._patterns is None:
             return self.walk_cost
-        return self.walk_cost * 3 * len(self._patterns) / len(self.selection.units)
+        return self.walk_cost * 3 * len(self._patterns) / len(self.chosen.units)
 
     @property
     def has_linear(self) -> bool:
@@ -79,7 +78,7 @@ class Pairs:
 
     def walk(self) -> PairWalk:
         """Prepare a walk over the pairs."""
-        return PairWalk(self.series, self.selection, self.min_overlap)
+        return PairWalk(self.series, self.chosen, self.min_overlap)
 
     def _checked(self, sums: PairSums) -> PairSums:
         if sums.n_pairs == 0 or sums.longest < self.min_overlap:
@@ -100,8 +99,8 @@ class Pairs:
         if self._linear is None:
             sums = None
             if self.has_closed_form:
-                n, t = self.selection.size, self.series.layout.n_periods
-                r = closed_form.product_sum(self.series.matrix, self.selection)
+                n, t = self.chosen.size, self.series.layout.n_periods
+                r = closed_form.product_sum(self.series.matrix, self.chosen)
                 sums = PairSums(n, n * (t <= SHORT_OVERLAP), n * t, r, r * t**0.5, longest=t)
             elif self._patterns is not None:
                 sums = pattern_sums(self._own_series, self._patterns, self.min_overlap)
@@ -113,7 +112,7 @@ class Pairs:
         if not self.has_closed_form:
             return self._walk_sums(workers).squares
         if self._squares is None:
-            total = closed_form.squared_product_sum(self.series.matrix, self.selection)
+            total = closed_form.squared_product_sum(self.series.matrix, self.chosen)
             self._squares = total * self.series.layout.n_periods
         return self._squares
 
@@ -132,7 +131,7 @@ class Pairs:
             totals = []
             for part in parts:
                 series = UnitSeries(layout, part, self.series.floor)
-                walk = PairWalk(series, self.selection, self.min_overlap)
+                walk = PairWalk(series, self.chosen, self.min_overlap)
                 totals.append(walk.fold(_weighted_squares, np.zeros(part.shape[:-1])))
             return np.hstack(totals)
         table = layout.grid(batch)
@@ -151,7 +150,7 @@ class Pairs:
         """Compute CD after flipping whole units, for each column of each batch's signs."""
         root_pairs = self.linear(workers).n_pairs ** 0.5
         if self.has_closed_form:
-            task = partial(_signed_closed_form, self.series.matrix, self.selection, draw_signs)
+            task = partial(_signed_closed_form, self.series.matrix, self.chosen, draw_signs)
             totals = np.concatenate(list(workers.map(task, batches, "Sign flips")))
             return totals * self.series.layout.n_periods**0.5 / root_pairs
         return self.quadratic_forms(_root_weighted, map(draw_signs, batches), workers) / root_pairs
@@ -214,9 +213,9 @@ def _root_weighted(block: PairBlock) -> Array:
 
 
 def _signed_closed_form(
-    matrix: Array, selection: Selection, draw_signs: Callable[[Any], Array], batch: Any
+    matrix: Array, chosen: ChosenPairs, draw_signs: Callable[[Any], Array], batch: Any
 ) -> Array:
-    return closed_form.signed_product_sums(matrix, selection, draw_signs(batch))
+    return closed_form.signed_product_sums(matrix, chosen, draw_signs(batch))
 
 
 def _quadratic_form(entry: Callable[[PairBlock], Array], columns: Array, block: PairBlock) -> Array:

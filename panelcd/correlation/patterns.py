@@ -12,12 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.correlation.selection import Selection
-from panelcd.correlation.series import UnitSeries
-from panelcd.correlation.sums import SHORT_OVERLAP, PairSums, block_sums
+from panelcd.correlation.selection import ChosenPairs
 from panelcd.correlation.tiles import CANCELLATION
-from panelcd.correlation.walk import PairWalk
+from panelcd.correlation.walk import SHORT_OVERLAP, PairSums, PairWalk, block_sums
 from panelcd.data.layout import Layout
+from panelcd.estimators.residuals import UnitSeries
 
 _MIN_UNITS = 400
 _MIN_UNITS_PER_PATTERN = 3
@@ -143,5 +142,5 @@ def pattern_sums(series: UnitSeries, patterns: Patterns, min_overlap: int) -> Pa
     )
     ends = np.sort([patterns.units[np.repeat(row, sizes)], patterns.units[partners]], axis=0)
     first, second = np.unique(ends[:, ends[0] != ends[1]], axis=1)
-    walk = PairWalk(series, Selection(listed=(first, second)), min_overlap)
+    walk = PairWalk(series, ChosenPairs(listed=(first, second)), min_overlap)
     return total + walk.fold(block_sums, PairSums())

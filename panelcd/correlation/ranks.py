@@ -7,9 +7,9 @@ from scipy import stats
 
 from panelcd._typing import Array
 from panelcd.correlation.listed import overlaps
-from panelcd.correlation.series import UnitSeries, reciprocal, standardize
 from panelcd.correlation.walk import PairBlock
 from panelcd.data.layout import Layout
+from panelcd.estimators.residuals import UnitSeries, reciprocal, standardize
 
 # Beyond this many periods, sorting each pair beats comparing all pairs of periods.
 _KENDALL_PRODUCTS_UP_TO = 1000

@@ -1,18 +1,110 @@
-"""Which pairs of units a test looks at."""
+"""Which pairs of units a test looks at, from the user's labels and neighbours."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from panelcd._typing import Array
 from panelcd.arguments import check_integer
-from panelcd.correlation.neighbours import locate, neighbour_links
-from panelcd.display.wording import advised, count, listing
+from panelcd.data.tables import is_name
+from panelcd.display.wording import advised, count, listing, suggestion
 from panelcd.errors import PanelDataError, warned
+
+
+def locate(entities: pd.Index, labels: Any, what: str) -> Array:
+    """Find the user's labels among the units, naming any that do not match."""
+    if is_name(labels):
+        labels = [labels]
+    if not isinstance(labels, pd.Index):
+        labels = pd.Index(list(labels), tupleize_cols=False)
+    positions = entities.get_indexer(labels)
+    if (positions < 0).any():
+        unknown = labels[positions < 0].unique()
+        raise PanelDataError(
+            f"{what} names units that are not in the panel: {listing(unknown)}."
+            f"{suggestion(unknown[0], entities[:5000])} The panel's units are "
+            f"{listing(entities, 5)}. Use the same labels, of the same type."
+        )
+    return positions
+
+
+def _refuse_absent(entities: pd.Index, named: Array, needed: Array) -> None:
+    absent = np.setdiff1d(needed, named)
+    if len(absent):
+        raise PanelDataError(
+            f"weights says nothing of {count(len(absent), 'unit')}: {listing(entities[absent])}. "
+            "Add them, with no neighbours if they have none."
+        )
+
+
+def _links(matrix: Any) -> tuple[Array, Array, Array]:
+    try:
+        entries = sparse.coo_matrix(
+            matrix if sparse.issparse(matrix) else np.asarray(matrix, float)
+        )
+    except (TypeError, ValueError) as error:
+        raise PanelDataError(
+            "weights must be a square matrix of numbers, a dict of neighbour "
+            "lists, or a table of pairs."
+        ) from error
+    if not np.isfinite(entries.data).all():
+        raise PanelDataError("weights has missing or infinite entries. Use 0 for non-neighbours.")
+    linked = entries.data != 0
+    return entries.row[linked], entries.col[linked], entries.data[linked]
+
+
+def _is_pair_list(table: pd.DataFrame, entities: pd.Index) -> bool:
+    """Tell two columns of labels, and perhaps one of weights, from a labelled matrix."""
+    return table.shape[1] in (2, 3) and not table.columns.isin(entities).any()
+
+
+def neighbour_links(
+    weights: Any, entities: pd.Index, usable: Array, needed: Array
+) -> tuple[Array, Array, Array]:
+    """Read any form of neighbours as two positions in `entities`, and a size, for each link."""
+    if isinstance(weights, pd.Series) and weights.index.nlevels == 1:
+        weights = weights.to_dict()
+    if isinstance(weights, Mapping):
+        lists: list[Any] = [
+            [v] if isinstance(v, str) or not isinstance(v, Iterable) else v
+            for v in weights.values()
+        ]
+        named = [v if isinstance(v, Mapping) else dict.fromkeys(v, 1.0) for v in lists]
+        owners = np.repeat(locate(entities, list(weights), "weights"), [len(v) for v in named])
+        others = locate(entities, [label for labels in named for label in labels], "weights")
+        _, kept, sizes = _links([[size for labels in named for size in labels.values()]])
+        return owners[kept], others[kept], sizes
+    if isinstance(weights, pd.DataFrame) and _is_pair_list(weights, entities):
+        first, second = (locate(entities, weights.iloc[:, side], "weights") for side in (0, 1))
+        _, kept, sizes = _links(
+            [weights.iloc[:, 2] if weights.shape[1] == 3 else np.ones(len(first))]
+        )
+        return first[kept], second[kept], sizes
+    if isinstance(weights, pd.DataFrame):
+        rows = locate(entities, weights.index, "The index of weights")
+        columns = locate(entities, weights.columns, "The header of weights")
+        if not (weights.index.is_unique and weights.columns.is_unique):
+            raise PanelDataError("weights names a unit twice. Give each one row and one column.")
+        _refuse_absent(entities, np.intersect1d(rows, columns), needed)
+        is_sparse = all(isinstance(t, pd.SparseDtype) and t.fill_value == 0 for t in weights.dtypes)
+        first, second, sizes = _links(weights.sparse.to_coo() if is_sparse else weights)
+        return rows[first], columns[second], sizes
+    first, second, sizes = _links(weights)
+    shape = weights.shape if sparse.issparse(weights) else np.shape(weights)
+    if shape == (len(entities),) * 2:
+        return first, second, sizes
+    if shape == (len(usable),) * 2:
+        return usable[first], usable[second], sizes
+    raise PanelDataError(
+        f"weights has shape {shape}, but the panel has {count(len(entities), 'unit')}. Give a "
+        "square matrix with the units in sorted order, or a DataFrame labelled by unit."
+    )
 
 
 class NoPairsError(PanelDataError):
@@ -20,7 +112,7 @@ class NoPairsError(PanelDataError):
 
 
 @dataclass(frozen=True, eq=False)
-class Selection:
+class ChosenPairs:
     """
     Pairs of unit positions, each pair once.
 
@@ -40,7 +132,7 @@ class Selection:
     text: str = ""
 
     @classmethod
-    def everything(cls, n_units: int) -> Selection:
+    def everything(cls, n_units: int) -> ChosenPairs:
         """Select all pairs."""
         return cls(((np.arange(n_units), None),))
 
@@ -108,7 +200,7 @@ def select_pairs(
     weights: Any = None,
     units: Any = None,
     between: Any = None,
-) -> tuple[Selection, list[str]]:
+) -> tuple[ChosenPairs, list[str]]:
     """
     Turn the user's options into a selection, with any notes on it.
 
@@ -154,14 +246,14 @@ def select_pairs(
         wanted = ((a[first] & b[second]) | (b[first] & a[second])) & (first != second)
         first, second = slot[first[wanted]], slot[second[wanted]]
         cells = np.unique(np.minimum(first, second) * len(usable) + np.maximum(first, second))
-        selection = Selection(listed=np.divmod(cells, len(usable)), text=text)
+        chosen = ChosenPairs(listed=np.divmod(cells, len(usable)), text=text)
     elif sides is not None:
-        selection = Selection(_across(slot[sides[0]], slot[sides[1]]), text=text)
+        chosen = ChosenPairs(_across(slot[sides[0]], slot[sides[1]]), text=text)
     else:
-        selection = Selection(((slot[kept], None),), text=text)
-    if selection.size == 0:
+        chosen = ChosenPairs(((slot[kept], None),), text=text)
+    if chosen.size == 0:
         raise NoPairsError(
             f"The selection ({text}) holds no pair of usable units. Choose at least two "
             "different units that have residuals."
         )
-    return selection, notes
+    return chosen, notes

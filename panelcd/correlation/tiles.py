@@ -10,8 +10,8 @@ from scipy import sparse
 
 from panelcd._typing import Array
 from panelcd.correlation.listed import listed_correlations
-from panelcd.correlation.series import UnitSeries
 from panelcd.data.layout import compact
+from panelcd.estimators.residuals import UnitSeries
 
 # One-pass variances lose digits when they are this small against the raw sum of squares.
 # Such pairs are computed again in two passes.

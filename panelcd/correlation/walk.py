@@ -1,4 +1,4 @@
-"""The one walk over pairs of units, in blocks of bounded size."""
+"""The one walk over pairs of units, in blocks of bounded size, and the sums that it takes."""
 
 from __future__ import annotations
 
@@ -12,10 +12,10 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.correlation.listed import listed_correlations, pieces
-from panelcd.correlation.selection import Selection
-from panelcd.correlation.series import UnitSeries
+from panelcd.correlation.selection import ChosenPairs
 from panelcd.correlation.tiles import Tile, tile_correlations
 from panelcd.data.layout import SPARSE_BELOW
+from panelcd.estimators.residuals import UnitSeries
 from panelcd.parallel import IN_PROCESS, Workers
 
 TILE_UNITS = 256
@@ -24,6 +24,8 @@ _SPARSE_TILE_UNITS = 512
 # The work is cut the same way for any number of workers, so sums are added in one order.
 _MAX_TASKS = 64
 _STRIPS_WORTH_THREADS = 12
+# Pesaran asks for more than three common periods.
+SHORT_OVERLAP = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +70,15 @@ class PairBlock:
 class PairWalk:
     """The selected pairs of a panel, a block at a time."""
 
-    def __init__(self, series: UnitSeries, selection: Selection, min_overlap: int) -> None:
+    def __init__(self, series: UnitSeries, chosen: ChosenPairs, min_overlap: int) -> None:
         self._series = series
-        self._listed = selection.listed
+        self._listed = chosen.listed
         self._min_overlap = min_overlap
         # A strip is one piece of a list, or one tile against a run of tiles.
         self._strips: list[Any] = []
-        if selection.listed is not None:
-            self._strips = pieces(series.layout, selection.size)
-        for units, others in selection.regions:
+        if chosen.listed is not None:
+            self._strips = pieces(series.layout, chosen.size)
+        for units, others in chosen.regions:
             left = self._tiles(units)
             if others is None:
                 self._strips += [(tile, left, number) for number, tile in enumerate(left)]
@@ -155,3 +157,63 @@ class PairWalk:
         ):
             total = combine(total, part)
         return total
+
+
+@dataclass(frozen=True)
+class PairSums:
+    """
+    Sums over the pairs that count.
+
+    Attributes
+    ----------
+    n_pairs, n_short : int
+        All of them, and those with three common periods or fewer.
+    overlap : float
+        The sum of T_ij.
+    r, sqrt_t_times_r : float
+        The sums of r_ij and of sqrt(T_ij) r_ij.
+    squares, absolute : float
+        The sums of T_ij r_ij^2 and of abs(r_ij); only a walk over the pairs fills them.
+    longest : int
+        The largest T_ij.
+    """
+
+    n_pairs: int = 0
+    n_short: int = 0
+    overlap: float = 0.0
+    r: float = 0.0
+    sqrt_t_times_r: float = 0.0
+    squares: float = 0.0
+    absolute: float = 0.0
+    longest: int = 0
+
+    def __add__(self, other: PairSums) -> PairSums:
+        added = {name: value + getattr(other, name) for name, value in vars(self).items()}
+        return PairSums(**{**added, "longest": max(self.longest, other.longest)})
+
+    @property
+    def mean_overlap(self) -> float:
+        """The mean number of common periods."""
+        return self.overlap / self.n_pairs
+
+
+def block_sums(block: PairBlock) -> PairSums:
+    """Sum over one block."""
+    r, overlap = block.r.reshape(-1), block.overlap.reshape(-1)
+    n_pairs, n_short = len(overlap), 0
+    if overlap.min() <= SHORT_OVERLAP:
+        n_pairs = int(np.count_nonzero(overlap > 0))
+        n_short = n_pairs - int(np.count_nonzero(overlap > SHORT_OVERLAP))
+    scaled = np.sqrt(overlap)
+    scaled *= r
+    # einsum adds in one order, whereas BLAS's order depends on its number of threads.
+    return PairSums(
+        n_pairs,
+        n_short,
+        float(np.einsum("p->", overlap)),
+        float(np.einsum("p->", r)),
+        float(np.einsum("p->", scaled)),
+        float(np.einsum("p,p->", scaled, scaled)),
+        float(np.einsum("p->", np.abs(r, out=scaled))),
+        int(overlap.max()),
+    )

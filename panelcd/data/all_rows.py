@@ -9,7 +9,7 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.data.formula import Category, Formula
-from panelcd.data.helpers import TimeHelpers
+from panelcd.data.formula_functions import TimeHelpers
 from panelcd.data.sample import Sample, Source
 from panelcd.display.wording import listing, show
 from panelcd.errors import PanelDataError
@@ -22,7 +22,7 @@ class AllRows:
         self._sample = sample
         self.panel = sample.panel if sample.source is None else sample.source.panel
 
-    def in_scope(self) -> Array:
+    def in_subset(self) -> Array:
         """Mark the sorted rows of the subset, and its units' rows in the periods that it lacks."""
         source, layout = self._sample.source, self.panel.layout
         if source is None or source.subset is None:

@@ -20,8 +20,8 @@ import patsy.builtins
 from pandas.api.types import is_list_like
 
 from panelcd._typing import Array
-from panelcd.data import habits
-from panelcd.data.helpers import HELPER_NAMES, TimeHelpers
+from panelcd.data import unsupported_syntax
+from panelcd.data.formula_functions import HELPER_NAMES, Learner, Portable, TimeHelpers
 from panelcd.data.tables import (
     align,
     as_floats,
@@ -34,7 +34,6 @@ from panelcd.data.tables import (
     refuse_numbers_as_text,
     unknown_column,
 )
-from panelcd.data.transforms import Learner, Portable
 from panelcd.display.wording import show
 from panelcd.errors import PanelDataError
 
@@ -148,13 +147,13 @@ class Formula:
         if not isinstance(text, str):
             raise PanelDataError("formula must be text, such as 'y ~ x1 + x2', and come first.")
         self.text = text
-        habits.refuse_in_text(text)
+        unsupported_syntax.refuse_in_text(text)
         self.response, self.terms = _parse(text)
         self.factors = list(dict.fromkeys(code for term in self.terms for code in term))
         found = [mentions(code) for code in (self.response, *self.factors)]
         self.steps_within_groups = any(
             [
-                habits.steps_within_groups(mentions(code).tree, code)
+                unsupported_syntax.steps_within_groups(mentions(code).tree, code)
                 for code in (self.response, *self.factors)
             ]
         )
@@ -257,14 +256,16 @@ class Formula:
                 if code in columns.used:
                     value = columns.used[code]
                 else:
-                    habits.refuse_bit_operators(found.tree, code, lambda source: run(source, []))
+                    unsupported_syntax.refuse_bit_operators(
+                        found.tree, code, lambda source: run(source, [])
+                    )
                     value = run(code, self._learned.setdefault(code, []))
         except PanelDataError:
             raise
         except Exception as error:
             for name, values in columns.used.items():
                 refuse_numbers_as_text(values, name)
-            hint = habits.dotted_name_hint(code, frame.columns)
+            hint = unsupported_syntax.dotted_name_hint(code, frame.columns)
             raise PanelDataError(
                 hint or f"Cannot evaluate {show(code)} in the formula: {error}"
             ) from error
@@ -302,11 +303,11 @@ def _is_bound(name: str, code: str, columns: _Columns) -> bool:
 
 
 def _unknown_name(frame: pd.DataFrame, name: str, code: str) -> PanelDataError:
-    if hint := habits.dotted_name_hint(code, frame.columns):
+    if hint := unsupported_syntax.dotted_name_hint(code, frame.columns):
         return PanelDataError(hint)
     if name in mentions(code).called:
         ours = f"np.{name}(...)" if hasattr(np, name) else None
-        hint = f" Write {ours}." if (ours := habits.R_FUNCTIONS.get(name, ours)) else ""
+        hint = f" Write {ours}." if (ours := unsupported_syntax.R_FUNCTIONS.get(name, ours)) else ""
         return PanelDataError(f"The formula calls {name}(), which is not defined.{hint}")
     if name in ("EntityEffects", "TimeEffects"):
         return PanelDataError(

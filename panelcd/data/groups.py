@@ -1,4 +1,4 @@
-"""Read a grouping of units."""
+"""Read a grouping of units, and order the units by it or by their correlations."""
 
 from __future__ import annotations
 
@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
 
+from panelcd._typing import Array
 from panelcd.data.panel import Panel
 from panelcd.data.tables import align, as_series, column, is_name
 from panelcd.display.wording import count, listing, show, suggestion
@@ -94,3 +97,20 @@ def read_groups(groups: Any, panel: Panel) -> tuple[dict[Any, pd.Index], list[st
     assigned = series.astype(object).reindex(panel.entities).to_numpy()
     members = {name: panel.entities[assigned == name] for name in names}
     return {name: units for name, units in members.items() if len(units)}, notes
+
+
+def arrangement(corr: pd.DataFrame, panel: Panel, order: Any) -> tuple[Array, dict[Any, int]]:
+    """Return the order in which to show the units, and the size of each group."""
+    if order is None:
+        return np.arange(len(corr)), {}
+    if isinstance(order, str) and order == "cluster":
+        distances = squareform(1 - np.nan_to_num(corr.to_numpy()), checks=False)
+        return hierarchy.leaves_list(hierarchy.linkage(distances, "average")), {}
+    members = {
+        name: corr.index.get_indexer(units) for name, units in read_groups(order, panel)[0].items()
+    }
+    if len(rest := np.setdiff1d(np.arange(len(corr)), np.concatenate(list(members.values())))):
+        members["(no group)"] = rest
+    return np.concatenate(list(members.values())), {
+        name: len(units) for name, units in members.items()
+    }

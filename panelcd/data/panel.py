@@ -167,7 +167,7 @@ def read_panel(labels: RowLabels, table: pd.DataFrame, freq: Any) -> Panel:
 
 
 def find_missing(
-    columns: Mapping[str, Array], labels: RowLabels, scope: Array | None
+    columns: Mapping[str, Array], labels: RowLabels, in_subset: Array | None
 ) -> dict[str, Array]:
     """Mark the missing rows of each numeric column that has any, and refuse infinite values."""
     gaps: dict[str, Any] = {}
@@ -176,8 +176,8 @@ def find_missing(
             continue
         table = values.reshape(len(values), -1)
         infinite = np.isinf(table).any(axis=1) & labels.labelled
-        if scope is not None:
-            infinite &= scope
+        if in_subset is not None:
+            infinite &= in_subset
         if infinite.any():
             raise PanelDataError(
                 f"{show(name)} is infinite in {count(int(infinite.sum()), 'row')}, first at "
@@ -188,8 +188,8 @@ def find_missing(
     return gaps
 
 
-def _unlabelled_notes(labels: RowLabels, scope: Array, blank: Array, missing: str) -> list[str]:
-    unlabelled = scope & ~labels.labelled
+def _unlabelled_notes(labels: RowLabels, in_subset: Array, blank: Array, missing: str) -> list[str]:
+    unlabelled = in_subset & ~labels.labelled
     notes = []
     if n_blank := int((unlabelled & blank).sum()):
         notes.append(f"Dropped {count(n_blank, 'blank row')}.")
@@ -216,19 +216,19 @@ def complete_rows(
     gaps: Mapping[str, Array],
     blank: Array,
     missing: str,
-    scope: Array | None = None,
+    in_subset: Array | None = None,
 ) -> Panel:
     """
-    Keep the rows in `scope` that have every value, and say what was dropped.
+    Keep the rows in `in_subset` that have every value, and say what was dropped.
 
     `gaps` marks the missing rows by variable, and `blank` the rows with no response.
     """
     check_choice("missing", missing, ("drop", "raise"))
-    if scope is None and not gaps and panel.layout.n_rows == len(labels.unit):
+    if in_subset is None and not gaps and panel.layout.n_rows == len(labels.unit):
         return panel
-    scope = np.ones(len(labels.unit), dtype=bool) if scope is None else scope
-    notes = _unlabelled_notes(labels, scope, blank, missing)
-    wanted = panel.arrange(scope)
+    in_subset = np.ones(len(labels.unit), dtype=bool) if in_subset is None else in_subset
+    notes = _unlabelled_notes(labels, in_subset, blank, missing)
+    wanted = panel.arrange(in_subset)
     gaps = {name: panel.arrange(rows) & wanted for name, rows in gaps.items()}
     names = [name for name, rows in gaps.items() if rows.any()]
     keep = wanted.copy()

@@ -18,7 +18,7 @@ from panelcd.data.design import (
     take_rows,
 )
 from panelcd.data.formula import Category, Formula
-from panelcd.data.helpers import TimeHelpers
+from panelcd.data.formula_functions import TimeHelpers
 from panelcd.data.labels import RowLabels, label_columns, read_labels
 from panelcd.data.panel import Panel, complete_rows, find_missing, read_panel
 from panelcd.data.tables import (
@@ -100,11 +100,11 @@ class Sample:
 
 
 def missing_rows(
-    factors: dict[Any, Any], labels: RowLabels, scope: Array | None = None
+    factors: dict[Any, Any], labels: RowLabels, in_subset: Array | None = None
 ) -> dict[str, Array]:
     """Mark each factor's missing rows, and refuse infinite values."""
     numeric = {code: value for code, value in factors.items() if not isinstance(value, Category)}
-    gaps = find_missing(numeric, labels, scope)
+    gaps = find_missing(numeric, labels, in_subset)
     for code, value in factors.items():
         if isinstance(value, Category) and value.values.hasnans:
             gaps[code] = value.values.isna().to_numpy()
@@ -147,26 +147,26 @@ def read_formula(
 ) -> Sample:
     """Evaluate a formula on all rows, then keep the complete ones in the subset."""
     frame = as_frame(data)
-    scope = _subset_mask(frame, subset)
-    if scope is not None and not scope.any():
+    in_subset = _subset_mask(frame, subset)
+    if in_subset is not None and not in_subset.any():
         raise PanelDataError("There are no rows to use: subset is false in every row.")
     # Lags may reach rows outside the subset; without lags those rows play no part.
-    visible = None if formula.looks_back else scope
+    visible = None if formula.looks_back else in_subset
     labels = read_labels(*label_columns(frame, entity, time), freq, visible)
     panel = read_panel(labels, frame, freq)
     if formula.steps_within_groups:
         panel = _checked_for_groupby(panel)
     helpers = TimeHelpers(panel, frame.index)
     name = formula.response
-    response = formula.evaluate(name, frame, helpers, scope)
+    response = formula.evaluate(name, frame, helpers, in_subset)
     if isinstance(response, Category):
         response = as_floats(response.values, name)
     if response.ndim != 1:
         raise PanelDataError(f"The response {show(name)} must be a single numeric column.")
-    factors = {code: formula.evaluate(code, frame, helpers, scope) for code in formula.factors}
-    gaps = missing_rows({name: response, **factors}, labels, scope)
-    source = Source(panel, {name: response, **factors}, scope)
-    panel = complete_rows(panel, labels, gaps, np.isnan(response), missing, scope)
+    factors = {code: formula.evaluate(code, frame, helpers, in_subset) for code in formula.factors}
+    gaps = missing_rows({name: response, **factors}, labels, in_subset)
+    source = Source(panel, {name: response, **factors}, in_subset)
+    panel = complete_rows(panel, labels, gaps, np.isnan(response), missing, in_subset)
     factors = {code: take_rows(value, panel.rows) for code, value in factors.items()}
     levels = {
         code: observed_levels(value)

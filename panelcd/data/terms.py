@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import ast
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -14,7 +15,6 @@ import pandas as pd
 from panelcd._typing import Array
 from panelcd.data.incidental import incidental
 from panelcd.data.layout import Layout
-from panelcd.data.written_terms import Written, read_term
 
 _LAGS_COMPARED, _FEWEST_ROWS = 13, 8
 # Changes over a period, and over a year of quarters or months. Zero is the level.
@@ -23,6 +23,101 @@ _SPANS = (0, 1, 4, 12)
 _ROUNDED = 0.02
 # One very large unit can meet that by chance, so the median row must be within this share too.
 _TYPICALLY_ROUNDED = 0.25
+
+
+@dataclass(frozen=True)
+class Written:
+    """
+    A term as the formula has it.
+
+    Attributes
+    ----------
+    variable : str or None
+        What it is a lag or change of. None if it mixes periods in some other way.
+    unlagged : str
+        Its code with every lag() taken out.
+    lag : int
+    changes : tuple of int
+        The span of each diff().
+    reads : frozenset of str
+        The names in it.
+    is_product : bool
+    """
+
+    variable: str | None
+    unlagged: str
+    lag: int = 0
+    changes: tuple[int, ...] = ()
+    reads: frozenset[str] = frozenset()
+    is_product: bool = False
+
+
+def _helper(node: ast.AST) -> str | None:
+    name = getattr(node.func, "id", None) if isinstance(node, ast.Call) and node.args else None
+    return name if name in ("lag", "diff") else None
+
+
+def _steps(call: ast.Call) -> int:
+    """Read a helper's k. One that is not written out raises a ValueError."""
+    given = [*call.args[1:], *(keyword.value for keyword in call.keywords)]
+    return int(ast.literal_eval(given[0])) if given else 1
+
+
+def _names(node: ast.AST, lag: int = 0) -> set[tuple[str, int]]:
+    """List the variables that some code reads, each with its lag."""
+    if isinstance(node, ast.Name):
+        return set() if node.id == "np" else {(node.id, lag)}
+    children = list(ast.iter_child_nodes(node))
+    if isinstance(node, ast.Call):
+        if _helper(node):
+            found = _names(node.args[0], lag + _steps(node))
+            return found if _helper(node) == "lag" else found | _names(node.args[0], lag)
+        if getattr(node.func, "id", None) == "Q" and node.args:
+            return {(str(getattr(node.args[0], "value", "")), lag)}
+        children = children[isinstance(node.func, ast.Name) :]
+    return set().union(*(_names(child, lag) for child in children))
+
+
+class _WithoutLags(ast.NodeTransformer):
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        return self.visit(node.args[0]) if _helper(node) == "lag" else self.generic_visit(node)
+
+
+def _unlagged(node: ast.AST) -> str:
+    copy = ast.parse(ast.unparse(node), mode="eval")
+    return ast.unparse(_WithoutLags().visit(copy)).replace(" @ ", ":")
+
+
+def _read(node: ast.AST) -> Written:
+    if isinstance(node, ast.Call) and _helper(node):
+        inner, steps = _read(node.args[0]), _steps(node)
+        if _helper(node) == "lag":
+            return replace(inner, lag=inner.lag + steps)
+        return replace(inner, unlagged=_unlagged(node), changes=(*inner.changes, steps))
+    lags, text = {lag for _, lag in _names(node)} or {0}, _unlagged(node)
+    if len(lags) == 1:
+        return Written(text, text, lags.pop())
+    if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "I":
+        return _read(node.args[0])
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub):
+        left, right = _read(node.left), _read(node.right)
+        if replace(right, lag=left.lag) == left and (span := right.lag - left.lag) > 0:
+            unlagged = f"diff({left.unlagged}, {span})".replace(", 1)", ")")
+            return replace(left, unlagged=unlagged, changes=(*left.changes, span))
+    product = isinstance(node, ast.BinOp) and isinstance(node.op, ast.MatMult)
+    return Written(None, text, is_product=product)
+
+
+def read_term(name: str) -> Written:
+    """Read the name of one column of a formula's design."""
+    try:
+        node = ast.parse(name.replace(":", " @ "), mode="eval").body
+        found = replace(_read(node), reads=frozenset(name for name, _ in _names(node)))
+    except (SyntaxError, ValueError):  # a category's level, or a lag that is computed
+        mixes = "lag(" in name or "diff(" in name
+        return Written(None if mixes else name, name)
+    as_written = not any(map(_helper, ast.walk(node)))
+    return replace(found, unlagged=name) if as_written else found
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.checks.scope import Scope
+from panelcd.checks.pair_selection import PairSelection
 from panelcd.checks.time_effects import has_time_effects
 from panelcd.correlation.pairs import Pairs
-from panelcd.correlation.series import standardize
-from panelcd.stats.dependence.draws import Draws
-from panelcd.stats.dependence.from_fit import has_errors
+from panelcd.estimators.residuals import standardize
+from panelcd.stats.dependence.draws import Draws, has_errors
 
 _DRAWS = 10
 
@@ -20,7 +19,7 @@ _DRAWS = 10
 @dataclass(frozen=True)
 class Factors:
     """
-    The principal components of the units' shocks, once each unit's persistence is removed.
+    The principal components of the units' innovations, once each unit's persistence is removed.
 
     Attributes
     ----------
@@ -51,7 +50,9 @@ def factors(draws: Draws) -> Factors | None:
     if not draws.observed.any():  # the fit and the filter have left nothing
         return None
     (found,), n_units = _eigenvalues(draws.observed), draws.grid.n_units
-    chance = np.vstack([_eigenvalues(z) for z in draws.cleaned(np.random.default_rng(1), _DRAWS)])
+    chance = np.vstack(
+        [_eigenvalues(z) for z in draws.prewhitened(np.random.default_rng(1), _DRAWS)]
+    )
     mean, limit = chance.mean(axis=0), chance.mean(axis=0) + 3 * chance.std(axis=0)
     # Noise adds about N/T to a factor's eigenvalue, which chance's largest one reveals.
     is_strong = (found > limit) & (found - (mean[0] ** 0.5 - 1) ** 2 > n_units**0.5)
@@ -60,21 +61,28 @@ def factors(draws: Draws) -> Factors | None:
     return Factors(n_strong, share, chance_share)
 
 
-def chance_correlations(scope: Scope, draws: Draws, n_draws: int) -> tuple[float, float, float]:
+def chance_correlations(
+    selection: PairSelection, draws: Draws, n_draws: int
+) -> tuple[float, float, float]:
     """Find the mean, the mean absolute and the largest correlation of such units' residuals."""
-    subject, layout, generator, found = scope.subject, scope.layout, np.random.default_rng(1), []
-    errors, rows = np.zeros((1, layout.n_rows)), layout.spread(has_errors(subject))
+    residuals, layout, generator, found = (
+        selection.residuals,
+        selection.layout,
+        np.random.default_rng(1),
+        [],
+    )
+    errors, rows = np.zeros((1, layout.n_rows)), layout.spread(has_errors(residuals))
     for _ in range(n_draws):
         drawn = draws.grid.gather(draws.model.errors(1, generator))
         errors[:, rows] = draws.grid.in_first_order(drawn)
-        resid = subject.data.projection.residuals(errors)[0]
-        if has_time_effects(subject) and not subject.facts.time_effects:
+        resid = residuals.projection.residuals(errors)[0]
+        if has_time_effects(residuals) and not residuals.specification.time_effects:
             resid = resid - (layout.period_sum(resid) / layout.period_counts)[layout.period]
         pairs = Pairs(
-            standardize(layout, resid, np.zeros(layout.n_units))[0], scope.pairs.selection
+            standardize(layout, resid, np.zeros(layout.n_units))[0], selection.pairs.chosen
         )
-        absolute, sums = pairs.absolute(scope.workers), pairs.linear()
-        largest = abs(pairs.strongest(1, scope.workers).r[0])
+        absolute, sums = pairs.absolute(selection.workers), pairs.linear()
+        largest = abs(pairs.strongest(1, selection.workers).r[0])
         found.append((sums.r / sums.n_pairs, absolute / sums.n_pairs, largest))
     mean, absolute, largest = np.mean(found, axis=0).tolist()
     return mean, absolute, largest

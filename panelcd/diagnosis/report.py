@@ -13,11 +13,10 @@ from statsmodels.iolib.summary import Summary
 
 from panelcd._typing import Seed
 from panelcd.arguments import check_rng
-from panelcd.checks.concern import announce
-from panelcd.checks.remedies import Remedy
-from panelcd.checks.scope import Scope
+from panelcd.checks.concerns import Remedy, announce
+from panelcd.checks.pair_selection import PairSelection
 from panelcd.diagnosis import decide, sentences
-from panelcd.diagnosis.answer import find_answer, refit_works
+from panelcd.diagnosis.decide import find_answer, refit_works
 from panelcd.diagnosis.extent import Factors
 from panelcd.diagnosis.run import run_all
 from panelcd.display import cells
@@ -31,8 +30,8 @@ from panelcd.stats.dependence import dependence_test
 from panelcd.stats.dependence.result import DependenceResult
 from panelcd.stats.exponent import ExponentResult
 from panelcd.stats.result import TestResult
-from panelcd.stats.signs import signflip
 from panelcd.stats.spacings import spacings
+from panelcd.stats.weighted_cd import signflip
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -143,7 +142,10 @@ class Diagnosis(Displayed):
         }
         if (factors := self.factors) is not None:
             which = count(factors.n_strong, "factor") if factors.n_strong else "the first factor"
-            found[f"Share of the shocks' variance in {which}"] = factors.share, factors.chance_share
+            found[f"Share of the innovations' variance in {which}"] = (
+                factors.share,
+                factors.chance_share,
+            )
         rows = [
             [name, *(cells.fixed(value, 2) for value in pair)]
             for name, pair in found.items()
@@ -197,7 +199,7 @@ class Diagnosis(Displayed):
 
 
 def diagnose(
-    scope: Scope,
+    selection: PairSelection,
     estimates: Callable[[], Estimates],
     refit: Callable[[str, dict[str, Any]], Any],
     reps: int,
@@ -205,7 +207,7 @@ def diagnose(
 ) -> Diagnosis:
     """Run the tests, decide, and write the report."""
     with quiet():  # the table says what the warnings would
-        attempts, extent = run_all(scope, reps, check_rng(rng))
+        attempts, extent = run_all(selection, reps, check_rng(rng))
     best = signflip if attempts[dependence_test].result is None else dependence_test
     recommended = attempts[best].result
     assert recommended is not None
@@ -215,10 +217,10 @@ def diagnose(
         for n in recommended.notes[len(recommended.concerns) :]
         if n != getattr(recommended, "sensitivity", "")
     ]
-    announce(recommended.concerns, scope.subject.announced)
+    announce(recommended.concerns, selection.residuals.announced)
     answer = find_answer(estimates)
     steps = decide.next_steps(
-        scope.subject, recommended, answer, partial(refit_works, refit, answer)
+        selection.residuals, recommended, answer, partial(refit_works, refit, answer)
     )
     rows = [
         (*(attempt.result or (np.nan, np.nan)), attempt.trusted, sentences.reason(attempt))
@@ -234,7 +236,7 @@ def diagnose(
         recommended_call=str(best.call),
         trusted=not recommended.concerns,
         conclusion=sentences.conclusion(
-            scope.subject, recommended, extent["factors"], answer, steps
+            selection.residuals, recommended, extent["factors"], answer, steps
         ),
         theta=getattr(attempts[spacings].result, "theta", None),
         notes=(*[f"There is no dependence test. {refusal}"] * bool(refusal), *notes),

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from panelcd.checks.scope import Scope
+from panelcd.checks.pair_selection import PairSelection
 from panelcd.diagnosis.extent import chance_correlations, factors
 from panelcd.errors import PanelDataError
 from panelcd.stats import costs
@@ -20,8 +20,8 @@ from panelcd.stats.dependence.draws import Draws
 from panelcd.stats.exponent import exponent
 from panelcd.stats.method import Method
 from panelcd.stats.result import TestResult
-from panelcd.stats.signs import signflip
 from panelcd.stats.spacings import pair_frame
+from panelcd.stats.weighted_cd import signflip
 
 # The whole report aims at this many seconds. The recommended test always runs in full, and
 # where it takes longer the rest may add this share of its time.
@@ -58,14 +58,14 @@ class Attempt:
 class _Budget:
     """The seconds that are left, and the shared work that is paid for."""
 
-    scope: Scope
+    selection: PairSelection
     seconds: float
-    paid: set[Callable[[Scope], float]] = field(default_factory=set)
+    paid: set[Callable[[PairSelection], float]] = field(default_factory=set)
 
-    def price(self, own: float, shared: tuple[Callable[[Scope], float], ...]) -> float:
-        return own + sum(cost(self.scope) for cost in shared if cost not in self.paid)
+    def price(self, own: float, shared: tuple[Callable[[PairSelection], float], ...]) -> float:
+        return own + sum(cost(self.selection) for cost in shared if cost not in self.paid)
 
-    def spend(self, own: float, shared: tuple[Callable[[Scope], float], ...] = ()) -> bool:
+    def spend(self, own: float, shared: tuple[Callable[[PairSelection], float], ...] = ()) -> bool:
         if (price := self.price(own, shared)) > self.seconds:
             return False
         self.seconds -= price
@@ -75,67 +75,69 @@ class _Budget:
 
 def _plan(methods: list[Method], budget: _Budget, reps: int) -> dict[Method, int]:
     """Buy the cheapest tests first with few draws, and then the full number of draws."""
-    scope, fewer = budget.scope, min(reps, _FEWER_REPS)
-    cheapest = sorted(methods, key=lambda one: budget.price(one.cost(scope, fewer), one.shared))
-    plan = {one: fewer for one in cheapest if budget.spend(one.cost(scope, fewer), one.shared)}
+    selection, fewer = budget.selection, min(reps, _FEWER_REPS)
+    cheapest = sorted(methods, key=lambda one: budget.price(one.cost(selection, fewer), one.shared))
+    plan = {one: fewer for one in cheapest if budget.spend(one.cost(selection, fewer), one.shared)}
     for one in plan:
-        if budget.spend(one.cost(scope, reps) - one.cost(scope, fewer)):
+        if budget.spend(one.cost(selection, reps) - one.cost(selection, fewer)):
             plan[one] = reps
     return plan
 
 
-def _attempt(method: Method, scope: Scope, reps: int, generator: np.random.Generator) -> Attempt:
+def _attempt(
+    method: Method, selection: PairSelection, reps: int, generator: np.random.Generator
+) -> Attempt:
     options = {k: v for k, v in (("reps", reps), ("rng", generator)) if k in method.options}
     try:
-        return Attempt(Status.RUN, method(scope, **options))
+        return Attempt(Status.RUN, method(selection, **options))
     except PanelDataError as error:
         return Attempt(Status.NOT_APPLICABLE, error=str(error))
 
 
 def _extent(budget: _Budget, draws: Draws | None, generator: np.random.Generator) -> dict[str, Any]:
-    scope, workers = budget.scope, budget.scope.workers
+    selection, workers = budget.selection, budget.selection.workers
     extent: dict[str, Any] = dict.fromkeys(
         ("mean_corr", "mean_abs_corr", "exponent", "strongest_pairs")
     )
     extent["factors"] = draws and factors(draws)
     if not budget.spend(0.0, (costs.linear,)):
         return extent
-    extent["mean_corr"] = scope.sums.r / scope.sums.n_pairs
-    if budget.spend(3 * costs.walk(scope)):
-        extent["mean_abs_corr"] = scope.pairs.absolute(workers) / scope.sums.n_pairs
-        strongest = scope.pairs.strongest(_STRONGEST, workers)
-        extent["strongest_pairs"] = pair_frame(strongest, scope.subject.data.panel.entities)
+    extent["mean_corr"] = selection.sums.r / selection.sums.n_pairs
+    if budget.spend(3 * costs.walk(selection)):
+        extent["mean_abs_corr"] = selection.pairs.absolute(workers) / selection.sums.n_pairs
+        strongest = selection.pairs.strongest(_STRONGEST, workers)
+        extent["strongest_pairs"] = pair_frame(strongest, selection.residuals.panel.entities)
         if draws is not None:  # without them the correlations would mislead, so one is always drawn
-            more = (_CHANCE_DRAWS - 1) * budget.spend(8 * _CHANCE_DRAWS * costs.walk(scope))
-            extent["chance_correlations"] = chance_correlations(scope, draws, 1 + more)
-        reps = _FEWER_REPS * budget.spend(2 * costs.walk(scope))
+            more = (_CHANCE_DRAWS - 1) * budget.spend(8 * _CHANCE_DRAWS * costs.walk(selection))
+            extent["chance_correlations"] = chance_correlations(selection, draws, 1 + more)
+        reps = _FEWER_REPS * budget.spend(2 * costs.walk(selection))
         with suppress(PanelDataError):  # it is undefined when negative correlations prevail
-            extent["exponent"] = exponent(scope, reps=reps, rng=generator)
+            extent["exponent"] = exponent(selection, reps=reps, rng=generator)
     return extent
 
 
 def run_all(
-    scope: Scope, reps: int, generator: np.random.Generator
+    selection: PairSelection, reps: int, generator: np.random.Generator
 ) -> tuple[dict[Method, Attempt], dict[str, Any]]:
     """Attempt each test that the report has a row for, and measure the extent."""
     # It goes first, so that it gets the same draws as a call of its own.
     try:
-        result, draws = with_draws(scope, reps, generator)
+        result, draws = with_draws(selection, reps, generator)
         recommended = Attempt(Status.RUN, result)
     except PanelDataError as error:
         recommended, draws = Attempt(Status.NOT_APPLICABLE, error=str(error)), None
-    spent = dependence_test.cost(scope, reps) * (recommended.result is not None)
-    budget = _Budget(scope, max(_BUDGET_SECONDS - spent, _SHARE_FOR_THE_REST * spent))
+    spent = dependence_test.cost(selection, reps) * (recommended.result is not None)
+    budget = _Budget(selection, max(_BUDGET_SECONDS - spent, _SHARE_FOR_THE_REST * spent))
     extent = _extent(budget, draws, generator)
     others = [one for one in METHODS if one.reported and one is not dependence_test]
-    wanted = [one for one in others if one.needed is None or one.needed(scope.subject)]
+    wanted = [one for one in others if one.needed is None or one.needed(selection.residuals)]
     plan = _plan(wanted, budget, reps)
     attempts = {dependence_test: recommended}
     for one in others:
         skipped = Attempt(Status.TOO_LARGE if one in wanted else Status.NOT_NEEDED)
-        attempts[one] = _attempt(one, scope, plan[one], generator) if one in plan else skipped
+        attempts[one] = _attempt(one, selection, plan[one], generator) if one in plan else skipped
     if recommended.result is None:  # the report then rests on this one, whatever it costs
-        attempts[signflip] = _attempt(signflip, scope, reps, generator)
+        attempts[signflip] = _attempt(signflip, selection, reps, generator)
         if attempts[signflip].result is None:
             raise PanelDataError(recommended.error)
     return attempts, extent

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from panelcd.checks.remedies import Remedy
-from panelcd.checks.subject import Subject
-from panelcd.diagnosis.answer import Answer
-from panelcd.diagnosis.decide import Verdict, verdict
+from panelcd.checks.concerns import Remedy
+from panelcd.diagnosis.decide import Answer, Verdict, verdict
 from panelcd.diagnosis.extent import Factors
 from panelcd.diagnosis.run import Attempt, Status
 from panelcd.display.cells import quoted_probability, significant
 from panelcd.display.wording import Worded, advised, count, listing, paragraph, show
+from panelcd.estimators.residuals import Residuals
 from panelcd.stats.dependence.result import PARTS, DependenceResult
 from panelcd.stats.method import LEVEL
 from panelcd.stats.result import TestResult, footnotes
@@ -62,8 +61,8 @@ def _strength(factors: Factors) -> str:
         verb = "explains" if factors.n_strong == 1 else "explain"
         kind, what = "strong", f"{count(factors.n_strong, 'factor')} that the units share {verb}"
     return (
-        f"The dependence is {kind}: {what} {factors.share:.0%} of the variance of their shocks, "
-        f"where chance gives {factors.chance_share:.0%}."
+        f"The dependence is {kind}: {what} {factors.share:.0%} of the variance of their "
+        f"innovations, where chance gives {factors.chance_share:.0%}."
     )
 
 
@@ -74,9 +73,9 @@ def _finding(result: TestResult, factors: Factors | None) -> list[str]:
             "There is no verdict: the test cannot be trusted here.",
             *(c.advising(None) for c in result.concerns),
         ]
-    claim = "The errors are correlated across units"
+    claim = "The errors have cross-sectional dependence"
     if found is Verdict.NONE_FOUND:
-        claim = "No correlation across units was found"
+        claim = "No cross-sectional dependence was found"
     at_floor = getattr(result, "at_floor", False)
     screen, paper = (f"{claim} ({p})." for p in quoted_probability(result.pvalue, at_floor))
     if not isinstance(result, DependenceResult):
@@ -92,8 +91,8 @@ def _finding(result: TestResult, factors: Factors | None) -> list[str]:
     return [Worded.of(screen, paper), points, *([] if factors is None else [_strength(factors)])]
 
 
-def _coverage(subject: Subject) -> list[str]:
-    panel = subject.data.panel
+def _coverage(residuals: Residuals) -> list[str]:
+    panel = residuals.panel
     if len(panel.entities) >= _MOST_UNITS * len(panel.all_entities):
         return []
     left_out = panel.all_entities[~panel.all_entities.isin(panel.entities)]
@@ -124,7 +123,7 @@ def _on_intervals(answer: Answer, found: Verdict) -> list[str]:
         sentences = [f"{own} are as wide as ours, but this panel cannot confirm either."]
     if found is Verdict.DEPENDENT:
         sentences.append(
-            "Errors that are correlated across units do no harm unless the regressor is too."
+            "Cross-sectional dependence in the errors does no harm unless the regressor has it too."
         )
     if answer.n_slopes > len(table):
         sentences.append(f"This covers {len(table)} of the {answer.n_slopes:,} slopes.")
@@ -152,7 +151,7 @@ def _advice(found: Verdict, steps: tuple[Remedy, ...]) -> str:
 
 
 def conclusion(
-    subject: Subject,
+    residuals: Residuals,
     result: TestResult,
     factors: Factors | None,
     answer: Answer,
@@ -165,7 +164,7 @@ def conclusion(
         [
             *_finding(result, factors),
             *["With so few units, that is weak evidence."] * few,
-            *_coverage(subject),
+            *_coverage(residuals),
             *_on_intervals(answer, found),
             Worded.of(_advice(found, steps), ""),
         ]

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Hashable, Iterable
 from decimal import Decimal
+from typing import Any
 
-from panelcd.display.wording import for_paper
+from panelcd.display.wording import Worded, for_paper
 
 _LATEX = str.maketrans(
     {
@@ -114,9 +116,24 @@ def quoted_probability(value: float, at_floor: bool = False) -> tuple[str, str]:
     return f"p {relation} {text.lstrip('<')}", paper
 
 
-def marked(cell: Cell, mark: str) -> Cell:
-    """Point from an entry to a note. The value in a file stays a number."""
-    return Cell.of(f"{cell} ({mark})", rf"{cell.latex}\rlap{{$^{{{mark}}}$}}", cell.plain)
+class Marks:
+    """Letters that point from a table's entries to its footnotes, in order of appearance."""
+
+    def __init__(self) -> None:
+        self.letters: dict[Any, str] = {}
+
+    def on(self, cell: Cell, notes: Iterable[Hashable]) -> Cell:
+        """Mark an entry with the letter of each note. The value in a file stays a number."""
+        for note in (notes := list(notes)):
+            times, letter = divmod(len(self.letters), 26)
+            self.letters.setdefault(note, chr(ord("a") + letter) * (times + 1))
+        if not (mark := ",".join(sorted({self.letters[note] for note in notes}))):
+            return cell
+        return Cell.of(f"{cell} ({mark})", rf"{cell.latex}$^{{{mark}}}$", cell.plain)
+
+    def footnote(self, note: Hashable, text: str) -> Worded:
+        """Write a note's text behind its letter."""
+        return Worded.of(*(f"({self.letters[note]}) {one}" for one in (text, for_paper(text))))
 
 
 def distribution(name: str, df: int | None) -> str:

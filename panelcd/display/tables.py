@@ -15,9 +15,7 @@ from panelcd.display import cells
 WIDTH = 78
 # These classes keep a notebook from typesetting what stands between two dollar signs.
 NO_MATH = "tex2jax_ignore mathjax_ignore"
-_CENTRED = (
-    r"\begin{center}\footnotesize\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.2}"
-)
+_CENTRED = r"\begin{center}%s\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.2}"
 
 
 def csv_lines(rows: Iterable[Sequence[str]]) -> str:
@@ -101,7 +99,9 @@ class Table(SimpleTable):
         # A row whose label has no wording for a paper is for the screen alone.
         rows = [row for row in self._rows if not row[0] or cells.as_latex(row[0])]
         lines += [*map(line, rows), r"\hline", r"\end{tabular}"]
-        return "\n".join([_CENTRED, *lines, r"\end{center}"] if center else lines)
+        width = sum(self._widths()) + 2 * (len(self._align) - 1)
+        size = r"\scriptsize" if width > WIDTH else r"\footnotesize"
+        return "\n".join([_CENTRED % size, *lines, r"\end{center}"] if center else lines)
 
 
 def facts_table(facts: Sequence[tuple[str, str]], title: str = "") -> Table:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from importlib import import_module
 from typing import Any
 
 from panelcd.arguments import check_choice
+from panelcd.estimators.cce import CCE
+from panelcd.estimators.ccep import CCEP
+from panelcd.estimators.common_slopes import POOLED, TWOWAYS, WITHIN
+from panelcd.estimators.heterogeneous import HETEROGENEOUS
 from panelcd.estimators.regression import Estimator
 
-_FILES = ("heterogeneous", "within", "twoways", "pooled", "cce", "ccep")
-
 ESTIMATORS: dict[str, Estimator] = {
-    name: import_module(f"panelcd.estimators.{name}").ESTIMATOR for name in _FILES
+    one.name: one for one in (HETEROGENEOUS, WITHIN, TWOWAYS, POOLED, CCE, CCEP)
 }
 _ELSEWHERE = {
     **{other: repr(name) for name, one in ESTIMATORS.items() for other in one.elsewhere},

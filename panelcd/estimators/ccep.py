@@ -15,17 +15,16 @@ from panelcd._typing import Array
 from panelcd.data.layout import Layout
 from panelcd.display.wording import count
 from panelcd.errors import PanelDataError, warned
-from panelcd.estimators.coefficients import Coefficients, mean_group
-from panelcd.estimators.common import unidentified_note
-from panelcd.estimators.exposure import after_averages
-from panelcd.estimators.facts import ResidualData, Slopes
-from panelcd.estimators.identification import has_own_slopes
+from panelcd.estimators.averages import has_own_slopes
+from panelcd.estimators.cce import after_averages
+from panelcd.estimators.common_slopes import unidentified_note
+from panelcd.estimators.heterogeneous import leave_out
 from panelcd.estimators.influence import Influence, indicators, pooled_weights
-from panelcd.estimators.measure import measure_own
 from panelcd.estimators.orthogonal import ROUNDING, Triangle, factorize, factorize_pooled
-from panelcd.estimators.per_unit import leave_out
 from panelcd.estimators.projections import OwnThenCommon, UnitProjection
-from panelcd.estimators.regression import Estimator, Fit, Regression
+from panelcd.estimators.regression import Coefficients, Estimator, Fit, Regression, mean_group
+from panelcd.estimators.residuals import Residuals
+from panelcd.estimators.specification import Slopes, measure_own
 
 # The paper's standard errors are given up where one is this many times the jackknife's.
 _FAR_ABOVE = 2.0
@@ -59,7 +58,7 @@ def _slope_covariance(
 
 
 @dataclass(frozen=True, eq=False)
-class _OwnTerms:
+class _UnitSpecificTerms:
     """Each unit's intercept and coefficients on the averages: units by terms."""
 
     solution: Array
@@ -67,21 +66,23 @@ class _OwnTerms:
     bse: Array
 
 
-def _own_terms(own: UnitProjection, triangle: Triangle, rest: Array, resid: Array) -> _OwnTerms:
+def _unit_specific_terms(
+    own: UnitProjection, triangle: Triangle, rest: Array, resid: Array
+) -> _UnitSpecificTerms:
     layout = own.layout
     constant = [layout.sum(rest) / np.sqrt(layout.counts)] * own.centred
     solution = triangle.solve(np.vstack([*constant, layout.dot(own.basis, rest)]))
     variance = layout.dot(resid, resid) / (layout.counts - own.ranks)
     bse = np.sqrt(triangle.variance_factors * variance)
-    return _OwnTerms(
+    return _UnitSpecificTerms(
         solution.T, *(np.where(triangle.identified, v, np.nan).T for v in (solution, bse))
     )
 
 
 def _coefficients(
-    data: ResidualData, triangle: Triangle, slopes: Array, terms: _OwnTerms, constant: bool
+    data: Residuals, triangle: Triangle, slopes: Array, terms: _UnitSpecificTerms, constant: bool
 ) -> Coefficients:
-    layout, basis, known = data.panel.layout, data.facts.common, triangle.identified[:, 0]
+    layout, basis, known = data.panel.layout, data.specification.common, triangle.identified[:, 0]
     assert basis is not None
     cov, notes = np.zeros((len(slopes),) * 2), tuple[str, ...]()
     if len(basis):
@@ -105,7 +106,7 @@ def _coefficients(
 
 
 def _influence(
-    data: ResidualData,
+    data: Residuals,
     factors: tuple[Array, Triangle],
     own: UnitProjection,
     columns: Array,
@@ -177,9 +178,11 @@ def _solve(regression: Regression) -> Fit:
     with_factors = regression.response - slopes @ columns
     magnitude = np.abs(regression.response) + np.abs(slopes) @ np.abs(columns)
     noise = 10 * ROUNDING * np.sqrt(layout.dot(magnitude, magnitude))
-    facts = replace(measure_own(own, len(columns)), slopes=Slopes.COMMON, common=basis[kept])
-    data = ResidualData(regression.panel, resid, noise, OwnThenCommon(own, basis[kept]), facts)
-    terms = _own_terms(own, own_triangle, with_factors, resid)
+    specification = replace(
+        measure_own(own, len(columns)), slopes=Slopes.COMMON, common=basis[kept]
+    )
+    data = Residuals(regression.panel, resid, noise, OwnThenCommon(own, basis[kept]), specification)
+    terms = _unit_specific_terms(own, own_triangle, with_factors, resid)
     estimates = errors = np.full(layout.n_units, np.nan)
     if regression.response_average:
         estimates, errors = terms.params[:, int(constant)], terms.bse[:, int(constant)]
@@ -196,7 +199,7 @@ def _solve(regression: Regression) -> Fit:
     )
 
 
-ESTIMATOR = Estimator(
+CCEP = Estimator(
     "ccep",
     "Pooled CCE",
     _solve,

@@ -115,12 +115,12 @@ class AveragesProjection:
 
     layout: Layout
     by_unit: Projection
-    exposure: Array
+    cce_loadings: Array
 
     def residuals(self, errors: Array) -> Array:
         """Refit on each series along the last axis, and return the residuals."""
         means = self.layout.period_sum(errors) / self.layout.period_counts
-        removed = means[..., self.layout.period] * self.layout.spread(self.exposure)
+        removed = means[..., self.layout.period] * self.layout.spread(self.cce_loadings)
         return self.by_unit.residuals(errors - removed)
 
 

@@ -6,11 +6,49 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from panelcd._typing import Array
 from panelcd.data.panel import Panel
-from panelcd.estimators.coefficients import Coefficients
-from panelcd.estimators.facts import ResidualData
 from panelcd.estimators.influence import Influence
+from panelcd.estimators.residuals import Residuals
+
+
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    """
+    Estimates with the constant first, NaN where they are not identified.
+
+    Attributes
+    ----------
+    params : ndarray
+        The common or mean-group estimates.
+    unit_params : ndarray
+        Units by terms.
+    solution : ndarray
+        Units by terms: least-squares coefficients with zeros for the dropped columns.
+    cov, unit_bse : ndarray or None
+        The covariance of `params` and the units' standard errors, if the estimator has its own.
+    notes : tuple of str
+        On that covariance.
+    """
+
+    params: Array
+    unit_params: Array
+    solution: Array
+    cov: Array | None = None
+    unit_bse: Array | None = None
+    notes: tuple[str, ...] = ()
+
+
+def mean_group(unit_params: Array) -> tuple[Array, Array]:
+    """Average units by terms over the units that have each term; also return the covariance."""
+    known = ~np.isnan(unit_params)
+    n_known = known.sum(axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):  # NaN where too few units identify a term
+        params = np.where(known, unit_params, 0.0).sum(axis=0) / n_known
+        scaled = np.where(known, unit_params - params, 0.0) / np.sqrt(n_known * (n_known - 1.0))
+    return params, scaled.T @ scaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +127,7 @@ class Fit:
 
     Attributes
     ----------
-    residuals : ResidualData
+    residuals : Residuals
     regression : Regression
         On the rows that were used.
     coefficients : callable
@@ -109,7 +147,7 @@ class Fit:
     correction : Correction or None
     """
 
-    residuals: ResidualData
+    residuals: Residuals
     regression: Regression
     coefficients: Callable[[], Coefficients]
     influence: Callable[[Coefficients], Influence]

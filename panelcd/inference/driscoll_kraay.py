@@ -14,8 +14,7 @@ from scipy import special
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from panelcd._typing import Array
-from panelcd.checks.concern import Cause, Concern
-from panelcd.checks.remedies import Remedy
+from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.data.layout import Layout, on_even_grid
 from panelcd.display.wording import listing
 from panelcd.estimators.influence import Influence

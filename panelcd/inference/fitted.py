@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.checks.concern import Concern
+from panelcd.checks.concerns import Concern
 from panelcd.data.sample import Sample
 from panelcd.errors import warn
-from panelcd.estimators.coefficients import Coefficients, mean_group
-from panelcd.estimators.feedback import Feedback
+from panelcd.estimators.dynamic.feedback import Feedback
+from panelcd.estimators.dynamic.long_run import LongRun
 from panelcd.estimators.influence import Influence
-from panelcd.estimators.long_run import LongRun
-from panelcd.estimators.regression import Estimator, Fit
+from panelcd.estimators.regression import Coefficients, Estimator, Fit, mean_group
 from panelcd.inference import lag_bias
 from panelcd.inference.covariance import Choice, Errors, FixedErrors
 from panelcd.inference.estimates import Estimates, Reported, slope_terms
@@ -80,7 +79,7 @@ class Inference:
     def influence(self) -> Influence:
         """The rows' weights in the estimates."""
         found, design = self._fit.influence(self.coefficients), self._sample.design
-        if self._fit.residuals.facts.lagged_response is not None:
+        if self._fit.residuals.specification.lagged_response is not None:
             found = replace(found, is_dynamic=Feedback.of(self._sample.terms) is not None)
         if self._intercept is None or (self._intercept, design.level) == (0, 1):
             return found
@@ -115,7 +114,7 @@ class Inference:
         """The bias that a lagged response is likely to leave, and what else there is to say."""
         fit, regression, correction = self._fit, self._fit.regression, self._fit.correction
         notes = list[str](lag_bias.on_correction(correction))
-        if fit.residuals.facts.lagged_response is None:
+        if fit.residuals.specification.lagged_response is None:
             return None, notes
         if self._lacks_lags:
             notes += lag_bias.missing_lags(regression, self._estimator.mean_group)

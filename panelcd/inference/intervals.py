@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from panelcd.checks.concern import Concern
-from panelcd.checks.remedies import Remedy
+from panelcd.checks.concerns import Concern, Remedy
 from panelcd.display import cells, plots
 from panelcd.display.summary import Displayed, PanelSummary
 from panelcd.display.tables import Table
@@ -84,7 +83,7 @@ class Intervals(Displayed):
             "P>|t|": map(cells.short_probability, table["pvalue"]),
             f"[{self.alpha / 2:g}": (cells.number(value, 3) for value in table["lower"]),
             f"{1 - self.alpha / 2:g}]": (cells.number(value, 3) for value in table["upper"]),
-            "fit's err": map(cells.number, table["reported_std_err"]),
+            "reported std err": map(cells.number, table["reported_std_err"]),
             "inflation": (cells.fixed(value, 2) for value in table["inflation"]),
         }
         rows = list(zip(*columns.values(), strict=True))

@@ -1,4 +1,4 @@
-"""Whether the bias from a lagged response is large against the standard errors."""
+"""Whether Nickell bias is large against the standard errors."""
 
 from __future__ import annotations
 
@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.checks.concern import Cause, Concern
-from panelcd.checks.remedies import Remedy
+from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.data.terms import Term
 from panelcd.display.wording import show
-from panelcd.estimators.analytic import SERIAL_LIMIT
-from panelcd.estimators.facts import ResidualData
-from panelcd.estimators.feedback import Feedback, error_variances, other_past
+from panelcd.estimators.dynamic.analytic import SERIAL_LIMIT
+from panelcd.estimators.dynamic.feedback import Feedback, error_variances, other_past
 from panelcd.estimators.influence import Influence
 from panelcd.estimators.regression import Correction, Regression
+from panelcd.estimators.residuals import Residuals
 
 # A bias of this many standard errors brings a 95% interval down to 92%.
 _LARGE = 0.5
@@ -30,11 +29,13 @@ def _has_unit_effects(influence: Influence, term: int) -> bool:
     return bool(np.abs(influence.layout.sum(weights)).sum() < 1e-4 * np.abs(weights).sum())
 
 
-def _first_order(
-    data: ResidualData, influence: Influence, feedback: Feedback, params: Array
-) -> Array:
+def _first_order(data: Residuals, influence: Influence, feedback: Feedback, params: Array) -> Array:
     """Predict the bias of every term, with the errors' variances and the slopes as estimated."""
-    layout, own, lags = influence.layout, data.facts.own, influence.weights[feedback.positions]
+    layout, own, lags = (
+        influence.layout,
+        data.specification.own,
+        influence.weights[feedback.positions],
+    )
     basis = [layout.spread(layout.counts**-0.5)] * _has_unit_effects(
         influence, feedback.positions[0]
     )
@@ -94,21 +95,21 @@ class LagBias:
         return Concern(Cause.LAGGED_RESPONSE, detail, self.remedy)
 
 
-def _remedy(data: ResidualData, influence: Influence, jackknifed: bool) -> Remedy | None:
+def _remedy(data: Residuals, influence: Influence, jackknifed: bool) -> Remedy | None:
     """Name the correction that suits a fit and the panel's length."""
-    facts, layout = data.facts, influence.layout
+    specification, layout = data.specification, influence.layout
     if data.panel.step.unordered:
         return None
-    if facts.exposure is not None:
+    if specification.cce_loadings is not None:
         return Remedy.POOLED_CCE_CORRECTED
     long_enough = 2 * _PERIODS_PER_PARAMETER * (layout.n_rows - influence.df_resid) <= layout.n_rows
     if influence.mean_group and long_enough and not jackknifed:
         return Remedy.MEAN_GROUP_JACKKNIFE
-    return Remedy.TWO_WAY_CORRECTED if facts.time_effects else Remedy.WITHIN_CORRECTED
+    return Remedy.TWO_WAY_CORRECTED if specification.time_effects else Remedy.WITHIN_CORRECTED
 
 
 def unmeasured(name: Any, influence: Influence) -> Concern | None:
-    """Judge a bias of the order (own terms)/T against a standard error of the order 1/sqrt(N)."""
+    """Weigh a bias of the order k/T, for k parameters a unit, against an error of 1/sqrt(N)."""
     layout = influence.layout
     if (1 - influence.df_resid / layout.n_rows) * layout.n_units**0.5 <= _LARGE:
         return None
@@ -120,7 +121,7 @@ def unmeasured(name: Any, influence: Influence) -> Concern | None:
 
 
 def assess(
-    data: ResidualData,
+    data: Residuals,
     influence: Influence,
     terms: Sequence[Term],
     series: Sequence[Array],

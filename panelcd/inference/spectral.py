@@ -16,7 +16,7 @@ import numpy as np
 from scipy import signal
 
 from panelcd._typing import Array
-from panelcd.checks.concern import Cause, Concern
+from panelcd.checks.concerns import Cause, Concern
 from panelcd.display.wording import count, listing
 from panelcd.errors import PanelDataError
 from panelcd.estimators.influence import Influence
@@ -27,7 +27,7 @@ from panelcd.inference.waves import Waves, autocorrelation, bands, cosines
 # The spectrum misses crises. The jackknife sees them, but unequal slopes too, so it may raise
 # the part between units by at most this factor.
 _MOST_SCALING = 2.0
-# The scorecard starts at these sizes. A unit's own terms may take some of the periods.
+# The scorecard starts at these sizes. Its unit-specific regressors may take some of the periods.
 _FEWEST_PERIODS, _FEWEST_PERIODS_LEFT, _FEWEST_UNITS_SCORED = 10, 6, 10
 _FEWEST_EFFECTIVE_UNITS = 5
 # The waves are held on a full grid of units by periods, which a nearly empty panel may not fill.
@@ -197,7 +197,7 @@ def _few_periods(influence: Influence, sizes: Array) -> Concern | None:
     if layout.n_periods < _FEWEST_PERIODS:
         found = f"T = {layout.n_periods} is under {_FEWEST_PERIODS}"
     elif left < _FEWEST_PERIODS_LEFT:
-        found = f"a typical unit has {count(max(left, 0), 'period')} left after its own terms"
+        found = f"a typical unit has {count(max(left, 0), 'period')} left after its own fit"
     else:
         return None
     detail = f"{found}, too few to measure how the units move together, so the spectral intervals"

@@ -93,7 +93,7 @@ class Waves:
     regressor_waves : ndarray
         Their waves in the lowest band.
     own_loss : ndarray
-        Units by frequencies in that band: the share that a unit's own terms took out.
+        Units by frequencies in that band: the share that unit-specific regressors took out.
     """
 
     layout: Layout

@@ -9,8 +9,15 @@ from scipy import signal
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_between, check_choice, check_integer, naming_our_keywords
 from panelcd.errors import PanelDataError
-from panelcd.simulation.parts import BURN_IN, arma, long_table, shocks, spatial_lag, start
-from panelcd.simulation.responses import RESPONSES
+from panelcd.simulation.parts import (
+    BURN_IN,
+    RESPONSES,
+    arma,
+    long_table,
+    shocks,
+    spatial_lag,
+    start,
+)
 
 _LINK = 0.9
 _OUTLIER_SIZE = 6.0

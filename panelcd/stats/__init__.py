@@ -1,1 +1,1 @@
-"""From sums over pairs to test results."""
+"""From sums over pairs to test results: the published tests, and ours in `dependence`."""

@@ -8,21 +8,21 @@ import numpy as np
 
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_integer
-from panelcd.checks import model, serial, shared_regressors, size, time_effects, volatility
-from panelcd.checks.remedies import call
-from panelcd.checks.scope import Scope
-from panelcd.checks.subject import usable_residuals
+from panelcd.checks import heteroskedasticity, model, serial, shared_regressors, size, time_effects
+from panelcd.checks.concerns import call
+from panelcd.checks.pair_selection import PairSelection
 from panelcd.correlation.pairs import Pairs
-from panelcd.correlation.selection import Selection
+from panelcd.correlation.selection import ChosenPairs
 from panelcd.data.layout import Layout
-from panelcd.estimators.facts import Refit
 from panelcd.estimators.projections import Projection, UnitProjection
+from panelcd.estimators.residuals import usable_residuals
+from panelcd.estimators.specification import Refit
 from panelcd.parallel import batch_seeds
 from panelcd.stats import costs
-from panelcd.stats.lm import ON_SQUARES, SOME_CORRELATION
+from panelcd.stats.lm import LM_REMEDIES, ON_SQUARES, SOME_CORRELATION
 from panelcd.stats.method import Method, described
-from panelcd.stats.resampled import BootstrapResult, few_draws, from_draws, random_signs
-from panelcd.stats.whitening import prewhiten
+from panelcd.stats.prewhiten import prewhiten
+from panelcd.stats.result import BootstrapResult, few_draws, from_draws, random_signs
 
 MULTIPLIERS = ("rademacher", "mammen", "normal", "shuffle")
 _VALUES_AT_ONCE = 1 << 17
@@ -94,23 +94,29 @@ _CHECKS = (
 
 
 def _bootstrap(
-    method: Method, scope: Scope, reps: int, rng: Seed, multiplier: str
+    method: Method, selection: PairSelection, reps: int, rng: Seed, multiplier: str
 ) -> BootstrapResult:
     reps = check_integer("reps", reps, 1)
-    data, layout = scope.subject.data, scope.layout
-    statistic = scope.pairs.squares(scope.workers)
+    residuals, layout = selection.residuals, selection.layout
+    statistic = selection.pairs.squares(selection.workers)
     per_draw = layout.n_rows
     if not layout.is_balanced:
         per_draw = max(per_draw, 2 * min(layout.n_units, 256) ** 2)
     batch = max(1, _VALUES_AT_ONCE // per_draw)
-    centred = isinstance(data.projection, UnitProjection) and data.projection.centred
-    refits = _Refits(data.values, data.projection, scope.pairs, multiplier, batch, centred)
+    centred = isinstance(residuals.projection, UnitProjection) and residuals.projection.centred
+    refits = _Refits(
+        residuals.values, residuals.projection, selection.pairs, multiplier, batch, centred
+    )
     tasks = batch_seeds(rng, reps, min(_DRAWS_PER_TASK, 4 * batch))
-    draws = np.concatenate(list(scope.workers.map(refits, tasks, "Bootstrap")))
-    notes = [_REFIT_NOTES[scope.facts.refit]] if scope.facts.refit in _REFIT_NOTES else []
+    draws = np.concatenate(list(selection.workers.map(refits, tasks, "Bootstrap")))
+    notes = (
+        [_REFIT_NOTES[selection.specification.refit]]
+        if selection.specification.refit in _REFIT_NOTES
+        else []
+    )
     return BootstrapResult(
         **from_draws(statistic, draws, "greater"),
-        **method.describe(scope, SOME_CORRELATION, notes, [few_draws(reps)]),
+        **method.describe(selection, SOME_CORRELATION, notes, [few_draws(reps)]),
         distribution="bootstrap",
     )
 
@@ -120,15 +126,21 @@ def _bootstrap(
     title="Wild-bootstrap LM test",
     reference="Godfrey and Yamagata (2010)",
     options=("reps", "rng", "multiplier"),
-    checks=(*_CHECKS, volatility.in_wild_bootstrap, shared_regressors.in_wild_bootstrap),
+    checks=(*_CHECKS, heteroskedasticity.in_wild_bootstrap, shared_regressors.in_wild_bootstrap),
     cost=costs.refits,
+    remedies=LM_REMEDIES,
+    applies=lambda selection: selection.has_all_units,
     shared=(costs.linear, costs.squares),
 )
 def wild(
-    method: Method, scope: Scope, reps: int = 999, rng: Seed = None, multiplier: str = "rademacher"
+    method: Method,
+    selection: PairSelection,
+    reps: int = 999,
+    rng: Seed = None,
+    multiplier: str = "rademacher",
 ) -> BootstrapResult:
     """Compare Breusch-Pagan with its values after refitting on sign-flipped residuals."""
-    return _bootstrap(method, scope, reps, rng, multiplier)
+    return _bootstrap(method, selection, reps, rng, multiplier)
 
 
 @described(
@@ -137,14 +149,17 @@ def wild(
     keyword="multiplier",
     title="Shuffle-bootstrap LM test",
     options=("reps", "rng"),
-    checks=(*_CHECKS, volatility.in_squares),
+    checks=(*_CHECKS, heteroskedasticity.in_squares),
     cost=costs.shuffled_refits,
     shared=(costs.linear, costs.squares),
     needed=time_effects.has_time_effects,
+    remedies=LM_REMEDIES,
 )
-def shuffle(method: Method, scope: Scope, reps: int = 999, rng: Seed = None) -> BootstrapResult:
+def shuffle(
+    method: Method, selection: PairSelection, reps: int = 999, rng: Seed = None
+) -> BootstrapResult:
     """Do the same after reordering each unit's residuals."""
-    return _bootstrap(method, scope, reps, rng, "shuffle")
+    return _bootstrap(method, selection, reps, rng, "shuffle")
 
 
 @described(
@@ -156,11 +171,13 @@ def shuffle(method: Method, scope: Scope, reps: int = 999, rng: Seed = None) -> 
     options=("reps", "rng"),
     cost=costs.shuffled_refits,
     shared=(costs.prewhitening,),
-    needed=lambda subject: serial.autocorrelation(subject).lag > 0 == subject.data.filter_order,
+    needed=lambda residuals: serial.autocorrelation(residuals).lag > 0 == residuals.filter_order,
 )
-def prewhitened(method: Method, scope: Scope, reps: int = 999, rng: Seed = None) -> BootstrapResult:
+def prewhitened(
+    method: Method, selection: PairSelection, reps: int = 999, rng: Seed = None
+) -> BootstrapResult:
     """Do that on prewhitened residuals."""
-    subject = usable_residuals(prewhiten(scope.subject, None))
-    pairs = Pairs(subject.series, Selection.everything(subject.layout.n_units))
-    filtered = Scope(subject, pairs, subject.data.panel.notes, scope.workers)
+    residuals = usable_residuals(prewhiten(selection.residuals, None))
+    pairs = Pairs(residuals.series, ChosenPairs.everything(residuals.layout.n_units))
+    filtered = PairSelection(residuals, pairs, residuals.panel.notes, selection.workers)
     return replace(shuffle(filtered, reps=reps, rng=rng), name=method.title)

@@ -3,35 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from importlib import import_module
 from typing import Any
 
 from panelcd.arguments import check_choice
 from panelcd.errors import PanelDataError
+from panelcd.stats import (
+    bootstrap,
+    cd,
+    defactored,
+    dependence,
+    lm,
+    neighbors,
+    rank,
+    slopes,
+    spacings,
+    unit_root,
+    weighted_cd,
+)
 from panelcd.stats.method import Method
 
 # In the order of the diagnosis's table.
-_FILES = (
-    "dependence",
-    "cd",
-    "signs",
-    "defactored",
-    "lm",
-    "bootstrap",
-    "spacings",
-    "rank",
-    "neighbors",
-    "cips",
-    "slopes",
-)
-
-METHODS: tuple[Method, ...] = tuple(
-    dict.fromkeys(
-        value
-        for name in _FILES
-        for value in vars(import_module(f"panelcd.stats.{name}")).values()
-        if isinstance(value, Method)
-    )
+METHODS: tuple[Method, ...] = (
+    dependence.dependence_test,
+    *(cd.pesaran, cd.serial, cd.self_normalized, cd.exact_variance),
+    *(weighted_cd.signflip, weighted_cd.weighted, weighted_cd.weighted_plus),
+    defactored.defactored,
+    *(lm.breusch_pagan, lm.scaled, lm.bfk, lm.adjusted),
+    *(bootstrap.wild, bootstrap.shuffle, bootstrap.prewhitened),
+    spacings.spacings,
+    *(rank.frees, rank.friedman),
+    neighbors.neighbors,
+    unit_root.cips,
+    slopes.slopes,
 )
 
 

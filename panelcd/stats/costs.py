@@ -7,7 +7,7 @@ The rates were timed on one core of the benchmark's machine. They are fixed, so 
 
 from __future__ import annotations
 
-from panelcd.checks.scope import Scope
+from panelcd.checks.pair_selection import PairSelection
 
 _PER_PRODUCT = 1e-10
 _PER_SIGN = 3e-9
@@ -25,96 +25,96 @@ MOST_UNITS_FOR_LARGEST = 500
 SECONDS_WORTH_THREADS = 0.5
 
 
-def nothing(scope: Scope, reps: int) -> float:
+def nothing(selection: PairSelection, reps: int) -> float:
     """For a test that only combines shared sums."""
     return 0.0
 
 
-def linear(scope: Scope) -> float:
+def linear(selection: PairSelection) -> float:
     """Sum the correlations."""
-    return scope.pairs.linear_cost
+    return selection.pairs.linear_cost
 
 
-def gram(scope: Scope, reps: int = 0) -> float:
+def gram(selection: PairSelection, reps: int = 0) -> float:
     """Multiply the panel by itself on its shorter side."""
-    layout = scope.layout
+    layout = selection.layout
     return _PER_PRODUCT * layout.n_rows * min(layout.n_units, layout.n_periods)
 
 
-def walk(scope: Scope) -> float:
+def walk(selection: PairSelection) -> float:
     """Visit every pair."""
-    return scope.pairs.walk_cost
+    return selection.pairs.walk_cost
 
 
-def squares(scope: Scope) -> float:
+def squares(selection: PairSelection) -> float:
     """Sum the squared correlations."""
-    return gram(scope) if scope.layout.is_balanced else walk(scope)
+    return gram(selection) if selection.layout.is_balanced else walk(selection)
 
 
-def _own_terms(scope: Scope) -> int:
-    """Count a unit's own terms, where the exact moments exist; else zero."""
-    return (1 + len(scope.subject.own_basis)) * (
-        scope.layout.is_balanced and scope.facts.own is not None
+def _unit_specific_terms(selection: PairSelection) -> int:
+    """Count unit-specific regressors, where the exact moments exist; else zero."""
+    return (1 + len(selection.residuals.own_basis)) * (
+        selection.layout.is_balanced and selection.specification.own is not None
     )
 
 
-def exact_variance(scope: Scope, reps: int) -> float:
+def exact_variance(selection: PairSelection, reps: int) -> float:
     """Multiply the units' regressors by each other."""
-    return gram(scope) * _own_terms(scope)
+    return gram(selection) * _unit_specific_terms(selection)
 
 
-def exact_moments(scope: Scope, reps: int) -> float:
+def exact_moments(selection: PairSelection, reps: int) -> float:
     """Do that for every pair."""
-    terms = _own_terms(scope)
-    return walk(scope) * (4 + terms**2) * bool(terms)
+    terms = _unit_specific_terms(selection)
+    return walk(selection) * (4 + terms**2) * bool(terms)
 
 
-def components(scope: Scope, reps: int) -> float:
+def components(selection: PairSelection, reps: int) -> float:
     """Find principal components twice."""
-    return 5 * gram(scope) * scope.layout.is_balanced
+    return 5 * gram(selection) * selection.layout.is_balanced
 
 
-def sign_flips(scope: Scope, reps: int) -> float:
+def sign_flips(selection: PairSelection, reps: int) -> float:
     """Sum the correlations under random signs."""
-    layout = scope.layout
+    layout = selection.layout
     if layout.is_balanced:
         return reps * (_PER_PRODUCT * layout.n_rows + _PER_SIGN * layout.n_units)
-    return 2 * walk(scope) + reps * _PER_PRODUCT * scope.pairs.selection.size
+    return 2 * walk(selection) + reps * _PER_PRODUCT * selection.pairs.chosen.size
 
 
-def weighted(scope: Scope, reps: int) -> float:
+def weighted(selection: PairSelection, reps: int) -> float:
     """Do that 30 times, and perhaps screen the pairs."""
-    return sign_flips(scope, 30)
+    return sign_flips(selection, 30)
 
 
-def refits(scope: Scope, reps: int) -> float:
+def refits(selection: PairSelection, reps: int) -> float:
     """Refit, and sum the squared correlations, in each draw."""
-    return reps * (_PER_CELL_REFITTED * scope.layout.n_rows + squares(scope))
+    return reps * (_PER_CELL_REFITTED * selection.layout.n_rows + squares(selection))
 
 
-def shuffled_refits(scope: Scope, reps: int) -> float:
+def shuffled_refits(selection: PairSelection, reps: int) -> float:
     """Do that after reordering each unit."""
-    return refits(scope, reps) + reps * _PER_CELL_SHUFFLED * scope.layout.n_rows
+    return refits(selection, reps) + reps * _PER_CELL_SHUFFLED * selection.layout.n_rows
 
 
-def prewhitening(scope: Scope) -> float:
+def prewhitening(selection: PairSelection) -> float:
     """Fit autoregressions of rising order."""
-    return _PER_CELL_PREWHITENED * scope.layout.n_rows
+    return _PER_CELL_PREWHITENED * selection.layout.n_rows
 
 
-def sorted_pairs(scope: Scope, reps: int) -> float:
+def sorted_pairs(selection: PairSelection, reps: int) -> float:
     """List and sort every pair."""
-    return walk(scope) + _PER_PAIR_SORTED * scope.pairs.selection.size
+    return walk(selection) + _PER_PAIR_SORTED * selection.pairs.chosen.size
 
 
-def ranks(scope: Scope, reps: int) -> float:
+def ranks(selection: PairSelection, reps: int) -> float:
     """Rank each unit."""
-    return _PER_CELL_RANKED * scope.layout.n_rows + gram(scope)
+    return _PER_CELL_RANKED * selection.layout.n_rows + gram(selection)
 
 
-def dependence(scope: Scope, reps: int) -> float:
-    """Simulate, clean and compare every cell in each draw."""
-    n_units, n_periods = scope.layout.n_units, scope.layout.n_periods
+def dependence(selection: PairSelection, reps: int) -> float:
+    """Simulate, prewhiten and compare every cell in each draw."""
+    n_units, n_periods = selection.layout.n_units, selection.layout.n_periods
     # Single precision, and half of the pairs.
     largest = _PER_PRODUCT / 8 * n_units * (n_units <= MOST_UNITS_FOR_LARGEST)
     return (

@@ -9,12 +9,12 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.arguments import check_integer
-from panelcd.checks import advice, model, scales, size, smoothness, time_effects
-from panelcd.checks.concern import Cause, Concern
-from panelcd.checks.scope import MAX_INFLATION, Scope
+from panelcd.checks import model, scales, size, smoothness, time_effects
+from panelcd.checks.concerns import Cause, Concern
+from panelcd.checks.pair_selection import MAX_INFLATION, PairSelection
 from panelcd.checks.time_effects import has_time_effects
 from panelcd.correlation.closed_form import product_sum, rows_of
-from panelcd.correlation.selection import Selection
+from panelcd.correlation.selection import ChosenPairs
 from panelcd.display import cells
 from panelcd.display.wording import count
 from panelcd.errors import PanelDataError
@@ -77,8 +77,8 @@ def _bent_by_a_unit(table: Array, vectors: Array, norms: Array) -> Concern | Non
     return Concern(Cause.UNEQUAL_SCALES, detail)
 
 
-def _partial_time_effects(scope: Scope) -> Concern | None:
-    return None if scope.subject.data.with_factors is not None else time_effects.in_sum(scope)
+def _partial_time_effects(selection: PairSelection) -> Concern | None:
+    return None if selection.residuals.with_factors is not None else time_effects.in_sum(selection)
 
 
 @described(
@@ -100,20 +100,23 @@ def _partial_time_effects(scope: Scope) -> Concern | None:
     elsewhere=("cdstar", "cd*"),
 )
 def defactored(
-    method: Method, scope: Scope, alternative: str = "two-sided", n_factors: int | None = None
+    method: Method,
+    selection: PairSelection,
+    alternative: str = "two-sided",
+    n_factors: int | None = None,
 ) -> DefactoredResult:
-    """Test for correlation that is left after the common factors."""
+    """Compute (CD + h sqrt(T/2)) / (1 - h) after the factors, with 1 - h the variance kept."""
     call = method.call
-    method.require_all_pairs(scope)
-    method.require_balanced(scope)
-    data, layout, sums = scope.subject.data, scope.layout, scope.sums
-    if data.with_factors is None and has_time_effects(scope.subject):
+    method.require_all_pairs(selection)
+    method.require_balanced(selection)
+    residuals, layout, sums = selection.residuals, selection.layout, selection.sums
+    if residuals.with_factors is None and has_time_effects(selection.residuals):
         raise PanelDataError(
             f"{call} needs residuals that still contain the factors, but time effects were "
             'removed from these. Fit without them, or with estimator="twoways" or "cce".'
         )
-    source = data.values if data.with_factors is None else data.with_factors
-    table = rows_of(layout.grid(layout.demean(source)), scope.pairs.selection.units)
+    source = residuals.values if residuals.with_factors is None else residuals.with_factors
+    table = rows_of(layout.grid(layout.demean(source)), selection.pairs.chosen.units)
     n, t = table.shape
     if flat := int(np.sum(np.ptp(table, axis=1) <= 1e-12 * np.abs(source).max())):
         raise PanelDataError(
@@ -123,7 +126,7 @@ def defactored(
     notes = []
     if n_factors is None:
         n_factors = choose_n_factors(table)
-        if scope.facts.time_effects:
+        if selection.specification.time_effects:
             n_factors = max(n_factors, 1)  # the model itself says that there is one
         notes.append(f"The eigenvalue-ratio criterion chose {count(n_factors, 'factor')}.")
     if check_integer("n_factors", n_factors, 0) > min(n - 2, t - 3):
@@ -147,9 +150,9 @@ def defactored(
     )
     if kept_variance < 1e-12:
         raise PanelDataError(
-            f"The bias correction of {call} is not defined here.{advice.instead(scope)}"
+            f"The bias correction of {call} is not defined here.{method.instead(selection)}"
         )
-    cd = product_sum(rest / norms[:, None], Selection.everything(n)) * (t / sums.n_pairs) ** 0.5
+    cd = product_sum(rest / norms[:, None], ChosenPairs.everything(n)) * (t / sums.n_pairs) ** 0.5
     statistic = (cd + (t / 2) ** 0.5 * (1 - kept_variance)) / kept_variance
     concerns = [_bent_by_a_unit(table, vectors, norms)]
     if n_factors and t / (t - 1 - n_factors) > MAX_INFLATION:
@@ -163,7 +166,7 @@ def defactored(
             "the bias correction needs a larger N against T, the more so with loadings so alike"
         )
         concerns.append(Concern(Cause.FEW_UNITS, detail))
-    fields = method.describe(scope, MEAN_CORRELATION[alternative], notes, concerns)
+    fields = method.describe(selection, MEAN_CORRELATION[alternative], notes, concerns)
     removed = f"{count(n_factors, 'common factor')} {'is' if n_factors == 1 else 'are'} removed"
     fields["null"] = f"The errors are uncorrelated once {removed}."
     return DefactoredResult(**normal(statistic, alternative), **fields, n_factors=int(n_factors))

@@ -12,8 +12,8 @@ from statsmodels.iolib.summary import Summary
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_between, check_integer
 from panelcd.checks import serial
-from panelcd.checks.concern import Cause, Concern
-from panelcd.checks.scope import Scope
+from panelcd.checks.concerns import Cause, Concern
+from panelcd.checks.pair_selection import PairSelection
 from panelcd.checks.time_effects import has_time_effects
 from panelcd.correlation.walk import PairBlock
 from panelcd.display import cells
@@ -98,7 +98,7 @@ def _unit_counts(n_units: int, batch: tuple[np.random.SeedSequence, int]) -> Arr
 
 
 def exponent(
-    scope: Scope,
+    selection: PairSelection,
     size: float = 0.1,
     tuning: float = 0.5,
     reps: int = 499,
@@ -110,10 +110,12 @@ def exponent(
     check_between("tuning", tuning, 0, np.inf)
     check_between("level", level, 0, 1)
     reps = check_integer("reps", reps, 0)
-    n, sums = scope.n_units, scope.sums
+    n, sums = selection.n_units, selection.sums
     cutoff = float(-special.ndtri(size / (2 * (n * (n - 1) / 2) ** tuning)))
     measure = partial(_count_and_sum, cutoff)
-    n_significant, total = scope.pairs.walk().fold(measure, np.zeros(2), workers=scope.workers)
+    n_significant, total = selection.pairs.walk().fold(
+        measure, np.zeros(2), workers=selection.workers
+    )
     if n + 2 * total <= 0:
         raise PanelDataError(
             "The exponent is not defined here: the significant correlations are mostly negative, "
@@ -123,19 +125,21 @@ def exponent(
     interval = None
     if reps:
         counts = map(partial(_unit_counts, n), batch_seeds(rng, reps, 64))
-        totals = scope.pairs.quadratic_forms(partial(_significant, cutoff), counts, scope.workers)
+        totals = selection.pairs.quadratic_forms(
+            partial(_significant, cutoff), counts, selection.workers
+        )
         # A unit drawn twice is not paired with itself, which would add correlations of one.
         draws = np.log(np.maximum(n + 2 * totals * n / (n - 1), 1.0)) / (2 * np.log(n))
         low, high = np.quantile(np.minimum(draws, 1.0), [(1 - level) / 2, (1 + level) / 2])
         interval = (float(low), float(high))
     concerns = []
-    if has_time_effects(scope.subject):
+    if has_time_effects(selection.residuals):
         detail = "the correlations then sum to about zero, so the exponent says little"
         concerns.append(Concern(Cause.TIME_EFFECTS, detail))
     if (threshold := cutoff / sums.mean_overlap**0.5) > _HIGHEST_THRESHOLD:
         detail = f"only correlations above {threshold:.2f} count, so the exponent is too low"
         concerns.append(Concern(Cause.SHORT_PANEL, detail))
-    if serial.in_variance(scope):
+    if serial.in_variance(selection):
         detail = (
             "chance correlations pass the threshold, so the exponent is less precise than it looks"
         )
@@ -155,6 +159,6 @@ def exponent(
         reps=reps,
         n_significant=int(n_significant),
         n_pairs=sums.n_pairs,
-        notes=(*concerns, *bias, *scope.notes),
+        notes=(*concerns, *bias, *selection.notes),
         concerns=tuple(concerns),
     )

@@ -6,12 +6,21 @@ from functools import partial
 
 import numpy as np
 
-from panelcd.checks import model, scales, serial, shared_regressors, size, time_effects, volatility
-from panelcd.checks.scope import Scope
+from panelcd.checks import (
+    heteroskedasticity,
+    model,
+    scales,
+    serial,
+    shared_regressors,
+    size,
+    time_effects,
+)
+from panelcd.checks.concerns import Remedy
+from panelcd.checks.pair_selection import PairSelection
 from panelcd.correlation.moments import ResidualMakers
 from panelcd.correlation.walk import PairBlock
 from panelcd.errors import PanelDataError
-from panelcd.estimators.facts import Slopes
+from panelcd.estimators.specification import Slopes
 from panelcd.stats import costs
 from panelcd.stats.cd import residual_makers
 from panelcd.stats.method import Method, described
@@ -26,8 +35,9 @@ ON_SQUARES = (
     model.unknown_order,
     model.unknown_in_squares,
 )
-ASYMPTOTIC = (*ON_SQUARES, volatility.in_squares, time_effects.in_squares)
-_lm_test = partial(described, "lm_test", shared=(costs.linear, costs.squares))
+ASYMPTOTIC = (*ON_SQUARES, heteroskedasticity.in_squares, time_effects.in_squares)
+LM_REMEDIES = (Remedy.ADJUSTED_LM, Remedy.BOOTSTRAP_LM)
+_lm_test = partial(described, "lm_test", shared=(costs.linear, costs.squares), remedies=LM_REMEDIES)
 
 
 @_lm_test(
@@ -37,15 +47,15 @@ _lm_test = partial(described, "lm_test", shared=(costs.linear, costs.squares))
     checks=(*ASYMPTOTIC, size.wide_uncorrected),
     elsewhere=("bp", "lm", "xttest2"),
 )
-def breusch_pagan(method: Method, scope: Scope) -> TestResult:
-    """Sum T r^2."""
-    statistic = scope.pairs.squares(scope.workers)
-    fields = method.describe(scope, SOME_CORRELATION)
-    return TestResult(**chi_squared(statistic, scope.sums.n_pairs), **fields)
+def breusch_pagan(method: Method, selection: PairSelection) -> TestResult:
+    """Compute LM = sum_{i<j} T_ij r_ij^2, which is chi-squared with P degrees of freedom."""
+    statistic = selection.pairs.squares(selection.workers)
+    fields = method.describe(selection, SOME_CORRELATION)
+    return TestResult(**chi_squared(statistic, selection.sums.n_pairs), **fields)
 
 
-def _scaled(scope: Scope) -> float:
-    squares, n_pairs = scope.pairs.squares(scope.workers), scope.sums.n_pairs
+def _scaled(selection: PairSelection) -> float:
+    squares, n_pairs = selection.pairs.squares(selection.workers), selection.sums.n_pairs
     return (squares - n_pairs) / (2 * n_pairs) ** 0.5
 
 
@@ -56,10 +66,12 @@ def _scaled(scope: Scope) -> float:
     checks=(*ASYMPTOTIC, size.wide_uncorrected),
     elsewhere=("sclm", "cdlm"),
 )
-def scaled(method: Method, scope: Scope) -> TestResult:
-    """Standardise that sum."""
-    statistic = _scaled(scope)
-    return TestResult(**normal(statistic, "greater"), **method.describe(scope, SOME_CORRELATION))
+def scaled(method: Method, selection: PairSelection) -> TestResult:
+    """Compute sum (T_ij r_ij^2 - 1) / sqrt(2P)."""
+    statistic = _scaled(selection)
+    return TestResult(
+        **normal(statistic, "greater"), **method.describe(selection, SOME_CORRELATION)
+    )
 
 
 @_lm_test(
@@ -69,18 +81,18 @@ def scaled(method: Method, scope: Scope) -> TestResult:
     checks=(*ASYMPTOTIC, shared_regressors.uncorrected, model.lagged_response, size.uneven_overlap),
     elsewhere=("bcsclm",),
 )
-def bfk(method: Method, scope: Scope) -> TestResult:
-    """Correct the scaled sum for fixed effects."""
-    statistic, sums = _scaled(scope), scope.sums
-    n_units: float = scope.n_units
+def bfk(method: Method, selection: PairSelection) -> TestResult:
+    """Compute the scaled statistic less N / (2 (T - 1)), with T the largest T_ij."""
+    statistic, sums = _scaled(selection), selection.sums
+    n_units: float = selection.n_units
     notes = []
-    if not scope.pairs.selection.is_complete:
+    if not selection.pairs.chosen.is_complete:
         n_units = (1 + (1 + 8 * sums.n_pairs) ** 0.5) / 2
         notes.append("The bias correction is that of a full panel with as many pairs as these.")
-    if scope.facts.slopes is Slopes.OWN:
+    if selection.specification.slopes is Slopes.OWN:
         notes.append("This correction is derived for fixed effects with common slopes.")
     statistic -= n_units / (2 * (sums.longest - 1))
-    fields = method.describe(scope, SOME_CORRELATION, notes)
+    fields = method.describe(selection, SOME_CORRELATION, notes)
     return TestResult(**normal(statistic, "greater"), **fields)
 
 
@@ -102,11 +114,14 @@ def _standardised_squares(makers: ResidualMakers, block: PairBlock) -> float:
     checks=(*ASYMPTOTIC, model.lagged_response, size.wide_adjusted),
     cost=costs.exact_moments,
     elsewhere=("lmadj", "puy"),
+    applies=lambda selection: shared_regressors.residual_makers(selection.residuals) is not None,
 )
-def adjusted(method: Method, scope: Scope) -> TestResult:
-    """Standardise each squared correlation by its exact moments."""
-    makers, notes = residual_makers(method, scope)
-    n_pairs = scope.sums.n_pairs
-    total = scope.pairs.walk().fold(partial(_standardised_squares, makers), workers=scope.workers)
-    fields = method.describe(scope, SOME_CORRELATION, notes)
+def adjusted(method: Method, selection: PairSelection) -> TestResult:
+    """Compute sum (r_ij^2 - E r_ij^2) / sd(r_ij^2) / sqrt(P), with exact moments."""
+    makers, notes = residual_makers(method, selection)
+    n_pairs = selection.sums.n_pairs
+    total = selection.pairs.walk().fold(
+        partial(_standardised_squares, makers), workers=selection.workers
+    )
+    fields = method.describe(selection, SOME_CORRELATION, notes)
     return TestResult(**normal(total / n_pairs**0.5, "greater"), **fields)

@@ -6,29 +6,32 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from panelcd.checks import advice
-from panelcd.checks.concern import Cause, Concern, distinct
-from panelcd.checks.remedies import Call
-from panelcd.checks.scope import Check, Scope
-from panelcd.checks.subject import Subject
-from panelcd.correlation.sums import SHORT_OVERLAP
+from panelcd.checks import size
+from panelcd.checks.concerns import Call, Cause, Concern, Remedy, distinct
+from panelcd.checks.pair_selection import Check, PairSelection
+from panelcd.correlation.walk import SHORT_OVERLAP
 from panelcd.display.wording import advised, count
 from panelcd.errors import PanelDataError
+from panelcd.estimators.residuals import Residuals
 from panelcd.stats import costs
 
 # The level at which the library itself speaks of a rejection.
 LEVEL = 0.05
+# Two-sided sign flips cannot reach 5% with fewer units, nor relabelling a line of them.
+FEWEST_UNITS_TO_REACH_5_PERCENT = 7
+# Advice asks the test that it names whether it holds, so the two cannot disagree.
+_BY_CALL: dict[Call, Method] = {}
 
 
 @dataclass(frozen=True, eq=False)
 class Method:
     """
-    One test. Calling it with a `Scope` and its options gives the result.
+    One test. Calling it with a `PairSelection` and its options gives the result.
 
     Attributes
     ----------
     formula : callable
-        Takes the method, a scope and the options.
+        Takes the method, a pair selection and the options.
     family : str
         The method of `PanelResiduals` that runs it.
     name : str or None
@@ -39,7 +42,7 @@ class Method:
     checks : tuple of callable
         The assumptions that it makes.
     cost : callable
-        Rough seconds for a scope and a number of draws.
+        Rough seconds for a pair selection and a number of draws.
     shared : tuple of callable
         The same for work that is done once for all the tests that list it.
     elsewhere : tuple of str
@@ -52,6 +55,10 @@ class Method:
         Tells whether `diagnose` has reason to run it, if it does not always.
     advises : bool
         Whether its concerns name a test of dependence to use instead.
+    remedies : tuple of Remedy
+        The published tests of the same question, which are advised before our own.
+    applies : callable or None
+        Tells whether it can run on a selection, if it is ever advised and cannot always.
     """
 
     formula: Callable[..., Any]
@@ -62,17 +69,19 @@ class Method:
     keyword: str | None = None
     options: tuple[str, ...] = ()
     checks: tuple[Check, ...] = ()
-    cost: Callable[[Scope, int], float] = costs.nothing
-    shared: tuple[Callable[[Scope], float], ...] = (costs.linear,)
+    cost: Callable[[PairSelection, int], float] = costs.nothing
+    shared: tuple[Callable[[PairSelection], float], ...] = (costs.linear,)
     elsewhere: tuple[str, ...] = ()
     after: Call | None = None
     reported: bool = True
-    needed: Callable[[Subject], bool] | None = None
+    needed: Callable[[Residuals], bool] | None = None
     advises: bool = True
+    remedies: tuple[Remedy, ...] = ()
+    applies: Callable[[PairSelection], bool] | None = None
 
-    def __call__(self, scope: Scope, **options: Any) -> Any:
+    def __call__(self, selection: PairSelection, **options: Any) -> Any:
         """Run the test."""
-        return self.formula(self, scope, **options)
+        return self.formula(self, selection, **options)
 
     @property
     def call(self) -> Call:
@@ -81,22 +90,46 @@ class Method:
             return Call(self.family, (), ((self.keyword, self.name),), self.after)
         return Call(self.family, () if self.name is None else (self.name,), (), self.after)
 
-    def require_all_pairs(self, scope: Scope) -> None:
+    def require_all_pairs(self, selection: PairSelection) -> None:
         """Refuse a selection other than a subset of units."""
-        if not scope.pairs.selection.is_complete:
+        if not selection.pairs.chosen.is_complete:
             raise PanelDataError(
                 f"{self.call} needs all pairs among its units, so it cannot honour order, weights "
-                f"or between.{advice.instead(scope)}"
+                f"or between.{self.instead(selection)}"
             )
 
-    def require_balanced(self, scope: Scope) -> None:
+    def require_balanced(self, selection: PairSelection) -> None:
         """Refuse an unbalanced panel."""
-        if not scope.layout.is_balanced:
-            raise PanelDataError(f"{self.call} needs a balanced panel.{advice.instead(scope)}")
+        if not selection.layout.is_balanced:
+            raise PanelDataError(f"{self.call} needs a balanced panel.{self.instead(selection)}")
 
-    def _advising(self, scope: Scope, concerns: tuple[Concern, ...]) -> tuple[Concern, ...]:
-        remedy = advice.what_holds(scope) if concerns and self.advises else None
-        if remedy is None or remedy.value == self.call:
+    def holds(self, selection: PairSelection) -> bool:
+        """Tell whether the panel meets the test's assumptions, without running it."""
+        if any(check(selection) for check in self.checks):
+            return False
+        return self.applies is None or self.applies(selection)
+
+    def what_holds(self, selection: PairSelection) -> Remedy | None:
+        """Name another test for the same question that holds here, a published one if possible."""
+        if selection.local_test is not None:
+            enough = selection.layout.n_units >= FEWEST_UNITS_TO_REACH_5_PERCENT
+            return selection.local_test if enough and not size.no_freedom(selection) else None
+        published = [remedy for remedy in self.remedies if remedy.value != self.call]
+        for remedy in (*published, Remedy.DEPENDENCE_TEST, Remedy.SIGN_FLIPS):
+            if _BY_CALL[remedy.value].holds(selection):
+                return None if remedy.value == self.call else remedy
+        return None
+
+    def instead(self, selection: PairSelection) -> str:
+        """Write that advice as a sentence, to end an error with."""
+        remedy = self.what_holds(selection.with_rough_counts())
+        return f" Use {remedy}." if remedy else ""
+
+    def _advising(
+        self, selection: PairSelection, concerns: tuple[Concern, ...]
+    ) -> tuple[Concern, ...]:
+        remedy = self.what_holds(selection) if concerns and self.advises else None
+        if remedy is None:
             return concerns
         # More draws mend too few of them, whatever the test.
         return tuple(
@@ -106,31 +139,31 @@ class Method:
 
     def describe(
         self,
-        scope: Scope,
+        selection: PairSelection,
         alternative: str,
         notes: Sequence[str] = (),
         concerns: Sequence[Concern | None] = (),
     ) -> dict[str, Any]:
         """Run the checks, and fill in a result's fields other than its statistic and p-value."""
-        selection = scope.pairs.selection.text
-        found = distinct([*(check(scope) for check in self.checks), *concerns])
+        chosen = selection.pairs.chosen.text
+        found = distinct([*(check(selection) for check in self.checks), *concerns])
         return {
-            "name": f"{self.title} ({selection})" if selection else self.title,
+            "name": f"{self.title} ({chosen})" if chosen else self.title,
             "null": "The errors of different units are uncorrelated.",
             "alternative": alternative,
-            "n_entities": scope.n_units,
-            "n_periods": scope.layout.n_periods,
-            "n_pairs": scope.sums.n_pairs,
-            "notes": (*notes, *scope.notes, *_pair_notes(scope)),
-            "concerns": self._advising(scope, found),
+            "n_entities": selection.n_units,
+            "n_periods": selection.layout.n_periods,
+            "n_pairs": selection.sums.n_pairs,
+            "notes": (*notes, *selection.notes, *_pair_notes(selection)),
+            "concerns": self._advising(selection, found),
         }
 
 
-def _pair_notes(scope: Scope) -> list[str]:
-    sums, notes = scope.sums, []
-    if skipped := scope.pairs.selection.size - sums.n_pairs:
+def _pair_notes(selection: PairSelection) -> list[str]:
+    sums, notes = selection.sums, []
+    if skipped := selection.pairs.chosen.size - sums.n_pairs:
         notes.append(
-            f"Left out {count(skipped, 'pair')} with fewer than {scope.pairs.min_overlap} "
+            f"Left out {count(skipped, 'pair')} with fewer than {selection.pairs.min_overlap} "
             "common periods, or no variation over them."
         )
     if sums.n_short:
@@ -139,7 +172,7 @@ def _pair_notes(scope: Scope) -> list[str]:
             f"{SHORT_OVERLAP} periods."
         )
         notes.append(advised(fact, f"min_overlap={SHORT_OVERLAP + 1} leaves those out."))
-    if reason := scope.subject.data.panel.step.unordered:
+    if reason := selection.residuals.panel.step.unordered:
         notes.append(advised("The order of time is not known.", f"That is because {reason}."))
     return notes
 
@@ -148,4 +181,10 @@ def described(
     family: str, name: str | None = None, **description: Any
 ) -> Callable[[Callable[..., Any]], Method]:
     """Turn a formula into a `Method`."""
-    return lambda formula: Method(formula, family, name, **description)
+
+    def register(formula: Callable[..., Any]) -> Method:
+        method = Method(formula, family, name, **description)
+        _BY_CALL[method.call] = method
+        return method
+
+    return register

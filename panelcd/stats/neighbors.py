@@ -11,21 +11,19 @@ from scipy import sparse
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_choice, check_integer
 from panelcd.checks import scales, size
-from panelcd.checks.concern import Cause, Concern
-from panelcd.checks.scope import MAX_SHIFT, Scope
+from panelcd.checks.concerns import Cause, Concern
+from panelcd.checks.pair_selection import MAX_SHIFT, PairSelection
 from panelcd.checks.time_effects import removed_share
 from panelcd.config import options
 from panelcd.correlation.listed import listed_correlations
-from panelcd.correlation.neighbours import neighbour_links
-from panelcd.correlation.selection import NoPairsError, select_pairs
-from panelcd.correlation.series import UnitSeries
-from panelcd.correlation.sums import PairSums
+from panelcd.correlation.selection import NoPairsError, neighbour_links, select_pairs
+from panelcd.correlation.walk import PairSums
 from panelcd.data.groups import read_groups
 from panelcd.errors import PanelDataError
+from panelcd.estimators.residuals import UnitSeries
 from panelcd.parallel import batch_seeds
 from panelcd.stats.method import LEVEL, Method, described
-from panelcd.stats.resampled import BootstrapResult, few_draws, from_draws
-from panelcd.stats.result import ALTERNATIVES
+from panelcd.stats.result import ALTERNATIVES, BootstrapResult, few_draws, from_draws
 
 # Up to this many units, every correlation is computed once and then looked up.
 _MOST_UNITS_LOOKED_UP = 3000
@@ -48,8 +46,8 @@ class _Links:
     members: Any = None
 
 
-def _weighted_links(scope: Scope, weights: Any) -> _Links:
-    panel = scope.subject.data.panel
+def _weighted_links(selection: PairSelection, weights: Any) -> _Links:
+    panel = selection.residuals.panel
     usable = panel.all_entities.get_indexer(panel.entities)
     first, second, sizes = neighbour_links(weights, panel.all_entities, usable, usable)
     if (sizes < 0).any():
@@ -60,15 +58,15 @@ def _weighted_links(scope: Scope, weights: Any) -> _Links:
     return _Links(pairs.row, pairs.col, pairs.data, pairs.nnz, "neighbours")
 
 
-def _group_links(scope: Scope, groups: Any) -> tuple[_Links, list[str]]:
-    panel = scope.subject.data.panel
+def _group_links(selection: PairSelection, groups: Any) -> tuple[_Links, list[str]]:
+    panel = selection.residuals.panel
     members, notes = read_groups(groups, panel)
     places = [panel.entities.get_indexer(units) for units in members.values()]
     n_pairs = sum(len(units) * (len(units) - 1) // 2 for units in places)
     table = None
-    if scope.layout.is_balanced and n_pairs > scope.layout.n_rows:
+    if selection.layout.is_balanced and n_pairs > selection.layout.n_rows:
         rows = np.repeat(np.arange(len(places)), [len(units) for units in places])
-        shape = (len(places), scope.layout.n_units)
+        shape = (len(places), selection.layout.n_units)
         table = sparse.csr_matrix((np.ones(len(rows)), (rows, np.concatenate(places))), shape)
         pairs = [np.array([units, np.roll(units, 1)]) for units in places if len(units) > 1]
     elif n_pairs > options.max_pairs:
@@ -83,18 +81,20 @@ def _group_links(scope: Scope, groups: Any) -> tuple[_Links, list[str]]:
     return _Links(first, second, np.ones(len(first)), n_pairs, "within groups", table), notes
 
 
-def _read(scope: Scope, weights: Any, groups: Any, order: Any) -> tuple[_Links, list[str]]:
+def _read(
+    selection: PairSelection, weights: Any, groups: Any, order: Any
+) -> tuple[_Links, list[str]]:
     if sum(choice is not None for choice in (weights, groups, order)) != 1:
         raise PanelDataError("neighbor_test takes exactly one of weights, groups and order.")
     if weights is not None:
-        return _weighted_links(scope, weights), []
+        return _weighted_links(selection, weights), []
     if groups is not None:
-        return _group_links(scope, groups)
-    panel = scope.subject.data.panel
+        return _group_links(selection, groups)
+    panel = selection.residuals.panel
     usable = panel.all_entities.get_indexer(panel.entities)
-    selection, notes = select_pairs(panel.all_entities, usable, order=order)
-    first, second = selection.listed or np.triu_indices(len(usable), 1)
-    return _Links(first, second, np.ones(len(first)), len(first), selection.text), notes
+    chosen, notes = select_pairs(panel.all_entities, usable, order=order)
+    first, second = chosen.listed or np.triu_indices(len(usable), 1)
+    return _Links(first, second, np.ones(len(first)), len(first), chosen.text), notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,15 +124,15 @@ class _MeanCorrelation:
         return [self.at(generator.permutation(self.series.layout.n_units)) for _ in range(task[1])]
 
 
-def _unlike_pairs(scope: Scope, links: _Links, spread: float) -> Concern | None:
+def _unlike_pairs(selection: PairSelection, links: _Links, spread: float) -> Concern | None:
     """Check that the chosen pairs are like others in length and scale, as relabelling assumes."""
-    layout, step = scope.layout, -(-len(links.first) // _PAIRS_COMPARED)
+    layout, step = selection.layout, -(-len(links.first) // _PAIRS_COMPARED)
     chosen, sizes = (links.first[::step], links.second[::step]), links.sizes[::step]
     first, second = np.random.default_rng(0).integers(layout.n_units, size=(2, _PAIRS_COMPARED))
     others = first[first != second], second[first != second]
     if not layout.is_balanced:
         overlaps = [
-            listed_correlations(scope.pairs.series, *pairs)[1] for pairs in (chosen, others)
+            listed_correlations(selection.pairs.series, *pairs)[1] for pairs in (chosen, others)
         ]
         own, usual = (np.mean(1 / (t[t >= 2] - 1)) if (t >= 2).any() else 1.0 for t in overlaps)
         if own > _MAX_VARIANCE_RATIO * usual:
@@ -140,8 +140,8 @@ def _unlike_pairs(scope: Scope, links: _Links, spread: float) -> Concern | None:
                 "the chosen pairs share fewer periods than others, so this test rejects too often"
             )
             return Concern(Cause.UNLIKE_PAIRS, detail)
-    if share := removed_share(scope.subject):
-        halves, precision = scales.after_demeaning(scope.subject)
+    if share := removed_share(selection.residuals):
+        halves, precision = scales.after_demeaning(selection.residuals)
         induced = [
             (halves[i] + halves[j]) * np.sqrt(precision[i] * precision[j])
             for i, j in (chosen, others)
@@ -175,7 +175,7 @@ def _few_relabellings(draws: Array, tails: int) -> Concern | None:
 )
 def neighbors(
     method: Method,
-    scope: Scope,
+    selection: PairSelection,
     weights: Any = None,
     groups: Any = None,
     order: int | None = None,
@@ -185,32 +185,34 @@ def neighbors(
 ) -> BootstrapResult:
     """Compare the chosen pairs' mean correlation with its values after relabelling."""
     check_choice("alternative", alternative, ALTERNATIVES)
-    reps, n_units = check_integer("reps", reps, 1), scope.layout.n_units
-    links, notes = _read(scope, weights, groups, order)
+    reps, n_units = check_integer("reps", reps, 1), selection.layout.n_units
+    links, notes = _read(selection, weights, groups, order)
     if links.n_pairs == n_units * (n_units - 1) // 2 and np.ptp(links.sizes) == 0:
         raise PanelDataError(
             "Every pair is chosen, so there are no others to compare with. Choose fewer, or test "
             "all pairs with dependence_test()."
         )
     looked_up = links.members is None and n_units <= _MOST_UNITS_LOOKED_UP
-    mean = _MeanCorrelation(scope.pairs.series, links, scope.pairs.matrix() if looked_up else None)
+    mean = _MeanCorrelation(
+        selection.pairs.series, links, selection.pairs.matrix() if looked_up else None
+    )
     if np.isnan(statistic := mean.at(np.arange(n_units)) if links.n_pairs else np.nan):
         raise NoPairsError(
             f"The selection ({links.text}) holds no pair of usable units with two common periods. "
             "Check the labels, and that some units are linked."
         )
     tasks = batch_seeds(rng, reps, _DRAWS_PER_TASK)
-    draws = np.concatenate(list(scope.workers.map(mean, tasks, "Relabelling")))
+    draws = np.concatenate(list(selection.workers.map(mean, tasks, "Relabelling")))
     draws = np.where(np.isnan(draws), statistic, draws)  # no pair overlaps: count it as a tie
 
     tails = 2 if alternative == "two-sided" else 1
     concerns = [
         few_draws(reps, tails),
         _few_relabellings(draws, tails),
-        _unlike_pairs(scope, links, draws.std()),
+        _unlike_pairs(selection, links, draws.std()),
     ]
     n_pairs = links.n_pairs
-    if not scope.layout.is_balanced:
+    if not selection.layout.is_balanced:
         n_pairs = int(np.sum(listed_correlations(mean.series, links.first, links.second)[1] >= 2))
         if n_pairs < links.n_pairs:
             notes.append(
@@ -220,7 +222,7 @@ def neighbors(
         f"The statistic is their mean correlation. That of random pairs is {draws.mean():.3f}."
     )
     fields = method.describe(
-        replace(scope, counted=PairSums(scope.pairs.selection.size)),
+        replace(selection, counted=PairSums(selection.pairs.chosen.size)),
         f"The chosen pairs are {_ALTERNATIVES[alternative]} correlated than others.",
         notes,
         concerns,

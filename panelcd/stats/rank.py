@@ -8,17 +8,17 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize, special
 
-from panelcd.checks import advice, model, shape, shared_regressors, size, smoothness
-from panelcd.checks.concern import Cause, Concern
-from panelcd.checks.scope import Scope
+from panelcd.checks import model, shape, shared_regressors, size, smoothness
+from panelcd.checks.concerns import Cause, Concern, Remedy
+from panelcd.checks.pair_selection import PairSelection
 from panelcd.correlation.pairs import Pairs
 from panelcd.correlation.ranks import rank_table
-from panelcd.correlation.selection import Selection
+from panelcd.correlation.selection import ChosenPairs
 from panelcd.display.wording import count, listing
 from panelcd.errors import PanelDataError, warned
 from panelcd.stats import costs
 from panelcd.stats.cd import MEAN_CORRELATION, ON_THE_SUM, WHITE_NOISE
-from panelcd.stats.lm import ASYMPTOTIC, SOME_CORRELATION
+from panelcd.stats.lm import ASYMPTOTIC, LM_REMEDIES, SOME_CORRELATION
 from panelcd.stats.method import Method, described
 from panelcd.stats.result import LEVELS, TestResult, chi_squared
 
@@ -55,21 +55,23 @@ def _frees_critical_values(n_periods: int) -> dict[str, float]:
     }
 
 
-def _ranked(scope: Scope) -> tuple[Scope, int, list[str], list[Concern]]:
+def _ranked(
+    method: Method, selection: PairSelection
+) -> tuple[PairSelection, int, list[str], list[Concern]]:
     """Rank the periods that all units have. Also returns their number, notes and concerns."""
-    series = scope.pairs.series
+    series = selection.pairs.series
     layout = series.layout
     common = layout.period_counts == layout.n_units
     n, t = layout.n_units, int(common.sum())
     if t < _FEWEST_PERIODS:
         raise PanelDataError(
             f"rank_test needs at least {_FEWEST_PERIODS} periods common to all units, and this "
-            f"panel has {t}.{advice.instead(scope)}"
+            f"panel has {t}.{method.instead(selection)}"
         )
     table = series.values[common[layout.period]].reshape(n, t)
     if (flat := np.ptp(table, axis=1) ** 2 <= series.floor).any():
         raise PanelDataError(
-            f"rank_test cannot rank {listing(scope.subject.data.panel.entities[flat])}: they are "
+            f"rank_test cannot rank {listing(selection.residuals.panel.entities[flat])}: they are "
             "constant over the periods common to all units. Leave them out."
         )
     notes = []
@@ -84,7 +86,7 @@ def _ranked(scope: Scope) -> tuple[Scope, int, list[str], list[Concern]]:
     if np.mean(np.diff(np.sort(table, axis=1), axis=1) == 0) > MANY_TIES:
         concerns.append(Concern(Cause.TIES, "the null distribution assumes none"))
     return (
-        replace(scope, pairs=Pairs(rank_table(table), Selection.everything(n))),
+        replace(selection, pairs=Pairs(rank_table(table), ChosenPairs.everything(n))),
         t,
         notes,
         concerns,
@@ -96,6 +98,7 @@ def _ranked(scope: Scope) -> tuple[Scope, int, list[str], list[Concern]]:
     "frees",
     title="Frees rank test",
     reference="Frees (1995)",
+    remedies=LM_REMEDIES,
     checks=(
         *ASYMPTOTIC,
         shared_regressors.uncorrected,
@@ -105,12 +108,14 @@ def _ranked(scope: Scope) -> tuple[Scope, int, list[str], list[Concern]]:
     cost=costs.ranks,
     shared=(),
 )
-def frees(method: Method, scope: Scope) -> TestResult:
-    """Sum the squared Spearman correlations."""
-    scope, t, notes, concerns = _ranked(scope)
-    statistic = scope.n_units * (scope.pairs.squares() / t / scope.sums.n_pairs - 1 / (t - 1))
+def frees(method: Method, selection: PairSelection) -> TestResult:
+    """Compute N (mean R_ij^2 - 1/(T - 1)), with R_ij the Spearman correlations."""
+    selection, t, notes, concerns = _ranked(method, selection)
+    statistic = selection.n_units * (
+        selection.pairs.squares() / t / selection.sums.n_pairs - 1 / (t - 1)
+    )
     return TestResult(
-        **{**method.describe(scope, SOME_CORRELATION, notes, concerns), "n_periods": t},
+        **{**method.describe(selection, SOME_CORRELATION, notes, concerns), "n_periods": t},
         statistic=statistic,
         pvalue=frees_pvalue(statistic, t),
         distribution="Frees' Q",
@@ -123,6 +128,7 @@ def frees(method: Method, scope: Scope) -> TestResult:
     "friedman",
     title="Friedman rank test",
     reference="Friedman (1937)",
+    remedies=(Remedy.SERIAL_CD,),
     checks=(
         *ON_THE_SUM,
         *WHITE_NOISE,
@@ -133,9 +139,9 @@ def frees(method: Method, scope: Scope) -> TestResult:
     cost=costs.ranks,
     shared=(),
 )
-def friedman(method: Method, scope: Scope) -> TestResult:
-    """Sum the Spearman correlations."""
-    scope, t, notes, concerns = _ranked(scope)
-    statistic = (t - 1) * ((scope.n_units - 1) * scope.sums.r / scope.sums.n_pairs + 1)
-    fields = method.describe(scope, MEAN_CORRELATION["greater"], notes, concerns)
+def friedman(method: Method, selection: PairSelection) -> TestResult:
+    """Compute (T - 1) ((N - 1) mean R_ij + 1), with R_ij the Spearman correlations."""
+    selection, t, notes, concerns = _ranked(method, selection)
+    statistic = (t - 1) * ((selection.n_units - 1) * selection.sums.r / selection.sums.n_pairs + 1)
+    fields = method.describe(selection, MEAN_CORRELATION["greater"], notes, concerns)
     return TestResult(**chi_squared(statistic, t - 1), **{**fields, "n_periods": t})

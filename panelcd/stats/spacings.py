@@ -12,11 +12,9 @@ from scipy import special
 
 from panelcd._typing import Array
 from panelcd.arguments import check_between, check_choice, check_integer
-from panelcd.checks import model, scales, serial, size, smoothness, time_effects, volatility
-from panelcd.checks.advice import what_holds
-from panelcd.checks.concern import Cause, Concern
-from panelcd.checks.remedies import Remedy
-from panelcd.checks.scope import Scope
+from panelcd.checks import heteroskedasticity, model, scales, serial, size, smoothness, time_effects
+from panelcd.checks.concerns import Cause, Concern, Remedy
+from panelcd.checks.pair_selection import PairSelection
 from panelcd.config import check_pairs_fit
 from panelcd.correlation import ranks
 from panelcd.correlation.walk import PairBlock
@@ -25,6 +23,7 @@ from panelcd.display.tables import Table
 from panelcd.display.wording import count
 from panelcd.errors import PanelDataError
 from panelcd.stats import costs
+from panelcd.stats.lm import LM_REMEDIES
 from panelcd.stats.method import Method, described
 from panelcd.stats.rank import MANY_TIES
 from panelcd.stats.result import TestResult, normal
@@ -170,7 +169,11 @@ def find_break(spacings: Array, trim: float, smallest: int) -> int:
 
 
 def variance_ratio(tails: Array, q: int, mean: float | None) -> float | None:
-    """Standardise the variance ratio of one group's spacings; None if they do not vary."""
+    """
+    Compute sqrt(h) (s_q^2 / s_1^2 - 1) / sqrt(2 (2q - 1)(q - 1) / (3q)) for a group of h pairs.
+
+    s_q^2 is the variance of the q-step spacings, over q. None if the spacings do not vary.
+    """
     h = len(tails)
     scale = mean or tails[0]  # tiny tail areas would underflow when squared
     if scale == 0:
@@ -203,12 +206,12 @@ def _group_test(ordered: _Ordered, rows: slice, group: str) -> TestResult:
             "the spacings test rejects too often"
         )
         concerns.append(Concern(Cause.SMALL_GROUPS, detail, ordered.remedy))
-    subject = "pairs" if group == "full" else f"pairs in the {group} group"
+    which = "pairs" if group == "full" else f"pairs in the {group} group"
     fields = {
         **described,
         "name": f"{described['name']}: {'all pairs' if group == 'full' else group + ' group'}",
-        "null": f"The {subject} are uncorrelated.",
-        "alternative": f"Some {subject} are correlated.",
+        "null": f"The {which} are uncorrelated.",
+        "alternative": f"Some {which} are correlated.",
         "n_pairs": len(tails),
         "notes": tuple(notes),
         "concerns": tuple(concerns),
@@ -260,7 +263,7 @@ def _null_scores(r: Array, t: Array, correlation: str, fisher: bool) -> Array:
     options=("q", "trim", "correlation", "fisher", "center"),
     checks=(
         serial.in_variance,
-        volatility.in_variance,
+        heteroskedasticity.in_variance,
         time_effects.in_squares,
         scales.in_squares,
         size.for_spacings,
@@ -268,23 +271,24 @@ def _null_scores(r: Array, t: Array, correlation: str, fisher: bool) -> Array:
         smoothness.mostly_one_value,
     ),
     cost=costs.sorted_pairs,
+    remedies=LM_REMEDIES,
 )
 def spacings(
     method: Method,
-    scope: Scope,
+    selection: PairSelection,
     q: int = 2,
     trim: float = 0.1,
     correlation: str = "pearson",
     fisher: bool = False,
     center: str = "auto",
 ) -> SpacingsResult:
-    """Order the correlations, find the break and test both sides of it."""
-    check_pairs_fit("spacings_test()", scope.n_units, 100, "dependence_test() or exponent()")
+    """Sort Phi(sqrt(T_ij) |r_ij|), find the break in its spacings, and test both sides."""
+    check_pairs_fit("spacings_test()", selection.n_units, 100, "dependence_test() or exponent()")
     q = check_integer("q", q, 2)
     trim = 0.0 if trim == 0 else check_between("trim", trim, 0, 0.5)
     check_choice("correlation", correlation, ("pearson", "spearman", "kendall"))
     check_choice("center", center, ("auto", "sample", "null"))
-    pairs, notes = scope.pairs.everything(), []
+    pairs, notes = selection.pairs.everything(), []
     needed = 5 if correlation == "kendall" else 4
     if fisher and (short := pairs.overlap < needed).any():
         pairs = pairs.take(~short)
@@ -294,7 +298,7 @@ def spacings(
         )
     if correlation != "pearson":
         r = (ranks.spearman if correlation == "spearman" else ranks.kendall)(
-            scope.pairs.series, pairs
+            selection.pairs.series, pairs
         )
         pairs = PairBlock(pairs.first, pairs.second, r, pairs.overlap)
     scores = _null_scores(pairs.r, pairs.overlap, correlation, fisher)
@@ -307,8 +311,8 @@ def spacings(
             "of ranks or of very few periods"
         )
         ties = Concern(Cause.TIES, detail)
-    fields, tails = method.describe(scope, "", notes, [ties]), special.ndtr(-scores)
-    entities, remedy = scope.subject.data.panel.entities, what_holds(scope)
+    fields, tails = method.describe(selection, "", notes, [ties]), special.ndtr(-scores)
+    entities, remedy = selection.residuals.panel.entities, method.what_holds(selection)
     return _split(
         _Ordered(pairs.take(order), tails, entities, len(tails), q, trim, center, fields, remedy)
     )

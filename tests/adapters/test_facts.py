@@ -117,7 +117,7 @@ def test_dicts_keep_their_regressors():
     uneven = {
         unit: smf.ols(FORMULA if unit else "y ~ x1", rows).fit() for unit, rows in units.items()
     }
-    assert from_results(uneven, time="year")._subject.freedom.tolist() == [18] + [17] * 19
+    assert from_results(uneven, time="year")._residuals.freedom.tolist() == [18] + [17] * 19
     robust = {unit: smf.rlm("y ~ year", rows).fit() for unit, rows in units.items()}
     assert Cause.UNKNOWN_MODEL in causes(from_results(robust, time="year").lm_test("adjusted"))
 

@@ -14,7 +14,7 @@ from panelcd import (
     categorical_test,
     simulation,
 )
-from panelcd.categorical.wishart import largest_root_sf
+from panelcd.categorical.null_distribution import largest_root_sf
 
 
 @pytest.fixture

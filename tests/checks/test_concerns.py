@@ -14,13 +14,13 @@ from tests.panels import simulated
 @pytest.mark.parametrize(
     ("panel", "call", "message"),
     [
-        (partial(simulated, 30, 30, ar=0.6), "cd_test", "Serial correlation.*dependence_test"),
+        (partial(simulated, 30, 30, ar=0.6), "cd_test", 'Serial correlation.*"serial"'),
         (partial(simulated, 200, 8, ar=0.5), "lm_test", "Serial correlation"),
         (partial(simulated, 30, 30, "twoways"), "cd_test", "Time effects.*dependence_test"),
         (partial(simulated, 30, 30, "cce"), "cd_test", "Time effects"),
         (partial(simulated, 30, 30, "pooled", "y ~ x + C(time)"), "cd_test", "Time effects"),
-        (partial(simulated, 30, 30, volatility=3), "cd_test", "Changing volatility"),
-        (partial(simulated, 100, 10), "lm_test", "N is large against T.*dependence_test"),
+        (partial(simulated, 30, 30, volatility=3), "cd_test", "Heteroskedasticity over time"),
+        (partial(simulated, 100, 10), "lm_test", "N is large against T.*bootstrap_lm"),
         (partial(simulated, 300, 30), "spacings_test", "N is large against T"),
         (partial(simulated, 10, 100), "spacings_test", "Small groups"),
         (partial(simulated, 20, 20, formula="y ~ lag(y)"), "bootstrap_lm", "Lagged dependent"),
@@ -116,8 +116,8 @@ def test_skewed_walks_spoil_the_sign_flips():
 
 def test_a_concern_is_data_and_a_string():
     (concern,) = simulated(30, 30, ar=0.6).cd_test().concerns
-    assert (concern.cause, concern.remedy) == (Cause.SERIAL_CORRELATION, Remedy.DEPENDENCE_TEST)
-    assert concern == f"Serial correlation: {concern.detail}. Use dependence_test()."
+    assert (concern.cause, concern.remedy) == (Cause.SERIAL_CORRELATION, Remedy.SERIAL_CD)
+    assert concern == f'Serial correlation: {concern.detail}. Use cd_test("serial").'
     again = pickle.loads(pickle.dumps(concern))
     assert (again, again.cause, again.remedy) == (concern, concern.cause, concern.remedy)
 
@@ -140,4 +140,4 @@ def test_an_unknown_order_of_time_is_a_concern():
     data["time"] = [chr(ord("a") + period) for period in data.time]
     res = PanelRegression.from_formula("y ~ x", data, "entity", "time").fit("within")
     (concern,) = res.cd_test().concerns
-    assert (concern.cause, concern.remedy) == (Cause.UNKNOWN_ORDER, Remedy.SIGN_FLIPS)
+    assert (concern.cause, concern.remedy) == (Cause.UNKNOWN_ORDER, Remedy.SERIAL_CD)

@@ -37,14 +37,14 @@ def test_dependence_in_the_errors_alone_does_no_harm():
     report = fit(data).diagnose(0, reps=39)
     assert report.recommended.pvalue <= 0.05
     assert report.intervals_stand is True
-    assert "do no harm unless the regressor is too" in report.conclusion
+    assert "does no harm unless the regressor has it too" in report.conclusion
     assert "too small" not in str(fit(data).summary())
 
 
 def test_intervals_are_judged_when_no_dependence_is_found():
     data = drawn(ar_x=(0.95, 0.95), ar_u=(0.95, 0.95))
     report = fit(data, cov_type="classical").diagnose(0, reps=39)
-    assert report.conclusion.startswith("No correlation")
+    assert report.conclusion.startswith("No cross-sectional dependence")
     assert report.intervals_stand is False
     assert "due to persistence" in report.conclusion
 

@@ -14,13 +14,17 @@ LINE = {unit: [unit + 1] for unit in range(1, 40)}
 
 
 def unordered():
-    data = simulation.error_panel(40, 20, rng=0)
+    data = simulation.error_panel(8, 20, rng=0)
     data["time"] = [chr(ord("a") + period) for period in data.time]
     return PanelRegression.from_formula("y ~ x", data, "entity", "time").fit()
 
 
 def by_test(res, **selection):
     return res, [concern.remedy for concern in res.cd_test(**selection).concerns]
+
+
+def by_lm(res):
+    return res, [concern.remedy for concern in res.lm_test().concerns]
 
 
 def by_report(*design, **options):
@@ -40,6 +44,9 @@ def by_categories(n_rows, persistence, method):
 
 # How to prompt each remedy, and what the user fills in.
 PROMPTS = {
+    Remedy.SERIAL_CD: (lambda: by_test(simulated(40, 30, ar=0.6, missing=0.1)), {}),
+    Remedy.ADJUSTED_LM: (lambda: by_lm(simulated(80, 20)), {}),
+    Remedy.BOOTSTRAP_LM: (lambda: by_lm(simulated(15, 100, volatility=2)), {}),
     Remedy.DEPENDENCE_TEST: (lambda: by_test(simulated(40, 20, "twoways", ar=0.6)), {}),
     Remedy.SIGN_FLIPS: (lambda: by_test(unordered()), {}),
     Remedy.NEIGHBORS: (
@@ -105,5 +112,42 @@ def test_nothing_is_advised_that_fails_here(estimator, t):
     assert Remedy.CCE not in report.next_steps or (t >= 10 and "cce" not in estimator)
     for result in report.results.values():
         for concern in result.concerns:
-            if concern.remedy in (Remedy.DEPENDENCE_TEST, Remedy.SIGN_FLIPS):
+            if concern.remedy in (Remedy.DEPENDENCE_TEST, Remedy.SIGN_FLIPS, Remedy.SERIAL_CD):
                 assert report.table.loc[str(concern.remedy), "trusted"]
+
+
+@pytest.mark.parametrize(
+    ("design", "options", "test", "remedy"),
+    [
+        ((40, 30, "twoways"), {"ar": 0.6}, "cd_test", Remedy.DEPENDENCE_TEST),
+        ((8, 30), {"ar": 0.6}, "cd_test", Remedy.DEPENDENCE_TEST),
+        ((80, 20), {"ar": 0.6}, "lm_test", Remedy.DEPENDENCE_TEST),
+        ((80, 20), {"missing": 0.1}, "lm_test", Remedy.BOOTSTRAP_LM),
+        ((80, 20, "within"), {}, "lm_test", Remedy.BOOTSTRAP_LM),
+        ((80, 20), {}, "spacings_test", Remedy.ADJUSTED_LM),
+    ],
+)
+def test_a_published_remedy_is_advised_only_where_it_holds(design, options, test, remedy):
+    res = simulated(*design, **options)
+    assert {concern.remedy for concern in getattr(res, test)().concerns} == {remedy}
+    assert not remedy.value.on(res).concerns
+
+
+def test_the_serial_test_is_not_advised_where_its_variance_vanishes():
+    periods = np.arange(40)
+    cosines = np.cos(np.pi * np.outer(np.arange(1, 14), periods + 0.5) / 40)
+    res = panelcd.from_residuals((cosines[0] + cosines[1:]).T)  # every correlation is one half
+    with pytest.raises(panelcd.PanelDataError, match="not positive"):
+        res.cd_test("serial")
+    assert Remedy.SERIAL_CD not in {concern.remedy for concern in res.cd_test().concerns}
+    assert res.cd_test().concerns
+
+
+def test_a_refusal_names_the_published_test_too():
+    with pytest.raises(panelcd.PanelDataError, match=r"balanced panel. Use bootstrap_lm\(\)"):
+        simulated(80, 20, missing=0.1).lm_test("adjusted")
+
+
+def test_the_bootstrap_is_not_advised_for_a_subset_that_it_cannot_take():
+    concerns = simulated(80, 20, missing=0.1).lm_test(units=range(1, 70)).concerns
+    assert concerns and Remedy.BOOTSTRAP_LM not in {concern.remedy for concern in concerns}

@@ -38,7 +38,7 @@ def test_each_row_is_the_call_that_it_names(panel):
 
 def test_the_verdict_comes_first_and_the_other_tests_fold_away():
     report = simulated(30, 30, loadings=(0, 2)).diagnose(0, reps=99)
-    assert report.conclusion.startswith("The errors are correlated across units (p <= 0.0100).")
+    assert report.conclusion.startswith("The errors have cross-sectional dependence (p <= 0.0100).")
     assert "The dependence is strong: 1 factor" in report.conclusion
     for text in (str(report), report._repr_html_(), report.to_latex()):
         parts = (
@@ -76,7 +76,7 @@ def test_chance_gives_what_independent_persistent_units_show(estimator):
     assert found == pytest.approx(report.chance_correlations, abs=0.05)
     assert report.factors.share == pytest.approx(report.factors.chance_share, abs=0.02)
     assert str(report).count("ean absolute correlation") == 1
-    assert "Four times in five" in report.conclusion
+    assert "80% power" in report.conclusion
     assert not {"squares", "Exponent", "small"} & set(str(report).split())
 
 
@@ -96,7 +96,7 @@ def test_no_two_rows_share_a_name_in_a_paper():
 
 
 def test_without_a_verdict_no_p_value_is_quoted():
-    with pytest.warns(PanelWarning, match="Too little is left"):
+    with pytest.warns(PanelWarning, match="Too few degrees"):
         report = simulated(40, 5, "cce").diagnose(0, reps=39)
     assert not report.trusted and not report.table["trusted"].any()
     assert report.conclusion.startswith("There is no verdict")

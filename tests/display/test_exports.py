@@ -29,6 +29,7 @@ def every_result():
         "neighbours": res.neighbor_test(order=1, **options),
         "slopes": res.slope_test(**options),
         "cips": panelcd.cips_test("y", "entity", "time", data=data, **options),
+        "summary": panelcd.summary_table([res.cd_test("weighted_plus"), res.lm_test()]),
         "exponent": res.exponent(**options),
         "diagnosis": res.diagnose(**options),
         "table": panelcd.dependence_table(["y", "x"], "entity", "time", data=data, **options),

@@ -49,11 +49,11 @@ def literal_pooled(data, y):
 
 @pytest.mark.parametrize("estimator", ["cce", "ccep"])
 def test_the_refit_equals_its_formula(panel, estimator):
-    data = fit(panel, estimator)._subject.data
+    data = fit(panel, estimator)._residuals
     errors = pd.Series(np.random.default_rng(0).standard_normal(len(panel)))
-    rest = errors - data.facts.exposure.values[panel.id] * errors.groupby(panel.year).transform(
-        "mean"
-    )
+    rest = errors - data.specification.cce_loadings.values[panel.id] * errors.groupby(
+        panel.year
+    ).transform("mean")
     expected = literal_pooled(panel, rest)[2]
     if estimator == "cce":
         makers = ((rows, literal.residual_maker(np.c_[x, h])) for rows, x, h in unit_designs(panel))
@@ -62,15 +62,15 @@ def test_the_refit_equals_its_formula(panel, estimator):
 
 
 def test_the_refit_reproduces_a_true_second_fit():
-    """With a strong factor, the exposures are the loadings over their mean."""
+    """With a strong factor, the loadings are the loadings over their mean."""
     rng, data = np.random.default_rng(1), make(20, 200, factor=0, seed=0)
     errors = rng.standard_normal(len(data))
     data["y"] = 30 * rng.uniform(0, 2, 20)[data.id] * rng.standard_normal(200)[data.year - 2001]
     first, second = (
         fit(data.assign(y=data.y + e), "cce") for e in (rng.permutation(errors), errors)
     )
-    gap = first._subject.data.projection.residuals(errors) - second.resid
-    ignored = first._subject.facts.own.residuals(errors) - second.resid
+    gap = first._residuals.projection.residuals(errors) - second.resid
+    ignored = first._residuals.specification.own.residuals(errors) - second.resid
     assert gap.std() < 0.15 * ignored.std()
 
 

@@ -153,7 +153,7 @@ def test_units_of_very_different_size_make_no_column_pass_for_a_lag(n, t, missin
         sizes = rng.lognormal(0, 3, n + 1)[data.entity, None]
         data[["y", "x", "z"]] = (data[["y", "x", "z"]] + level) * sizes
         static, dynamic = (model(f, data) for f in ("y ~ x + z", "y ~ lag(y) + x + z"))
-        assert static.fit("within")._fit.residuals.facts.lagged_response is None
+        assert static.fit("within")._fit.residuals.specification.lagged_response is None
         assert [term.variable for term in dynamic._sample.terms] == [0, 0, 2, 3]
 
 

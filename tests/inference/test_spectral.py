@@ -301,7 +301,7 @@ def test_a_small_panel_has_a_concern(n, t, estimator, causes):
 
 def test_averages_count_against_the_periods():
     res = fit(simulation.error_panel(30, 11, rng=0), "cce", cce_lags=1)
-    assert "left after its own terms" in res.concerns[0]
+    assert "left after its own fit" in res.concerns[0]
 
 
 def test_a_term_that_is_not_identified_has_no_error(ragged):

@@ -6,7 +6,7 @@ import numpy as np
 from linearmodels import PanelOLS
 
 from panelcd import PanelRegression, from_residuals, from_results, simulation
-from panelcd.simulation.responses import RESPONSES
+from panelcd.simulation.parts import RESPONSES
 
 # The method was tuned on random designs with seeds below 90,000.
 NULL_SEEDS = range(90_000, 90_060)

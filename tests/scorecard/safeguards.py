@@ -6,9 +6,9 @@ from unittest import mock
 
 import numpy as np
 
-from panelcd.null_model import calibration, constants, factor
-from panelcd.null_model.cleaning import Cleaning
-from panelcd.stats.dependence import from_fit, parts
+from panelcd.stats.dependence import draws, parts
+from panelcd.stats.dependence.null_model import calibration, constants, factor
+from panelcd.stats.dependence.null_model.prewhitening import Prewhitening
 from tests.scorecard.designs import (
     ALL_AT_ONCE,
     DEPENDENCE,
@@ -37,12 +37,12 @@ def _design(n, t, fit, **options):
 
 CANCELLING = {**ALL_AT_ONCE, **DEPENDENCE["cancelling"]}
 SAFEGUARDS = {
-    "clipping": Safeguard(
-        (Cleaning, "clip", lambda self, series: series),
+    "winsorising": Safeguard(
+        (Prewhitening, "winsorise", lambda self, series: series),
         _design(40, 25, "within", errors="t3", linked_pairs=2),
     ),
     "a better factor after CCE": Safeguard(
-        (from_fit, "with_better_factor", lambda grid, *_: grid),
+        (draws, "with_better_factor", lambda grid, *_: grid),
         _design(20, 60, "cce", ar=1.0, scales=1),
     ),
     "that factor's weights from changes": Safeguard(
@@ -55,8 +55,8 @@ SAFEGUARDS = {
     "that factor only where it adds much": Safeguard(
         (constants, "WORTH_ADDING", 0.0), _design(50, 25, "cce", **DEPENDENCE["cancelling"])
     ),
-    "the hidden first shock": Safeguard(
-        (constants, "FIRST_SHOCK_HIDDEN", (2.0, 3.0)),
+    "the hidden first innovation": Safeguard(
+        (constants, "FIRST_INNOVATION_HIDDEN", (2.0, 3.0)),
         _design(80, 40, "twoways", ar=1.0, ma=0.8, volatility=0.5),
     ),
     "less weight on jumps": Safeguard(
@@ -64,7 +64,7 @@ SAFEGUARDS = {
         _design(300, 12, "twoways", ar=(0.0, 0.9), crisis=8),
     ),
     "less weight on the filter's lags": Safeguard(
-        (parts, "trust_by_lag", lambda cleaning: np.sign(np.arange(cleaning.grid.length))),
+        (parts, "trust_by_lag", lambda prewhitening: np.sign(np.arange(prewhitening.grid.length))),
         _design(150, 25, "twoways", overlap=6, seasonal=0.5, volatility=0.5),
     ),
     "taking out additive outliers": Safeguard(
@@ -72,7 +72,7 @@ SAFEGUARDS = {
         _design(60, 40, "twoways", overlap=3, seasonal=0.5, crisis=4, outliers=0.02),
     ),
     "the draws' own volatility": Safeguard(
-        (parts, "noise_followed", lambda cleaning: 0.0),
+        (parts, "noise_followed", lambda prewhitening: 0.0),
         _design(33, 29, "within", crisis=4, drift=0.33, errors="chi2_1"),
     ),
     "smoothed volatility": Safeguard(
@@ -83,32 +83,32 @@ SAFEGUARDS = {
         (constants, "STANDS_OUT", np.inf),
         _design(60, 100, "twoways", ar=0.5, overlap=3, crisis=5, garch=True, errors="t3"),
     ),
-    "the shocks' shape": Safeguard(
+    "the innovations' shape": Safeguard(
         (constants, "SHAPE_GAINS", (0.0, 0.0)), _design(50, 25, "cce", **CANCELLING)
     ),
     "steady volatility for zeros": Safeguard(
-        (from_fit, "is_mostly_one_value", lambda subject: False),
+        (draws, "is_mostly_one_value", lambda residuals: False),
         _design(60, 30, "within", response="zeros"),
     ),
     "a lagged response's mean": Safeguard(
-        (from_fit, "_lagged_last", lambda dynamics: None),
+        (draws, "_lagged_last", lambda dynamics: None),
         _design(400, 12, "heterogeneous", lagged=0.8, trending=True),
     ),
     "persistent units in single pairs": Safeguard(
         (constants, "LARGE_FILTER", (1e3, 1e4)),
         _design(80, 60, "twoways", ar=(0.5, 1.1), overlap=3, crisis=4, scales=1),
     ),
-    "allowance for skew": Safeguard(
+    "size correction for skew": Safeguard(
         (constants, "PER_SKEWNESS", 0.0), _design(400, 10, "within", ar=0.7, errors="chi2_1")
     ),
     "less of it in a small panel": Safeguard(
         (constants, "HARMLESS", 0.0),
         _design(50, 25, "heterogeneous", **ALL_AT_ONCE, **DEPENDENCE["common factor"]),
     ),
-    "allowance for a large filter": Safeguard(
+    "size correction for a large filter": Safeguard(
         (constants, "PER_FILTER_TERM", 0.0), _design(300, 15, "twoways", overlap=4, crisis=2)
     ),
-    "allowance for any filter": Safeguard(
+    "size correction for any filter": Safeguard(
         (constants, "FOR_ANY_FILTER", 0.0), _design(150, 14, "twoways", overlap=3, outliers=0.02)
     ),
     "less of that in a small panel": Safeguard(

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from panelcd import PanelDataError, PanelRegression, from_residuals, simulation
-from panelcd.stats import signs
+from panelcd.stats import weighted_cd
 from tests import literal
 from tests.panels import fit, make, wide
 
@@ -74,7 +74,7 @@ def test_exact_moments_say_what_they_need(missing, estimator, reason):
 def test_weighted_tests_and_random_flips(missing, monkeypatch):
     panel = make(t=40, missing=missing)
     drawn = np.random.default_rng(0).choice(np.int8([-1, 1]), (12, 30))
-    monkeypatch.setattr(signs, "random_signs", lambda generator, shape: drawn)
+    monkeypatch.setattr(weighted_cd, "random_signs", lambda generator, shape: drawn)
     panel.loc[panel.id == 1, "y"] += 50 * np.sin(panel.year)
     panel.loc[panel.id == 2, "y"] -= 50 * np.sin(panel.year)
     res = fit(panel)

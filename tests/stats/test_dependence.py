@@ -7,34 +7,36 @@ import pytest
 from numpy.testing import assert_allclose
 
 from panelcd import Cause, PanelWarning, from_residuals, simulation
-from panelcd.null_model.cleaning import Cleaning
-from panelcd.null_model.grid import Grid
-from panelcd.null_model.serial import SerialCorrelation
 from panelcd.stats.dependence import parts
-from panelcd.stats.dependence.from_fit import on_grid
+from panelcd.stats.dependence.draws import on_grid
+from panelcd.stats.dependence.null_model.grid import Grid
+from panelcd.stats.dependence.null_model.prewhitening import Prewhitening
+from panelcd.stats.dependence.null_model.serial import SerialCorrelation
 from tests import literal
 from tests.panels import ESTIMATORS, fit, make, simulated
 from tests.scorecard.designs import ALL_AT_ONCE, Design
 from tests.scorecard.safeguards import SAFEGUARDS, compare
 
 
-def cleaning_of(res, rho=0.0, volatility=None, scales=None):
+def prewhitening_of(res, rho=0.0, volatility=None, scales=None):
     with mock.patch.object(Grid, "in_own_order", lambda grid: grid):
-        grid = on_grid(res._subject)
+        grid = on_grid(res._residuals)
     volatility = np.ones(grid.length) if volatility is None else volatility
     scales = np.ones(grid.n_units) if scales is None else scales
-    return Cleaning(grid, SerialCorrelation(rho, np.zeros(3)), volatility, scales, 0.0, np.float64)
+    return Prewhitening(
+        grid, SerialCorrelation(rho, np.zeros(3)), volatility, scales, 0.0, np.float64
+    )
 
 
 @pytest.mark.parametrize("estimator", ["heterogeneous", "within", "twoways"])
 @pytest.mark.parametrize("missing", [0, 0.2])
-def test_the_cleaning_is_generalised_least_squares(estimator, missing):
+def test_the_prewhitening_is_generalised_least_squares(estimator, missing):
     if missing and estimator == "twoways":
         estimator = "pooled"  # with gaps, period effects are removed before the filter
     data, rng = make(6, 12, missing), np.random.default_rng(0)
     volatility, scales = rng.uniform(0.5, 2, 12), rng.uniform(0.5, 2, 6)
-    cleaning = cleaning_of(fit(data, estimator), 0.6, volatility, scales)
-    grid, period = cleaning.grid, data.year.to_numpy() - 2001
+    prewhitening = prewhitening_of(fit(data, estimator), 0.6, volatility, scales)
+    grid, period = prewhitening.grid, data.year.to_numpy() - 2001
     same_unit = data.id.to_numpy()[:, None] == data.id.to_numpy()
     covariance = same_unit * 0.6 ** np.abs(period[:, None] - period)
     whiten = (
@@ -45,7 +47,7 @@ def test_the_cleaning_is_generalised_least_squares(estimator, missing):
     expected = (
         literal.residual_maker(whiten @ design) @ whiten @ data.y.to_numpy() * scales[data.id]
     )
-    found = grid.gather(cleaning.linear(grid.residuals.copy()))[0]
+    found = grid.gather(prewhitening.linear(grid.residuals.copy()))[0]
     by_unit = grid.layout.spread(
         np.sqrt(grid.layout.dot(expected, expected) / grid.layout.dot(found, found))
     )
@@ -54,12 +56,12 @@ def test_the_cleaning_is_generalised_least_squares(estimator, missing):
 
 
 def test_the_parts_equal_their_formulas():
-    cleaning = cleaning_of(from_residuals(np.random.default_rng(0).standard_normal((9, 7))))
-    series = cleaning(cleaning.grid.residuals.copy())
+    prewhitening = prewhitening_of(from_residuals(np.random.default_rng(0).standard_normal((9, 7))))
+    series = prewhitening(prewhitening.grid.residuals.copy())
     z, t = series[:, 0].T, 9
     products = [a @ b for a, b in combinations(z, 2)]
-    assert_allclose(parts.Mean(cleaning)(series), 2 * sum(products))
-    assert_allclose(parts.largest(cleaning, series), max(np.abs(products)) / (t - 1))
+    assert_allclose(parts.Mean(prewhitening)(series), 2 * sum(products))
+    assert_allclose(parts.largest(prewhitening, series), max(np.abs(products)) / (t - 1))
 
     gram, apart = z.T @ z, ~np.eye(t, dtype=bool)
     own = sum(np.outer(row**2, row**2)[apart].sum() for row in z)
@@ -72,7 +74,7 @@ def test_the_parts_equal_their_formulas():
     excess = gram.copy()
     variances = np.linalg.solve(maker**2 + 0.02 * np.eye(t), np.diag(excess))
     excess -= maker @ np.diag(variances) @ maker
-    products, own_products = parts.Squares(cleaning)(series)
+    products, own_products = parts.Squares(prewhitening)(series)
     # Beside its opposite, the mean is zero, and each counts twice.
     found = parts.about_their_mean([products, -products])[0] / 2 - own_products
     assert_allclose(found, without_shared_lags(excess) - own)
@@ -80,15 +82,15 @@ def test_the_parts_equal_their_formulas():
 
 def test_squares_weights_the_lags_at_which_the_filter_meets_changing_volatility():
     rng, t, n = np.random.default_rng(0), 9, 7
-    grid = cleaning_of(from_residuals(rng.standard_normal((t, n)))).grid
+    grid = prewhitening_of(from_residuals(rng.standard_normal((t, n)))).grid
     volatility, terms = np.linspace(2, 1, t), np.array([0.0, 0.1, 0.0])
-    cleanings = [
-        Cleaning(grid, SerialCorrelation(0.0, c), volatility, np.ones(n), 0.0, np.float64)
+    prewhitenings = [
+        Prewhitening(grid, SerialCorrelation(0.0, c), volatility, np.ones(n), 0.0, np.float64)
         for c in (terms, terms * 1e-9)
     ]
-    cleanings[0].basis = cleanings[1].basis
+    prewhitenings[0].basis = prewhitenings[1].basis
     series = rng.standard_normal((t, 1, n))
-    (products, own), (plain, _) = (parts.Squares(one)(series) for one in cleanings)
+    (products, own), (plain, _) = (parts.Squares(one)(series) for one in prewhitenings)
     lags = np.abs(np.subtract.outer(np.arange(t), np.arange(t)))
     weights = np.where(lags == 2, 1 / (1 + n * 0.1**2 * np.log(volatility).var()), lags > 0)
     assert_allclose(products[0], plain[0] * weights)
@@ -98,23 +100,23 @@ def test_squares_weights_the_lags_at_which_the_filter_meets_changing_volatility(
 def test_the_draws_mean_is_weighted_by_their_own_volatility_as_far_as_the_datas_is():
     rng = np.random.default_rng(0)
     res = from_residuals(rng.standard_normal((12, 30)) * np.linspace(1, 3, 12)[:, None])
-    assert parts.noise_followed(cleaning_of(res)) == 0
-    cleaning = cleaning_of(res, volatility=np.linspace(1, 3, 12))
-    share, draws = parts.noise_followed(cleaning), rng.standard_normal((12, 4, 30))
-    sizes = (np.sum(draws**2, axis=2, keepdims=True) + 0.1) / cleaning.expected_squares[
+    assert parts.noise_followed(prewhitening_of(res)) == 0
+    prewhitening = prewhitening_of(res, volatility=np.linspace(1, 3, 12))
+    share, draws = parts.noise_followed(prewhitening), rng.standard_normal((12, 4, 30))
+    sizes = (np.sum(draws**2, axis=2, keepdims=True) + 0.1) / prewhitening.expected_squares[
         :, None, None
     ]
-    mean = parts.Mean(cleaning)
+    mean = parts.Mean(prewhitening)
     assert 0 < share < 1
     assert_allclose(mean(draws, are_draws=True), mean(draws / sizes ** (share / 2)))
 
 
 def test_under_a_large_filter_a_mean_that_follows_the_volatility_is_no_factor():
-    grid = cleaning_of(from_residuals(np.random.default_rng(0).standard_normal((12, 30)))).grid
+    grid = prewhitening_of(from_residuals(np.random.default_rng(0).standard_normal((12, 30)))).grid
     volatility = np.where(np.arange(12) == 4, 3.0, 1.0)
     series = np.log(volatility)[:, None, None] * np.ones(30)
     small, large = (
-        parts.Mean(Cleaning(grid, serial, volatility, np.ones(30), 0.0, np.float64))(series)[0]
+        parts.Mean(Prewhitening(grid, serial, volatility, np.ones(30), 0.0, np.float64))(series)[0]
         for serial in (SerialCorrelation(0.5, np.array([0.0, term])) for term in (0.1, -0.8))
     )
     assert small > 10 and large == pytest.approx(0, abs=1e-8)
@@ -227,8 +229,8 @@ def test_largest_is_left_out_of_a_large_panel():
 @pytest.mark.parametrize(
     ("n", "t", "estimator"), [(40, 5, "cce"), (40, 4, "within"), (3, 40, "twoways")]
 )
-def test_too_little_left_is_a_concern(n, t, estimator):
-    with pytest.warns(PanelWarning, match="Too little is left"):
+def test_too_few_to_simulate_is_a_concern(n, t, estimator):
+    with pytest.warns(PanelWarning, match="Too few degrees"):
         result = simulated(n, t, estimator).dependence_test(39, rng=0)
     assert result.concerns[0].cause is Cause.LITTLE_LEFT
 

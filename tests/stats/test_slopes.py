@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from panelcd import PanelDataError, PanelRegression, PanelWarning, simulation
-from panelcd.stats import slope_draws
-from panelcd.stats.slope_dispersion import Dispersion
+from panelcd.stats.slopes import draws
+from panelcd.stats.slopes.dispersion import Dispersion
 from tests import literal
 from tests.panels import fit, make, simulated
 
@@ -134,5 +134,5 @@ def test_short_steps_keep_power_where_unequal_slopes_leave_a_factor(monkeypatch)
         return res.slope_test(39, rng=rng).pvalue <= 0.05
 
     short = sum(map(rejects, range(80)))
-    monkeypatch.setattr(slope_draws, "_LONGEST_STEP", np.inf)
+    monkeypatch.setattr(draws, "_LONGEST_STEP", np.inf)
     assert short > sum(map(rejects, range(80)))

@@ -1,5 +1,5 @@
 """
-The dependence test: clean the residuals, simulate their null, and compare three parts.
+The dependence test: prewhiten the residuals, simulate their null, and compare three parts.
 
 The method is our own. The manual's page on methods describes it and its limits.
 """
@@ -14,27 +14,26 @@ import pandas as pd
 
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_integer
-from panelcd.checks import advice
-from panelcd.checks.concern import Cause, Concern
-from panelcd.checks.scope import Scope
-from panelcd.checks.shared_trend import shared_trend
-from panelcd.checks.subject import Subject
+from panelcd.checks import model, size, smoothness
+from panelcd.checks.concerns import Cause, Concern
+from panelcd.checks.pair_selection import PairSelection
 from panelcd.display.wording import count, listing
-from panelcd.estimators.facts import Refit
-from panelcd.null_model import constants as tuned
+from panelcd.estimators.residuals import Residuals
+from panelcd.estimators.specification import Refit
 from panelcd.stats import costs
 from panelcd.stats.dependence import verdict
-from panelcd.stats.dependence.allowances import allowances
-from panelcd.stats.dependence.draws import Draws
-from panelcd.stats.dependence.from_fit import has_errors, on_grid
+from panelcd.stats.dependence.draws import Draws, has_errors, on_grid
+from panelcd.stats.dependence.null_model import constants as tuned
+from panelcd.stats.dependence.null_model.grid import too_empty
 from panelcd.stats.dependence.result import PARTS, DependenceResult
+from panelcd.stats.dependence.verdict import shared_trend, size_corrections
 from panelcd.stats.method import LEVEL, Method, described
-from panelcd.stats.resampled import draws_pvalue, few_draws, from_draws
+from panelcd.stats.result import draws_pvalue, few_draws, from_draws
 
 
-def _left_out(draws: Draws, subject: Subject) -> list[str]:
+def _left_out(draws: Draws, residuals: Residuals) -> list[str]:
     notes = []
-    if len(constant := subject.data.panel.entities[~has_errors(subject)]):
+    if len(constant := residuals.panel.entities[~has_errors(residuals)]):
         notes.append(
             f"Left out {count(len(constant), 'unit')} whose response never varies: "
             f"{listing(constant)}."
@@ -70,30 +69,31 @@ def _histogram(correlations: Array) -> Array:
     "dependence_test",
     title="Dependence test",
     options=("reps", "rng"),
-    checks=advice.FOR_DEPENDENCE_TEST,
+    checks=(size.too_few_to_simulate, model.unknown_order, smoothness.not_smooth),
+    applies=lambda selection: selection.has_all_units and not too_empty(selection.layout),
     cost=costs.dependence,
     shared=(),
 )
 def dependence_test(
-    method: Method, scope: Scope, reps: int = 999, rng: Seed = None
+    method: Method, selection: PairSelection, reps: int = 999, rng: Seed = None
 ) -> DependenceResult:
     """Compare the largest of three standardised parts with its values in draws."""
-    return with_draws(scope, reps, rng)[0]
+    return with_draws(selection, reps, rng)[0]
 
 
-def with_draws(scope: Scope, reps: int, rng: Seed) -> tuple[DependenceResult, Draws]:
+def with_draws(selection: PairSelection, reps: int, rng: Seed) -> tuple[DependenceResult, Draws]:
     """Run the test, and keep its null model for a report."""
     method, reps = dependence_test, check_integer("reps", reps, 1)
-    scope = scope.with_rough_counts()
-    draws = Draws(on_grid(scope.subject), reps)
-    workers = scope.workers
-    if method.cost(scope, reps) > costs.SECONDS_WORTH_THREADS:
+    selection = selection.with_rough_counts()
+    draws = Draws(on_grid(selection.residuals), reps)
+    workers = selection.workers
+    if method.cost(selection, reps) > costs.SECONDS_WORTH_THREADS:
         workers = workers.on_blas_threads()
     table = draws.table(reps, rng, workers)
 
     spread = table[1:].std(axis=0)
-    allowed = allowances(draws, spread)
-    scores = verdict.scores(verdict.lowered(table, allowed), draws.used)
+    corrections = size_corrections(draws, spread)
+    scores = verdict.scores(verdict.lowered(table, corrections), draws.used)
     highest = np.nanmax(scores, axis=1)
     pvalues = [
         np.nan if np.isnan(s) else draws_pvalue(s, highest[1:], "greater") for s in scores[0]
@@ -101,12 +101,14 @@ def with_draws(scope: Scope, reps: int, rng: Seed) -> tuple[DependenceResult, Dr
 
     doubts = [
         verdict.only_just_rejected(
-            verdict.lowered(table, allowed), draws, scope.facts.refit is not Refit.UNKNOWN
+            verdict.lowered(table, corrections),
+            draws,
+            selection.specification.refit is not Refit.UNKNOWN,
         ),
-        verdict.only_allowed_away(table, allowed, draws.used),
+        verdict.only_corrected_away(table, corrections, draws.used),
         _unsettled(draws, highest[0]),
     ]
-    notes, trend = _left_out(draws, scope.subject), shared_trend(scope.subject)
+    notes, trend = _left_out(draws, selection.residuals), shared_trend(selection.residuals)
     if np.nanmin(pvalues) > LEVEL:
         doubts.insert(0, trend)
     elif trend is not None:
@@ -116,8 +118,10 @@ def with_draws(scope: Scope, reps: int, rng: Seed) -> tuple[DependenceResult, Dr
             "The null model did not settle: the statistic is rough, but far beyond chance."
         )
     alternative = "Some units are correlated: all alike, with either sign, or in a few pairs."
-    fields = method.describe(scope, alternative, notes=notes, concerns=[few_draws(reps), *doubts])
-    alike, either = verdict.detectable(draws, table[1:], allowed)
+    fields = method.describe(
+        selection, alternative, notes=notes, concerns=[few_draws(reps), *doubts]
+    )
+    alike, either = verdict.detectable(draws, table[1:], corrections)
     fields["n_entities"], fields["n_pairs"] = draws.grid.n_units, comb(draws.grid.n_units, 2)
     fields["null"] = "The units' errors are independent, each with its own scale and persistence."
     correlations = draws.correlations()

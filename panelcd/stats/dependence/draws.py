@@ -1,4 +1,4 @@
-"""Compute the parts for the data and for draws under the null."""
+"""Put a fit on the grid, and compute the parts for it and for draws under the null."""
 
 from __future__ import annotations
 
@@ -8,15 +8,92 @@ from dataclasses import replace
 import numpy as np
 
 from panelcd._typing import Array, Seed
-from panelcd.null_model import constants as tuned
-from panelcd.null_model.calibration import calibrate
-from panelcd.null_model.grid import Grid
-from panelcd.null_model.model import NullModel
+from panelcd.checks.smoothness import is_mostly_one_value
+from panelcd.checks.time_effects import has_time_effects
+from panelcd.data.dynamics import Dynamics
+from panelcd.estimators.residuals import Residuals, of_units, once_per_fit
+from panelcd.estimators.specification import Slopes
 from panelcd.parallel import Workers, batch_seeds
 from panelcd.stats.costs import MOST_UNITS_FOR_LARGEST
 from panelcd.stats.dependence import parts
+from panelcd.stats.dependence.null_model import constants as tuned
+from panelcd.stats.dependence.null_model.calibration import calibrate
+from panelcd.stats.dependence.null_model.factor import with_better_factor
+from panelcd.stats.dependence.null_model.grid import Grid
+from panelcd.stats.dependence.null_model.model import NullModel
 
 _Measured = tuple[Array, Array | None]
+
+
+def _lagged_last(dynamics: Dynamics | None) -> Array | None:
+    if dynamics is None or dynamics.position is None:
+        return None
+    others = list(dynamics.columns)
+    lagged = others.pop(dynamics.position)
+    # Many regressors would take up a unit's periods.
+    few = 2 * len(others) < np.median(dynamics.layout.counts)
+    return np.array([*(others if few else ()), lagged])
+
+
+def _may_have_outliers(residuals: Residuals, grid: Grid) -> Array:
+    """Mark the units in which a spike can be taken out."""
+    layout = residuals.layout
+    moves = np.diff(residuals.response, prepend=np.nan) != 0
+    # Where the response mostly stands still, the spikes are all that it has.
+    marked = 2 * np.bincount(layout.unit, moves) > layout.counts
+    if residuals.specification.cce_loadings is None or grid.loadings is None:
+        return marked
+    # A unit that moves CCE's averages has passed its spikes on to all the others.
+    return marked & (grid.loadings[-1] ** 2 < grid.n_units)
+
+
+@once_per_fit
+def has_errors(residuals: Residuals) -> Array:
+    """
+    Mark the units whose response varies, or all if fewer than two do.
+
+    The others' residuals only mirror their regressors, and would pass for very precise ones.
+    """
+    response, starts = residuals.response, residuals.layout.bounds[:-1]
+    varies = np.maximum.reduceat(response, starts) > np.minimum.reduceat(response, starts)
+    return varies | (varies.sum() < 2)
+
+
+def on_grid(residuals: Residuals) -> Grid:
+    """Describe the residuals of the units that have errors, and their fit, to the null model."""
+    steady_volatility = is_mostly_one_value(residuals)
+    if not (kept := has_errors(residuals)).all():
+        residuals = of_units(residuals, kept)
+    specification, layout = residuals.specification, residuals.in_sequence
+    nothing = np.empty((0, layout.n_rows))
+    loadings = None
+    if has_time_effects(residuals):
+        cce_loadings = specification.cce_loadings
+        loadings = (
+            np.ones((1, layout.n_units)) if cce_loadings is None else cce_loadings.values[None]
+        )
+    # On a long panel with gaps the recentring is not exact, so it cannot stand in for the fit.
+    inexact = (
+        specification.time_effects and layout.n_periods > tuned.LONG and not layout.is_balanced
+    )
+    refit = specification.other_terms or (inexact and specification.cce_loadings is None)
+    grid = Grid(
+        layout,
+        residuals.values,
+        nothing if specification.own is None else specification.own.basis,
+        nothing if specification.common is None else specification.common,
+        loadings,
+        specification.cce_loadings,
+        residuals.projection if refit else None,
+        _lagged_last(specification.dynamics) if loadings is None else None,
+        steady_volatility=steady_volatility,
+    )
+    if specification.cce_loadings is not None and residuals.with_factors is not None:
+        n_slopes = (specification.n_regressors or 0) if specification.slopes is Slopes.OWN else 0
+        grid = with_better_factor(grid, residuals.with_factors, n_slopes)
+    if not steady_volatility:
+        grid = replace(grid, may_have_outliers=_may_have_outliers(residuals, grid))
+    return grid.in_own_order()
 
 
 def _finished(measured: list[_Measured]) -> Array:
@@ -31,7 +108,7 @@ class Draws:
 
     def __init__(self, grid: Grid, reps: int, pilot_seed: int = 0) -> None:
         self.grid = grid
-        self.model, self.cleaning, self.has_settled = calibrate(grid, reps, pilot_seed)
+        self.model, self.prewhitening, self.has_settled = calibrate(grid, reps, pilot_seed)
         has_largest = grid.n_units <= MOST_UNITS_FOR_LARGEST and not grid.steady_volatility
         self.used = np.array([grid.loadings is None, True, has_largest])
         pairs = min(grid.n_units, 256) * grid.n_units // 4 * self.used[2]
@@ -41,35 +118,35 @@ class Draws:
             grid.length > tuned.LONG
         ):  # it steps through time in Python, so each step should serve many series
             self.batch = max(self.batch, min(512 // grid.n_units, 32))
-        self._mean = parts.Mean(self.cleaning) if self.used[0] else None
-        self._squares = parts.Squares(self.cleaning) if grid.length <= tuned.LONG else None
-        self.observed = self.cleaning.cleaned_data
+        self._mean = parts.Mean(self.prewhitening) if self.used[0] else None
+        self._squares = parts.Squares(self.prewhitening) if grid.length <= tuned.LONG else None
+        self.observed = self.prewhitening.prewhitened_data
 
-    def cleaned(
+    def prewhitened(
         self, generator: np.random.Generator, size: int, model: NullModel | None = None
     ) -> Iterator[Array]:
-        """Draw cleaned series, a batch at a time, by default from the null model."""
+        """Draw prewhitened series, a batch at a time, by default from the null model."""
         for start in range(0, size, self.batch):
             series = (model or self.model).draw(min(self.batch, size - start), generator)
-            yield self.cleaning(series)
+            yield self.prewhitening(series)
 
     def _parts(self, series: Array, are_draws: bool = True) -> _Measured:
         found, products = np.zeros((series.shape[1], 3)), None
-        if self._mean is not None:  # before the clipping, which would give skewed errors a mean
+        if self._mean is not None:  # before the winsorising, which would give skewed errors a mean
             found[:, 0] = self._mean(series, are_draws)
-        series = self.cleaning.clip(series)
+        series = self.prewhitening.winsorise(series)
         if self._squares is None:
             found[:, 1] = parts.long_squares(series)
         else:
             products, own = self._squares(series)
             found[:, 1] = -own
         if self.used[2]:
-            found[:, 2] = parts.largest(self.cleaning, series)
+            found[:, 2] = parts.largest(self.prewhitening, series)
         return found, products
 
     def __call__(self, task: tuple[np.random.SeedSequence, int]) -> list[_Measured]:
         """Measure some draws, as far as that can be done without the others."""
-        return [self._parts(z) for z in self.cleaned(np.random.default_rng(task[0]), task[1])]
+        return [self._parts(z) for z in self.prewhitened(np.random.default_rng(task[0]), task[1])]
 
     def table(self, reps: int, rng: Seed, workers: Workers) -> Array:
         """Give the data and then the draws, by parts. A part that is not used is zero."""
@@ -89,11 +166,11 @@ class Draws:
         """Average `squares` over a few draws in which all pairs have this correlation, + or -."""
         signs = (-1.0) ** np.arange(self.grid.n_units)
         model = replace(self.model, planted=signs * np.sqrt(correlation / (1 - correlation)))
-        drawn = self.cleaned(np.random.default_rng(2), tuned.PILOT_DRAWS, model)
+        drawn = self.prewhitened(np.random.default_rng(2), tuned.PILOT_DRAWS, model)
         return float(_finished([self._parts(series) for series in drawn])[:, 1].mean())
 
     def correlations(self) -> Array:
-        """Correlate the cleaned units: the data and then some draws, by pairs."""
+        """Correlate the prewhitened units: the data and then some draws, by pairs."""
         units = np.unique(np.linspace(0, self.grid.n_units - 1, tuned.UNITS_DESCRIBED).astype(int))
         present = self.grid.present[:, 0, units].astype(self.model.dtype)
         counted = np.triu(present.T @ present >= 2, 1)
@@ -101,7 +178,7 @@ class Draws:
             np.clip(tuned.CELLS_AT_ONCE // max(counted.sum(), 1), 4, 2 * tuned.PILOT_DRAWS)
         )
         # Fixed numbers, so that what chance gives does not depend on `rng`.
-        drawn = self.cleaned(np.random.default_rng(1), n_draws)
+        drawn = self.prewhitened(np.random.default_rng(1), n_draws)
         series = np.concatenate([z[..., units] for z in (self.observed, *drawn)], axis=1)
         series = series.transpose(1, 2, 0)
         squares = series**2 @ present

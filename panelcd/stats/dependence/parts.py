@@ -1,4 +1,4 @@
-"""The three statistics of cleaned series: `mean`, `squares` and `largest`."""
+"""The three statistics of prewhitened series: `mean`, `squares` and `largest`."""
 
 from __future__ import annotations
 
@@ -6,9 +6,14 @@ import numpy as np
 from scipy import linalg
 
 from panelcd._typing import Array
-from panelcd.null_model import constants as tuned
-from panelcd.null_model.arrays import diagonal_sums, lag_sums, period_products, unit_dot
-from panelcd.null_model.cleaning import Cleaning
+from panelcd.stats.dependence.null_model import constants as tuned
+from panelcd.stats.dependence.null_model.grid import (
+    diagonal_sums,
+    lag_sums,
+    period_products,
+    unit_dot,
+)
+from panelcd.stats.dependence.null_model.prewhitening import Prewhitening
 
 # `largest` visits the pairs in blocks of this many units.
 _TILE = 256
@@ -17,16 +22,21 @@ _TILE = 256
 class Mean:
     """The sum of the correlations, less the directions in which the fit gives all units a mean."""
 
-    def __init__(self, cleaning: Cleaning) -> None:
-        directions = [cleaning.basis[:, 0].sum(axis=1, keepdims=True), cleaning.biased_directions()]
+    def __init__(self, prewhitening: Prewhitening) -> None:
+        directions = [
+            prewhitening.basis[:, 0].sum(axis=1, keepdims=True),
+            prewhitening.biased_directions(),
+        ]
         self._biased = linalg.orth(np.hstack(directions), 1e-6)
-        self._expected = cleaning.expected_squares[:, None]
-        self._followed = noise_followed(cleaning)
-        if cleaning.persistence:  # the changes of skewed errors look like a shared drift
-            drift = cleaning.grid.present.mean(axis=2)
-            self._discount(drift, cleaning.persistence)
+        self._expected = prewhitening.expected_squares[:, None]
+        self._followed = noise_followed(prewhitening)
+        if prewhitening.persistence:  # the changes of skewed errors look like a shared drift
+            drift = prewhitening.grid.present.mean(axis=2)
+            self._discount(drift, prewhitening.persistence)
             # A large filter blurs the volatility, so the drift is steeper where that is high.
-            self._discount(drift * np.log(cleaning.volatility)[:, None], cleaning.large_filter)
+            self._discount(
+                drift * np.log(prewhitening.volatility)[:, None], prewhitening.large_filter
+            )
 
     def _discount(self, direction: Array, share: float) -> None:
         basis = linalg.orth(self._biased)
@@ -54,10 +64,12 @@ def _period_squares(series: Array) -> Array:
     return np.einsum("tbn,tbn->tb", series, series)
 
 
-def noise_followed(cleaning: Cleaning) -> float:
+def noise_followed(prewhitening: Prewhitening) -> float:
     """Find the share of the data's variation in the periods' sizes that the volatility took."""
-    left = (_period_squares(cleaning.cleaned_data)[:, 0] + 0.1) / cleaning.expected_squares
-    taken = np.diff(np.log(cleaning.volatility))
+    left = (
+        _period_squares(prewhitening.prewhitened_data)[:, 0] + 0.1
+    ) / prewhitening.expected_squares
+    taken = np.diff(np.log(prewhitening.volatility))
     whole = taken + np.diff(np.log(left)) / 2
     return float(np.clip(taken @ whole / (whole @ whole + 1e-30), 0, 1))
 
@@ -69,27 +81,27 @@ class Squares:
     It is a sum over pairs of periods, and so linear in the units.
     """
 
-    def __init__(self, cleaning: Cleaning) -> None:
-        grid, dtype = cleaning.grid, cleaning.dtype
+    def __init__(self, prewhitening: Prewhitening) -> None:
+        grid, dtype = prewhitening.grid, prewhitening.dtype
         periods = np.arange(grid.length)
         overlap = period_products(grid.present)[0]
         counts = np.maximum(np.diag(overlap), 1)
-        flat = cleaning.basis.reshape(grid.length, -1)
+        flat = prewhitening.basis.reshape(grid.length, -1)
         maker = np.eye(grid.length) - flat @ flat.T / np.sqrt(np.outer(counts, counts))
-        jumps = np.diff(np.log(cleaning.volatility), prepend=np.log(cleaning.volatility[0]))
-        weights = 1 / (1 + cleaning.persistence * (jumps / tuned.HALVING_JUMP) ** 2)
+        jumps = np.diff(np.log(prewhitening.volatility), prepend=np.log(prewhitening.volatility[0]))
+        weights = 1 / (1 + prewhitening.persistence * (jumps / tuned.HALVING_JUMP) ** 2)
         apart = np.outer(weights, weights) * (1 - np.eye(grid.length))
         self._maker, self._apart, self._stationary, self._weights = (
             values.astype(dtype)
             for values in (maker, apart, overlap * apart, weights[:, None, None] ** 2)
         )
         self._variances = np.linalg.inv(maker**2 + tuned.RIDGE * np.eye(grid.length)).astype(dtype)
-        self._is_weighted = cleaning.persistence > 0
+        self._is_weighted = prewhitening.persistence > 0
         self._lags = np.abs(periods[:, None] - periods)
         self._by_lag = 1 / np.maximum(diagonal_sums(self._stationary[None] ** 2)[0], 1e-6)
         self._trust = None
-        if cleaning.serial.has_filter:
-            self._trust = trust_by_lag(cleaning)[self._lags].astype(dtype)
+        if prewhitening.serial.has_filter:
+            self._trust = trust_by_lag(prewhitening)[self._lags].astype(dtype)
 
     def __call__(self, series: Array) -> tuple[Array, Array]:
         """Give each draw's products of periods, and what units add by pairing with themselves."""
@@ -109,17 +121,19 @@ class Squares:
         return excess, np.einsum("bts,ts->b", period_products(squared), self._trust**2, dtype=float)
 
 
-def trust_by_lag(cleaning: Cleaning) -> Array:
+def trust_by_lag(prewhitening: Prewhitening) -> Array:
     """
     Weight the pairs of periods by their distance, from zero.
 
     Where the volatility changes, the error in a term of the filter changes with it, so it is no
     shared autocorrelation. The weight is chance's share of the variance that the two give.
     """
-    grid, terms = cleaning.grid, np.zeros(cleaning.grid.length)
-    terms[1 : len(cleaning.serial.cepstrum) + 1] = cleaning.serial.cepstrum[: len(terms) - 1]
+    grid, terms = prewhitening.grid, np.zeros(prewhitening.grid.length)
+    terms[1 : len(prewhitening.serial.cepstrum) + 1] = prewhitening.serial.cepstrum[
+        : len(terms) - 1
+    ]
     per_period = grid.layout.n_rows / grid.layout.n_periods
-    trust = 1 / (1 + per_period * terms**2 * np.var(np.log(cleaning.volatility)))
+    trust = 1 / (1 + per_period * terms**2 * np.var(np.log(prewhitening.volatility)))
     trust[0] = 0.0
     return trust
 
@@ -150,16 +164,16 @@ def _own_products(squared: Array) -> Array:
     return np.sum(squared.sum(axis=0).astype(float) ** 2 - unit_dot(squared, squared), axis=1)
 
 
-def largest(cleaning: Cleaning, series: Array) -> Array:
+def largest(prewhitening: Prewhitening, series: Array) -> Array:
     """Find the largest absolute correlation, shrinking those that chance makes larger."""
-    freedom = np.maximum(cleaning.freedom, 1)
+    freedom = np.maximum(prewhitening.freedom, 1)
     scale = ((freedom * freedom.max()) ** -0.25).astype(series.dtype)
-    if cleaning.large_filter:
+    if prewhitening.large_filter:
         lags = range(1, round(len(series) ** 0.5) + 1)
         own = np.sum([unit_dot(series[lag:], series[:-lag]) ** 2 for lag in lags], axis=0)
         # Bartlett's bound on a correlation's variance, with half as much again for later lags.
         excess = np.maximum(own / freedom**2 - len(lags) / freedom, 0.0)
-        inflation = 1 + 3 * cleaning.large_filter * excess
+        inflation = 1 + 3 * prewhitening.large_filter * excess
         scale = (scale / np.sqrt(np.sqrt(inflation))).astype(series.dtype)
     scaled = (series * scale).transpose(1, 0, 2)
     turned = np.ascontiguousarray(scaled.transpose(0, 2, 1))

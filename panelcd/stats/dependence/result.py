@@ -11,7 +11,7 @@ import pandas as pd
 from panelcd._typing import Array
 from panelcd.display import cells, plots
 from panelcd.display.tables import Table
-from panelcd.stats.resampled import BootstrapResult
+from panelcd.stats.result import BootstrapResult
 
 # Each part, and the kind of dependence that it finds.
 PARTS = {
@@ -42,7 +42,7 @@ class DependenceResult(BootstrapResult):
         The share of the correlations in each of some equal bins from -1 to 1. The first row
         is the data's, and the others are those of draws.
     detectable_corr, detectable_mean_corr : float
-        About the correlation between all pairs that the test finds four times in five on this
+        About the correlation between all pairs that the test finds with 80% power on this
         panel: if its sign varies, and if not. The second is NaN after time effects. With strong
         moving-average or overlapping errors, the first is found only half the time.
     """
@@ -69,12 +69,12 @@ class DependenceResult(BootstrapResult):
             alike = f"of {self.detectable_mean_corr:.2g} between all pairs, or "
         either = f"of {self.detectable_corr:.2g} in either direction"
         either += "" if alike else " between all pairs"
-        return f"Four times in five, the test would have found correlations {alike}{either}."
+        return f"The test has about 80% power against correlations {alike}{either}."
 
     def _facts(self) -> list[tuple[str, Any]]:
         return [
             *super()._facts(),
-            ("Shocks' mean |r|", cells.fixed(self.mean_abs_corr)),
+            ("Innovations' mean |r|", cells.fixed(self.mean_abs_corr)),
             ("The same by chance", cells.fixed(self.chance_mean_abs_corr)),
         ]
 

@@ -1,4 +1,4 @@
-"""From the parts of the data and the draws to p-values, doubts, and what would have been found."""
+"""From the parts of the data and the draws to p-values, concerns and power."""
 
 from __future__ import annotations
 
@@ -6,15 +6,36 @@ import numpy as np
 from scipy import special
 
 from panelcd._typing import Array
-from panelcd.checks.concern import Cause, Concern
-from panelcd.checks.remedies import Remedy
-from panelcd.null_model import constants as tuned
+from panelcd.checks.concerns import Cause, Concern, Remedy
+from panelcd.checks.time_effects import has_time_effects
+from panelcd.estimators.residuals import Residuals, reciprocal
 from panelcd.stats.dependence.draws import Draws
+from panelcd.stats.dependence.null_model import constants as tuned
 from panelcd.stats.method import LEVEL
-from panelcd.stats.resampled import draws_pvalue
+from panelcd.stats.result import draws_pvalue
 
 _FILTER_ERROR = "the error in modelling serial correlation this strong"
 _WHAT_IS_ALLOWED_FOR = ("skewed and persistent errors", _FILTER_ERROR, _FILTER_ERROR)
+# Skew gives independent random walks a smaller mean correlation with time than this.
+_LEAST_CORRELATION, _LEVEL = 0.3, 0.002
+
+
+def size_corrections(draws: Draws, spread: Array) -> Array:
+    """Give one for each part, given the parts' standard deviations in the draws."""
+    shapes, cepstrum, layout = draws.model.shapes, draws.model.serial.cepstrum, draws.grid.layout
+    pairs = (layout.n_rows / layout.n_periods) ** 2
+    skewness, size = abs(np.mean(shapes**2 * shapes)), cepstrum @ cepstrum
+    # The filter's error carries a crisis into the calm periods after it.
+    jump = np.abs(np.diff(np.log(draws.prewhitening.volatility))).max(initial=0.0)
+    reach = min(layout.n_rows / tuned.FULL_FROM, 1.0)
+    in_full = tuned.FOR_ANY_FILTER * reach * size**0.5 * spread + np.array(
+        [
+            max(tuned.PER_SKEWNESS * skewness * pairs - tuned.HARMLESS * spread[0], 0.0),
+            tuned.PER_FILTER_TERM * size * (size + np.expm1(jump) ** 2) * pairs,
+            0.0,
+        ]
+    )
+    return draws.prewhitening.persistence * in_full
 
 
 def scores(table: Array, used: Array) -> Array:
@@ -22,7 +43,7 @@ def scores(table: Array, used: Array) -> Array:
     n, spread = len(table), table.std(axis=0)
     varies = spread > 1e-5 * np.abs(table).max(axis=0)
     z = (table - table.mean(axis=0)) / np.where(varies, spread, np.inf)
-    found = z * np.sqrt(n / np.maximum(n - 1 - z**2, 1e-9)) - tuned.HANDICAPS
+    found = z * np.sqrt(n / np.maximum(n - 1 - z**2, 1e-9)) - tuned.SCORE_SHIFTS
     return np.where(used, found, np.nan)
 
 
@@ -36,14 +57,14 @@ def _pvalue(table: Array, used: Array) -> float:
     return draws_pvalue(highest[0], highest[1:], "greater")
 
 
-def only_allowed_away(table: Array, allowed: Array, used: Array) -> Concern | None:
-    """Check whether an allowance is all that stands between the data and a clear rejection."""
+def only_corrected_away(table: Array, corrections: Array, used: Array) -> Concern | None:
+    """Check whether a size correction is all that stands between the data and a clear rejection."""
     plain = scores(table, used)[0]
-    if np.nanmax(plain) < tuned.CLEAR or _pvalue(lowered(table, allowed), used) <= LEVEL:
+    if np.nanmax(plain) < tuned.CLEAR or _pvalue(lowered(table, corrections), used) <= LEVEL:
         return None
     part = int(np.nanargmax(plain))
     detail = (
-        f"the correlations are {plain[part] + tuned.HANDICAPS[part]:.1f} standard deviations "
+        f"the correlations are {plain[part] + tuned.SCORE_SHIFTS[part]:.1f} standard deviations "
         f"beyond chance, but {_WHAT_IS_ALLOWED_FOR[part]} could explain that"
     )
     return Concern(Cause.AMBIGUOUS, detail, Remedy.NEIGHBORS)
@@ -54,42 +75,61 @@ def only_just_rejected(table: Array, draws: Draws, model_is_known: bool) -> Conc
     layout = draws.grid.layout
     per_period = layout.n_rows / layout.n_periods
     if not model_is_known:
-        allowed = 1.0  # what one shared regressor adds
+        excess = 1.0  # what one shared regressor adds
         source = "one regressor that the units share would leave, and the model is not known"
     elif per_period > tuned.FAR_ABOVE * layout.n_periods:
-        allowed = tuned.TIME_STRUCTURE
+        excess = tuned.TIME_STRUCTURE
         source = (
             "independent units give, with N this far above T, if their time structure is richer"
         )
     else:
         return None
-    lenient = lowered(table, np.array([0.0, allowed * per_period**2, 0.0]))
+    lenient = lowered(table, np.array([0.0, excess * per_period**2, 0.0]))
     if not _pvalue(table, draws.used) <= LEVEL < _pvalue(lenient, draws.used):
         return None
     detail = f"the excess correlation is no more than {source}"
     return Concern(Cause.AMBIGUOUS, detail, Remedy.NEIGHBORS)
 
 
-def detectable(draws: Draws, null: Array, allowed: Array) -> tuple[float, float]:
+def detectable(draws: Draws, null: Array, corrections: Array) -> tuple[float, float]:
     """
     Find the correlation between all pairs, alike and of either sign, that is found 80% of the time.
 
     `null` holds the draws' parts. A factor's own path is random too.
     """
-    layout, freedom = draws.grid.layout, float(draws.cleaning.freedom.sum())
+    layout, freedom = draws.grid.layout, float(draws.prewhitening.freedom.sum())
     shared = float(layout.period_counts @ (layout.period_counts - 1.0)) * freedom / layout.n_rows
     length, margin = freedom / layout.n_units, special.ndtri(0.8)
     critical = np.quantile(np.nanmax(scores(null, draws.used), axis=1), 1 - LEVEL)
-    rise = (critical + margin + tuned.HANDICAPS) * null.std(axis=0) + allowed
+    rise = (critical + margin + tuned.SCORE_SHIFTS) * null.std(axis=0) + corrections
     path = max(1 - margin * (2 / max(length, 1)) ** 0.5, 0.1)
     alike = rise[0] / max(shared * path, 1e-9)
-    # Clipping takes a little of each product, and the periods' own variances take two periods.
-    kept = (special.erf(tuned.CLIP / 2**0.5) ** 2 * max(1 - 2 / max(length, 1), 0.1)) ** 0.5
+    # Winsorising takes a little of each product, and the periods' own variances take two periods.
+    kept = (special.erf(tuned.WINSORISE_AT / 2**0.5) ** 2 * max(1 - 2 / max(length, 1), 0.1)) ** 0.5
     either = np.sqrt(rise[1] * layout.n_units * (layout.n_units - 1)) / max(
         shared * path * kept, 1e-9
     )
-    # The cleaning and the weights can take much more, which only a planted factor shows.
+    # The prewhitening and the weights can take much more, which only a planted factor shows.
     planted = min(float(either), 0.5)
     found = max(draws.squares_with(planted) - null[:, 1].mean(), 1e-9)
     either = max(either, planted / path * np.sqrt(rise[1] / found))
     return min(float(alike), 1.0) if draws.used[0] else np.nan, min(float(either), 1.0)
+
+
+def shared_trend(residuals: Residuals) -> Concern | None:
+    """Check whether the units' residuals rise or fall together. Independent ones go either way."""
+    layout, n_units = residuals.layout, residuals.layout.n_units
+    if residuals.panel.step.unordered or has_time_effects(residuals):
+        return None
+    time = layout.demean(layout.clock[layout.period] - 1.0 * layout.clock[0])
+    with_time = layout.dot(residuals.values, time) * reciprocal(np.sqrt(layout.dot(time, time)))
+    with_time /= residuals.norms
+    mean, error = with_time.mean(), with_time.std(ddof=1) / n_units**0.5
+    if abs(mean) < max(_LEAST_CORRELATION, special.stdtrit(n_units - 1, 1 - _LEVEL / 2) * error):
+        return None
+    detail = (
+        f"the units {'rise' if mean > 0 else 'fall'} together, with a mean correlation of "
+        f"{mean:.2f} with time. That is dependence, which this test takes for persistence. Model "
+        "it with trend() or time effects, or test the changes"
+    )
+    return Concern(Cause.SHARED_TREND, detail)

@@ -1,0 +1,158 @@
+"""A reason to doubt a result and the call that mends it, as data that reads as a sentence."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import Enum
+from typing import Any
+
+from panelcd.display.wording import Worded
+from panelcd.errors import warn
+
+
+@dataclass(frozen=True)
+class Call:
+    """A method call that can be both written out and made. `...` is the user's to fill in."""
+
+    method: str
+    args: tuple[Any, ...] = ()
+    keywords: tuple[tuple[str, Any], ...] = ()
+    after: Call | None = None
+
+    def __str__(self) -> str:
+        def written(value: Any) -> str:
+            return "..." if value is ... else f'"{value}"' if isinstance(value, str) else str(value)
+
+        parts = [*map(written, self.args), *(f"{k}={written(v)}" for k, v in self.keywords)]
+        return f"{f'{self.after}.' if self.after else ''}{self.method}({', '.join(parts)})"
+
+    def on(self, target: Any, *first: Any, **keywords: Any) -> Any:
+        """Make the call. `first` goes before its own arguments, and `keywords` replace its own."""
+        target = target if self.after is None else self.after.on(target)
+        own = [value for value in self.args if value is not ...]
+        return getattr(target, self.method)(*first, *own, **{**dict(self.keywords), **keywords})
+
+
+def call(method: str, /, *args: Any, **keywords: Any) -> Call:
+    """Describe a call as it would be typed."""
+    return Call(method, args, tuple(keywords.items()))
+
+
+class Remedy(Enum):
+    """Every call that a concern or a diagnosis advises. The tests make each of them."""
+
+    SERIAL_CD = call("cd_test", "serial")
+    ADJUSTED_LM = call("lm_test", "adjusted")
+    BOOTSTRAP_LM = call("bootstrap_lm")
+    DEPENDENCE_TEST = call("dependence_test")
+    SIGN_FLIPS = call("cd_test", "signflip")
+    NEIGHBORS = call("neighbor_test", weights=...)
+    NEIGHBORS_IN_LINE = call("neighbor_test", order=...)
+    NEIGHBORS_IN_GROUPS = call("neighbor_test", groups=...)
+    STRONGEST_PAIRS = call("pairs", top=10)
+    INTERVALS = call("intervals")
+    WITHIN = call("refit", "within")
+    TWO_WAY = call("refit", "twoways")
+    CCE = call("refit", "cce")
+    DYNAMIC_CCE = call("refit", "cce", cce_lags=2)
+    WITHIN_CORRECTED = call("refit", "within", bias_correction="analytic")
+    TWO_WAY_CORRECTED = call("refit", "twoways", bias_correction="analytic")
+    POOLED_CCE_CORRECTED = call("refit", "ccep", bias_correction="analytic")
+    MEAN_GROUP_JACKKNIFE = call("refit", "heterogeneous", bias_correction="jackknife")
+    # Stored reports may hold these two. New ones advise INTERVALS.
+    DRISCOLL_KRAAY = call("fit", cov_type="driscoll_kraay")
+    CLUSTERED = call("fit", cov_type="clustered")
+    DYNAMIC_CATEGORICAL = call("categorical_test", ..., method="dynamic")
+    SIMULATED_CATEGORICAL = call("categorical_test", ..., pvalue="simulated")
+
+    def __str__(self) -> str:
+        return str(self.value)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return getattr, (Remedy, self.name)  # stored results outlive a change in the call
+
+
+class Cause(Enum):
+    """Why a result is in doubt. Each has a heading, and a short form for tables."""
+
+    SERIAL_CORRELATION = "Serial correlation", "serial correlation"
+    VOLATILITY = "Heteroskedasticity over time", "heteroskedasticity"
+    TIME_EFFECTS = "Time effects were removed", "time effects"
+    UNEQUAL_SCALES = "Unequal scales", "unequal scales"
+    SKEW = "Skewed errors", "skew"
+    HEAVY_TAILS = "Heavy tails", "heavy tails"
+    SHORT_PANEL = "T is short", "short T"
+    WIDE_PANEL = "N is large against T", "N against T"
+    LITTLE_LEFT = "Too few degrees of freedom", "degrees of freedom"
+    FEW_UNITS = "Few units", "few units"
+    FEW_DRAWS = "Few draws", "few draws"
+    FEW_PERIODS = "Few periods", "few periods"
+    FEW_LAGS = "Few lags", "few lags"
+    FEW_ROWS = "Few rows", "few rows"
+    SMALL_GROUPS = "Small groups", "small groups"
+    TIES = "Many ties", "ties"
+    LAGGED_RESPONSE = "Lagged dependent variable", "lagged response"
+    SHARED_REGRESSORS = "Shared regressors", "shared regressors"
+    UNKNOWN_MODEL = "Unknown model", "unknown model"
+    UNKNOWN_ORDER = "Unknown order of time", "time order"
+    UNLIKE_PAIRS = "Unlike pairs", "unlike pairs"
+    AMBIGUOUS = "Cannot be told from independence", "ambiguous"
+    NOT_SMOOTH = "The response is not smooth", "not smooth"
+    SHARED_TREND = "Shared trend", "shared trend"
+    NOT_CONVERGED = "No convergence", "no convergence"
+
+    def __init__(self, heading: str, short: str) -> None:
+        self.heading, self.short = heading, short
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        return getattr, (Cause, self.name)  # stored results outlive a change in the wording
+
+
+class Concern(Worded):
+    """
+    A reason to doubt a result. It is a string, with its parts as attributes.
+
+    Attributes
+    ----------
+    cause : Cause
+    detail : str
+        What was found, and what it does to the result.
+    remedy : Remedy or None
+        A call that holds on this panel, if there is one.
+    """
+
+    cause: Cause
+    detail: str
+    remedy: Remedy | None
+
+    def __new__(
+        cls, cause: Cause, detail: str, remedy: Remedy | None = None, heading: str | None = None
+    ) -> Concern:
+        """Write the sentence from its parts."""
+        fact = f"{heading or cause.heading}: {detail}."
+        concern = super().__new__(cls, f"{fact} Use {remedy}." if remedy else fact)
+        concern.cause, concern.detail, concern.remedy, concern.paper = cause, detail, remedy, fact
+        return concern
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.cause, self.detail, self.remedy, self.partition(":")[0]
+
+    def advising(self, remedy: Remedy | None) -> Concern:
+        """Give the same concern another remedy."""
+        return Concern(self.cause, self.detail, remedy, self.partition(":")[0])
+
+
+def distinct(concerns: Iterable[Concern | None]) -> tuple[Concern, ...]:
+    """Keep the first concern of each cause."""
+    by_cause: dict[Cause, Concern] = {}
+    for concern in filter(None, concerns):
+        by_cause.setdefault(concern.cause, concern)
+    return tuple(by_cause.values())
+
+
+def announce(concerns: Iterable[Concern], announced: set[Cause]) -> None:
+    """Warn of the causes that are not in `announced` yet, and add them to it."""
+    for concern in concerns:
+        if concern.cause not in announced and warn(concern):
+            announced.add(concern.cause)

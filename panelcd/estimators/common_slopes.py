@@ -1,0 +1,139 @@
+"""Least squares with common slopes: pooled, with unit effects, and with two-way effects."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from panelcd._typing import Array
+from panelcd.data.incidental import incidental
+from panelcd.display.wording import count, listing
+from panelcd.errors import PanelDataError
+from panelcd.estimators.influence import Influence, indicators, pooled_weights
+from panelcd.estimators.orthogonal import ROUNDING
+from panelcd.estimators.projections import CommonProjection
+from panelcd.estimators.regression import Coefficients, Estimator, Fit, Regression
+from panelcd.estimators.residuals import Residuals
+from panelcd.estimators.specification import measure_pooled
+
+
+def _coefficients(solution: Array, known: Array, n_units: int) -> Coefficients:
+    params, shape = np.where(known, solution, np.nan), (n_units, len(solution))
+    return Coefficients(params, np.broadcast_to(params, shape), np.broadcast_to(solution, shape))
+
+
+def common_influence(data: Residuals, columns: Array, terms: Array | None = None) -> Influence:
+    """Find the weights of one regression for all rows, whoever fitted it, for some terms or all."""
+    projection, layout, specification = data.projection, data.panel.layout, data.specification
+    assert isinstance(projection, CommonProjection)
+    terms = np.arange(len(columns)) if terms is None else terms
+    basis, triangle = projection.factors
+    weights = pooled_weights(basis, triangle, terms)
+    if specification.weights is not None:
+        weights *= np.sqrt(specification.weights)
+    marks = indicators(columns) | incidental(layout, columns)
+    df_resid = int(layout.n_rows - triangle.kept.sum() - projection.effects.rank)
+    own = None if specification.own is None else specification.own.basis
+    return Influence(
+        layout, weights, data.values, df_resid, marks[terms], own, specification.weights
+    )
+
+
+def _influence(data: Residuals, columns: Array, nested: int, found: Coefficients) -> Influence:
+    return replace(common_influence(data, columns), nested_effects=nested)
+
+
+def unidentified_note(names: Sequence[Any], identified: Array, absorbed_by: str = "") -> str:
+    """Say which common coefficients are NaN, and why."""
+    unknown = [name for name, ok in zip(names, identified, strict=True) if not ok]
+    return (
+        f"The coefficients of {listing(unknown)} are not identified, and are NaN: those "
+        f"regressors are collinear{absorbed_by and f' or absorbed by {absorbed_by}'}. "
+        "The residuals are not affected."
+    )
+
+
+def fit_common(regression: Regression, groups: Sequence[Array]) -> Fit:
+    """Fit common slopes, with an effect for each code in `groups`."""
+    panel, response, layout = regression.panel, regression.response, regression.panel.layout
+    has_intercept = regression.has_constant and not groups
+    names = [*[regression.constant] * has_intercept, *regression.names]
+    columns = np.array([np.ones(layout.n_rows)] * has_intercept + regression.columns)
+    columns = columns.reshape(len(names), layout.n_rows)
+    projection = CommonProjection(columns, groups)
+    basis, triangle = projection.factors
+    absorbed = projection.absorb(response)
+    coordinates = basis @ absorbed
+    resid = absorbed - coordinates @ basis
+    resid -= (basis @ resid) @ basis
+    solution = triangle.solve(coordinates[:, None])[:, 0]
+
+    rank = int(triangle.kept.sum())
+    df_resid = layout.n_rows - rank - projection.effects.rank
+    if df_resid < 1:
+        raise PanelDataError(
+            f"The model has as many parameters as its {count(layout.n_rows, 'row')}, so every "
+            "residual is zero. It needs more periods per unit, or fewer regressors."
+        )
+    if not triangle.kept.all():
+        absorbed_by = "the fixed effects" if groups else ""
+        panel = panel.noting(unidentified_note(names, triangle.identified[:, 0], absorbed_by))
+
+    unexplained = response - solution @ columns
+    magnitude = np.abs(response) + np.abs(solution) @ np.abs(columns)
+    # Shared slopes carry the rounding error of the large units into the small ones.
+    noise = ROUNDING * np.sqrt(layout.dot(magnitude, magnitude))
+    noise += ROUNDING * np.sqrt(layout.counts) * np.median(magnitude[layout.bounds[:-1]])
+    specification = measure_pooled(layout, projection, columns, groups)
+    with_factors = unexplained if len(groups) > 1 else None
+    residuals = Residuals(panel, resid, noise, projection, specification, with_factors)
+    nested = layout.n_units * (len(groups) == 1)
+    return Fit(
+        residuals,
+        regression,
+        partial(_coefficients, solution, triangle.identified[:, 0], layout.n_units),
+        partial(_influence, residuals, columns, nested),
+        has_intercept,
+        df_resid,
+        float(absorbed @ absorbed) if groups else None,
+        partial(projection.effects.estimate, unexplained) if groups else None,
+    )
+
+
+def _solve_within(regression: Regression) -> Fit:
+    return fit_common(regression, [regression.panel.layout.unit])
+
+
+WITHIN = Estimator(
+    "within",
+    "Unit fixed effects",
+    _solve_within,
+    ("fe", "fixed", "fixed_effects", "individual", "entity"),
+)
+
+
+def _solve_twoways(regression: Regression) -> Fit:
+    layout = regression.panel.layout
+    return fit_common(regression, [layout.unit, layout.period])
+
+
+TWOWAYS = Estimator(
+    "twoways",
+    "Two-way fixed effects",
+    _solve_twoways,
+    ("twfe", "2fe", "twoway", "two-way", "two_way"),
+    period_terms=True,
+)
+
+
+def _solve_pooled(regression: Regression) -> Fit:
+    return fit_common(regression, [])
+
+
+POOLED = Estimator(
+    "pooled", "Pooled OLS", _solve_pooled, ("pooling", "ols", "pols"), unit_terms=False
+)

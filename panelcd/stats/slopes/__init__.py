@@ -1,0 +1,158 @@
+"""The test of equal slopes of Pesaran and Yamagata (2008), with a simulated p-value."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from panelcd._typing import Array, Seed
+from panelcd.arguments import check_integer
+from panelcd.checks import model
+from panelcd.checks.concerns import Cause, Concern
+from panelcd.checks.pair_selection import PairSelection
+from panelcd.checks.size import FEWEST_DEGREES_TO_SIMULATE
+from panelcd.correlation.walk import PairSums
+from panelcd.display import cells
+from panelcd.display.wording import count, listing
+from panelcd.errors import PanelDataError, warned
+from panelcd.estimators.dynamic.analytic import SERIAL_LIMIT
+from panelcd.estimators.dynamic.feedback import Feedback
+from panelcd.estimators.regression import Regression
+from panelcd.parallel import batch_seeds
+from panelcd.stats.method import LEVEL, Method, described
+from panelcd.stats.result import POWER_DRAWS, BootstrapResult, few_draws, from_draws, low_power
+from panelcd.stats.slopes.dispersion import Dispersion
+from panelcd.stats.slopes.draws import DynamicDraws, StaticDraws
+
+_CELLS_AT_ONCE = 1 << 17
+_IMPLAUSIBLY_LOW = 0.01
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SlopeResult(BootstrapResult):
+    """
+    The `TestResult` of the test of equal slopes. Its statistic is the adjusted delta.
+
+    Attributes
+    ----------
+    normal_pvalue : float
+        The upper tail of the normal distribution, which holds only for white noise.
+    """
+
+    normal_pvalue: float
+
+    def _facts(self) -> list[tuple[str, Any]]:
+        return [
+            *super()._facts(),
+            ("P-value for white noise", cells.probability(self.normal_pvalue)),
+        ]
+
+
+def _testable(regression: Regression, two_way: bool) -> tuple[Regression, Dispersion]:
+    """Keep the units whose own slopes can be fitted and leave a residual."""
+    if not regression.columns:
+        raise PanelDataError("The model has no slopes to compare. Add a regressor.")
+    dispersion, panel = Dispersion(regression, two_way), regression.panel
+    layout, resid = panel.layout, dispersion.residuals(regression.response)
+    varies = layout.dot(resid, resid) > 1e-24 * layout.dot(regression.response, regression.response)
+    usable = (dispersion.ranks > 0) & (dispersion.freedom > dispersion.ranks) & varies
+    if usable.all():
+        return regression, dispersion
+    if usable.sum() < 2:
+        needed = 2 + len(regression.averages) + max(int(dispersion.kept.sum()), 1)
+        raise PanelDataError(
+            f"slope_test fits each unit's own slopes, so it needs two units with at least {needed} "
+            f"periods, over which the regressors vary. The longest has {layout.counts.max()}. Use "
+            "fewer regressors."
+        )
+    cause = f"{count(int((~usable).sum()), 'unit')} with no slopes of their own, or no residual"
+    note = warned(f"The slope test leaves out {cause}: {listing(panel.entities[~usable])}.")
+    return _testable(regression.keep_rows(layout.spread(usable), note), two_way)
+
+
+def _power(null: StaticDraws | DynamicDraws, columns: Array, draws: Array, batch: int) -> float:
+    """Find how often it rejects if slopes vary by half their size, which `columns` include."""
+    layout, generator, found = null.dispersion.layout, np.random.default_rng(0), []
+    for task in batch_seeds(0, POWER_DRAWS, batch):
+        shares = generator.normal(0, 0.5, (task[1], len(columns), layout.n_units))
+        departures = sum(layout.spread(shares[:, j]) * column for j, column in enumerate(columns))
+        found.append(null(task, np.asarray(departures)))
+    return float(np.mean(np.concatenate(found) > np.quantile(draws, 1 - LEVEL)))
+
+
+@described(
+    "slope_test",
+    title="Test of equal slopes",
+    reference="Pesaran and Yamagata (2008)",
+    options=("regression", "feedback", "reps", "rng"),
+    checks=(model.unknown_order,),
+    reported=False,
+    advises=False,
+)
+def slopes(
+    method: Method,
+    selection: PairSelection,
+    regression: Regression,
+    feedback: Feedback | None = None,
+    reps: int = 999,
+    rng: Seed = None,
+) -> SlopeResult:
+    """Compare the spread of the slopes with its values in panels whose slopes are equal."""
+    reps, specification = check_integer("reps", reps, 1), selection.specification
+    regression, dispersion = _testable(
+        regression, specification.time_effects and specification.cce_loadings is None
+    )
+    layout = regression.panel.layout
+    statistic = float(dispersion(regression.response[None])[0])
+    batch = max(_CELLS_AT_ONCE // (layout.n_units * layout.n_periods), 1)
+    common, concerns = dispersion.pooled(regression.response)[0], [few_draws(reps)]
+    null: StaticDraws | DynamicDraws
+    if feedback is not None and common[feedback.positions].all():
+        null = DynamicDraws.of(regression, dispersion, feedback)
+        if null.serial_correlation > SERIAL_LIMIT:
+            detail = (
+                "the errors of the model with common slopes have some, which can pass for unequal "
+                "slopes or result from them. Test again with a further lag of each variable"
+            )
+            concerns.append(Concern(Cause.SERIAL_CORRELATION, detail))
+    else:
+        null = StaticDraws.of(regression, dispersion, specification, batch)
+        concerns.append(model.lagged_response(selection))
+    tasks = batch_seeds(rng, reps, batch)
+    draws = np.concatenate(list(selection.workers.map(null, tasks, "Null draws")))
+
+    notes = list(regression.panel.notes)
+    if absorbed := [
+        name for name, kept in zip(regression.names, dispersion.kept, strict=True) if not kept
+    ]:
+        notes.append(f"Left out {listing(absorbed)}, which the other terms explain.")
+    if not specification.time_effects:
+        notes.append("The p-value assumes independent units: a common factor calls for CCE.")
+    if statistic < np.quantile(draws, _IMPLAUSIBLY_LOW) and isinstance(null, StaticDraws):
+        notes.append(
+            "The slopes vary less than in nearly all draws: the errors' persistence is probably "
+            "overstated, and the test has little power here."
+        )
+    elif statistic <= np.quantile(draws, 1 - LEVEL):
+        power = _power(null, common[:, None] * np.array(regression.columns), draws, batch)
+        notes += low_power(power, "slopes with a standard deviation of half their size")
+    if (
+        left := float(np.median(dispersion.freedom - dispersion.ranks))
+    ) < FEWEST_DEGREES_TO_SIMULATE:
+        detail = (
+            f"its own slopes leave a unit {left:g} of the "
+            f"{FEWEST_DEGREES_TO_SIMULATE} degrees of freedom needed"
+        )
+        concerns.append(Concern(Cause.LITTLE_LEFT, detail))
+    selection = replace(selection, counted=PairSums(selection.pairs.chosen.size))
+    fields = method.describe(selection, "The slopes differ between units.", notes, concerns)
+    fields.update(null="All units have the same slopes.", n_entities=layout.n_units, n_pairs=0)
+    return SlopeResult(
+        **from_draws(statistic, draws, "greater"),
+        **fields,
+        distribution="simulated",
+        normal_pvalue=float(special.ndtr(-statistic)),
+    )

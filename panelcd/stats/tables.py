@@ -1,0 +1,178 @@
+"""Tables of several tests."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from inspect import ismethod
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from panelcd.checks.concerns import Cause, Concern, Remedy, announce, distinct
+from panelcd.correlation.selection import NoPairsError
+from panelcd.data.groups import read_groups
+from panelcd.data.panel import Panel
+from panelcd.display import cells
+from panelcd.display.summary import Displayed, PanelSummary
+from panelcd.display.tables import Table
+from panelcd.display.wording import Worded, listing
+from panelcd.errors import PanelDataError, warned
+from panelcd.stats.result import TestResult
+
+
+def group_table(
+    groups: Any,
+    panel: Panel,
+    cell: Callable[..., tuple[float, Sequence[Concern]]],
+    announced: set[Cause],
+) -> pd.DataFrame:
+    """Call `cell` on the pairs within each group and between each two."""
+    members, notes = read_groups(groups, panel)
+    names = list(members)
+    values = np.full((len(names), len(names)), np.nan)
+    concerns: list[Concern] = []
+    empty = []
+    for i, j in combinations_with_replacement(range(len(names)), 2):
+        first, second = members[names[i]], members[names[j]]
+        try:
+            value, found = cell(units=first) if i == j else cell(between=(first, second))
+        except NoPairsError:
+            empty.append(names[i] if i == j else (names[i], names[j]))
+            continue
+        values[i, j] = values[j, i] = value
+        concerns += found
+    if empty:
+        notes.append(
+            warned(f"These cells have no usable pair of units, and are NaN: {listing(empty)}.")
+        )
+    table = pd.DataFrame(values, index=names, columns=names)
+    # No one test stands in for a whole table, so the neighbour test for groups is the advice.
+    once = [c.advising(c.remedy and Remedy.NEIGHBORS_IN_GROUPS) for c in distinct(concerns)]
+    announce(once, announced)
+    table.attrs["notes"] = tuple(map(str, (*once, *notes, *panel.notes)))
+    return table
+
+
+def _cause(concern: str) -> Any:
+    return getattr(concern, "cause", concern)  # format 1 stored plain text
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SummaryTable(Displayed):
+    """The result of `summary_table`. It shows itself, and exports as LaTeX or a DataFrame."""
+
+    _labels: tuple[Any, ...]
+    _tests: tuple[TestResult, ...]
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """
+        Export the table, one row a test.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``name``, ``statistic``, ``distribution``, ``df``, ``pvalue``, ``n_entities``,
+            ``n_periods`` and ``concerns``, indexed by the dict's keys or the tests' names.
+        """
+        frame = pd.concat([test.to_frame() for test in self._tests])
+        columns = ["name", "statistic", "distribution", "df", "pvalue", "n_entities", "n_periods"]
+        index = pd.Index(self._labels, tupleize_cols=False)
+        return frame[[*columns, "concerns"]].astype({"df": float}).set_axis(index)
+
+    def _footnote(self, cause: Any) -> Worded:
+        """Give a cause once, with what it does to the tests and what to use instead."""
+        found = [
+            (label, concern)
+            for label, test in zip(self._labels, self._tests, strict=True)
+            for concern in test.concerns
+            if _cause(concern) == cause
+        ]
+        if not isinstance(cause, Cause):
+            return Worded.of(cause, cause)
+        details = "; ".join(dict.fromkeys(concern.detail for _, concern in found))
+        fact = f"{cause.heading}: {details}."
+        by_remedy: dict[Remedy | None, list[str]] = {}
+        for label, concern in found:
+            by_remedy.setdefault(concern.remedy, []).append(str(label))
+        advice = [
+            f"Use {remedy}{f' in place of {listing(labels)}' * (len(by_remedy) > 1)}."
+            for remedy, labels in by_remedy.items()
+            if remedy
+        ]
+        return Worded.of(" ".join([fact, *advice]), fact)
+
+    def summary(self) -> Summary:
+        """
+        Summarise the tests, with a mark on each p-value that has a concern.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        marks = cells.Marks()
+        sizes = {(test.n_entities, test.n_periods) for test in self._tests}
+        rows = [
+            [
+                str(label),
+                cells.number(test.statistic, 2),
+                cells.distribution(test.distribution, test.df),
+                marks.on(
+                    cells.short_probability(test.pvalue, getattr(test, "at_floor", False)),
+                    map(_cause, test.concerns),
+                ),
+                *map(cells.whole, (test.n_entities, test.n_periods) * (len(sizes) > 1)),
+            ]
+            for label, test in zip(self._labels, self._tests, strict=True)
+        ]
+        headers = ["test", "statistic", "distribution", "p-value", *["N", "T"] * (len(sizes) > 1)]
+        below = ["N = {:,}, T = {:,}.".format(*size) for size in sizes if len(sizes) == 1]
+        below += [marks.footnote(cause, self._footnote(cause)) for cause in marks.letters]
+        return PanelSummary([Table(rows, headers), *below])
+
+
+def summary_table(tests: Any) -> SummaryTable:
+    """
+    Put test results in one short table, with each concern once as a footnote.
+
+    Parameters
+    ----------
+    tests : list or dict of TestResult
+        One row each. A dict's keys name the rows.
+
+    Returns
+    -------
+    SummaryTable
+        It shows itself as text or HTML, and has ``to_latex()`` and ``to_frame()``.
+
+    Examples
+    --------
+    >>> import panelcd, statsmodels.api as sm
+    >>> df = sm.datasets.grunfeld.load_pandas().data
+    >>> res = panelcd.PanelRegression.from_formula("invest ~ value", df, "firm", "year").fit()
+    >>> table = panelcd.summary_table({"CD": res.cd_test(), "LM": res.lm_test()})
+    >>> table.to_frame()["distribution"].to_dict()
+    {'CD': 'normal', 'LM': 'chi2'}
+    """
+    if isinstance(tests, Mapping):
+        labels, results = tuple(tests), tuple(tests.values())
+    else:
+        several = pd.api.types.is_list_like(tests) and not isinstance(tests, TestResult)
+        results = tuple(tests) if several else (tests,)
+        labels = tuple(getattr(test, "name", None) for test in results)
+    if not results:
+        raise PanelDataError("tests is empty. Give a list or dict of results, as of cd_test().")
+    for test in results:
+        if not isinstance(test, TestResult):
+            found = f"the method {test.__name__}" if ismethod(test) else type(test).__name__
+            raise PanelDataError(
+                f"summary_table takes the results of tests, as in [res.cd_test(), res.lm_test()], "
+                f"and was given {found}. For a report's tests, pass report.results."
+            )
+    return SummaryTable(labels, results)

@@ -1,0 +1,190 @@
+"""The CIPS test for unit roots of Pesaran (2007), with its null simulated on the panel's cells."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from panelcd._typing import Seed
+from panelcd.arguments import check_choice, check_integer
+from panelcd.checks import model
+from panelcd.checks.concerns import Cause, Concern
+from panelcd.checks.pair_selection import PairSelection
+from panelcd.checks.time_effects import has_time_effects, period_means_vanish
+from panelcd.correlation.walk import PairSums
+from panelcd.display import cells
+from panelcd.display.wording import advised, count, listing, show
+from panelcd.errors import PanelDataError, warned
+from panelcd.estimators.averages import follows_its_average
+from panelcd.estimators.projections import CommonProjection, Projection
+from panelcd.estimators.specification import Refit
+from panelcd.parallel import batch_seeds
+from panelcd.stats.dependence import dependence_test
+from panelcd.stats.dependence.null_model.grid import Grid
+from panelcd.stats.method import LEVEL, Method, described
+from panelcd.stats.result import POWER_DRAWS, BootstrapResult, few_draws, from_draws, low_power
+from panelcd.stats.unit_root.draws import NullDraws
+from panelcd.stats.unit_root.regressions import FEWEST_DEGREES, Regressions, choose_lags
+
+# For each trend: its terms, its name, and the paper's bounds for the truncated t-ratios.
+_TRENDS = {
+    "n": (0, "none", (-6.12, 4.16)),
+    "c": (1, "constant", (-6.19, 2.61)),
+    "ct": (2, "constant, trend", (-6.42, 1.70)),
+}
+_TRENDS_ELSEWHERE = {"none": "'n'", "nc": "'n'", "drift": "'c'", "trend": "'ct'"}
+# The root against which the test's power is judged: a half-life of about four periods.
+_CLEARLY_STATIONARY = 0.85
+_CELLS_AT_ONCE = 1 << 15
+_BATCHES_PER_TASK = 8
+# Only clear dependence shows in the size.
+_CHECK_REPS, _CHECK_LEVEL = 99, 0.01
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CipsResult(BootstrapResult):
+    """
+    The `TestResult` of the CIPS test. It rejects in the lower tail.
+
+    Attributes
+    ----------
+    unit_statistics : pandas.Series
+        Each unit's t-ratio on its lagged level, truncated if the test is.
+    lags : int
+        The lags of the differences, whether given or chosen.
+    trend : str
+    truncated : bool
+    """
+
+    unit_statistics: pd.Series
+    lags: int
+    trend: str
+    truncated: bool
+
+    def _facts(self) -> list[tuple[str, Any]]:
+        own = [("Lags", cells.whole(self.lags)), ("Deterministic", _TRENDS[self.trend][1])]
+        return [*own, *super()._facts()]
+
+
+def _null_for(selection: PairSelection) -> tuple[Projection | None, bool, list[str]]:
+    """Choose the refit for the draws, and whether the averages exist; also return notes."""
+    residuals, layout = selection.residuals, selection.layout
+    # The means of CCE's residuals vanish only if it is pooled, and the panel balanced.
+    after_cce = selection.specification.cce_loadings is not None
+    averages = not (period_means_vanish(residuals) if after_cce else has_time_effects(residuals))
+    notes = ["The period means are gone, so the test allows for no further factor."] * (
+        not averages
+    )
+    if selection.specification.refit is not Refit.UNKNOWN:
+        note = "The null is that of residuals: each draw goes through the model's fit."
+        return residuals.projection, averages, [note, *notes]
+    note = advised(
+        "The null is that of a variable, not of a regression's residuals.",
+        "For residuals, call cips_test() on the fit.",
+    )
+    two_way = CommonProjection(np.empty((0, layout.n_rows)), [layout.unit, layout.period])
+    return None if averages else two_way, averages, [note, *notes]
+
+
+def _factor_left(selection: PairSelection) -> Concern | None:
+    """Check that the units are independent, as they must be where no averages allow for more."""
+    if dependence_test(selection, reps=_CHECK_REPS, rng=0).pvalue > _CHECK_LEVEL:
+        return None
+    detail = (
+        "the units are still correlated and no averages are left to allow for it, so this test "
+        "rejects too often"
+    )
+    return Concern(Cause.TIME_EFFECTS, detail)
+
+
+@described(
+    "cips_test",
+    title="CIPS unit-root test",
+    reference="Pesaran (2007)",
+    options=("lags", "trend", "truncated", "reps", "rng"),
+    checks=(model.lagged_response,),
+    reported=False,
+    advises=False,
+)
+def cips(
+    method: Method,
+    selection: PairSelection,
+    lags: int | str = "aic",
+    trend: str = "c",
+    truncated: bool = False,
+    reps: int = 1999,
+    rng: Seed = None,
+) -> CipsResult:
+    """Average the units' t-ratios on their lagged level."""
+    check_choice("trend", trend, _TRENDS, _TRENDS_ELSEWHERE)
+    reps, panel, layout = (
+        check_integer("reps", reps, 1),
+        selection.residuals.panel,
+        selection.layout,
+    )
+    if isinstance(lags, str) and lags != "aic":
+        raise PanelDataError(f"lags must be 'aic' or a whole number, not {show(lags)}.")
+    panel.step.require_order("cips_test")
+    if follows_its_average(layout, selection.residuals.values, True):
+        raise PanelDataError(
+            "The units share this variable, so it is one time series and CIPS has nothing to "
+            "average. Test one unit's values with statsmodels' adfuller."
+        )
+    projection, averages, notes = _null_for(selection)
+    values, nothing = selection.residuals.values, np.empty((0, layout.n_rows))
+    grid = Grid(layout, values, nothing, nothing, projection=projection)
+    n_trends, _, bounds = _TRENDS[trend]
+    levels = grid.spread((layout.demean(values) if n_trends else values)[None])
+    chosen = 0 if lags == "aic" else check_integer("lags", lags, 0)
+    regressions = Regressions(grid, n_trends, averages, chosen)
+    needed = regressions.n_terms(chosen) + FEWEST_DEGREES + chosen + 1
+    ratios = np.full(grid.n_units, np.nan)
+    if layout.counts.max() >= needed:
+        if lags == "aic":
+            regressions = replace(regressions, lags=choose_lags(regressions, levels))
+            notes.append(f"AIC chose {count(regressions.lags, 'lag')} for all units.")
+        ratios = regressions.fit(levels, regressions.lags)[0][0]
+    usable = ~np.isnan(ratios)
+    if usable.sum() < 2:
+        raise PanelDataError(
+            f"cips_test with {count(chosen, 'lag')} and trend={trend!r} needs at least {needed} "
+            f"consecutive periods in two units that differ from the mean. The longest unit has "
+            f"{layout.counts.max()}. Use fewer lags or terms, or check freq."
+        )
+    if not usable.all():
+        cause = (
+            f"{count(int((~usable).sum()), 'unit')} too short for their "
+            "regression, or fitted perfectly"
+        )
+        notes.append(warned(f"Left out {cause}: {listing(panel.entities[~usable])}."))
+    bounds = bounds if truncated else (-np.inf, np.inf)
+    ratios = np.clip(ratios[usable], *bounds)
+    batch = max(_CELLS_AT_ONCE // grid.present.size, 1)
+    null = NullDraws(regressions, projection, usable, bounds, batch)
+    # A variable with given lags keeps the paper's null, so that its tables can be reproduced.
+    if selection.specification.refit is not Refit.UNKNOWN or lags == "aic":
+        null = null.like(levels)
+    tasks = batch_seeds(0 if rng is None else rng, reps, batch * _BATCHES_PER_TASK)
+    draws = np.concatenate(list(selection.workers.map(null, tasks, "Null draws")))
+    if ratios.mean() >= (critical := np.quantile(draws, LEVEL)):
+        stationary = replace(null, root=_CLEARLY_STATIONARY)(
+            (np.random.SeedSequence(0), POWER_DRAWS)
+        )
+        against = f"a root of {_CLEARLY_STATIONARY} in every unit"
+        notes += low_power(float(np.mean(stationary < critical)), against)
+    concerns = [few_draws(reps), None if averages else _factor_left(selection)]
+    selection = replace(selection, counted=PairSums(selection.pairs.chosen.size))
+    fields = method.describe(selection, "Some of the units are stationary.", notes, concerns)
+    fields.update(null="Every unit has a unit root.", n_entities=int(usable.sum()), n_pairs=0)
+    return CipsResult(
+        **from_draws(float(ratios.mean()), draws, "less"),
+        **{**fields, "name": f"Truncated {method.title}" if truncated else method.title},
+        distribution="simulated",
+        unit_statistics=pd.Series(ratios, panel.entities[usable], name="t"),
+        lags=regressions.lags,
+        trend=trend,
+        truncated=bool(truncated),
+    )
