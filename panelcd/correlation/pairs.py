@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import chain
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Precision
 from panelcd.arguments import check_integer
 from panelcd.correlation import closed_form
 from panelcd.correlation.patterns import Patterns, pattern_sums
@@ -120,20 +121,23 @@ class Pairs:
         """Sum abs(r_ij)."""
         return self._walk_sums(workers).absolute
 
-    def squares_of(self, batch: Array, centred: bool = False) -> Array:
+    def _squares_with_gaps(self, draws: UnitSeries, precision: Precision) -> Array:
+        if draws.layout.is_sparse:  # its tiles hold one series at a time
+            singly = (replace(draws, values=values) for values in draws.values)
+            walks = (PairWalk(one, self.chosen, self.min_overlap) for one in singly)
+            return np.array([walk.fold(_weighted_squares) for walk in walks])
+        rounded = replace(draws, values=draws.values.astype(precision, copy=False))
+        return PairWalk(rounded, self.chosen, self.min_overlap).squares_by_draw(draws)
+
+    def squares_of(
+        self, batch: Array, centred: bool = False, precision: Precision = np.float64
+    ) -> Array:
         """Sum T_ij r_ij^2 over all pairs for each series in a batch, which is overwritten."""
         layout = self.series.layout
         if not layout.is_balanced:
             batch = layout.demean(batch)
             batch *= layout.spread(reciprocal(np.sqrt(layout.dot(batch, batch))))
-            # Sparse tiles hold one series at a time.
-            parts = batch if layout.is_sparse else [batch]
-            totals = []
-            for part in parts:
-                series = UnitSeries(layout, part, self.series.floor)
-                walk = PairWalk(series, self.chosen, self.min_overlap)
-                totals.append(walk.fold(_weighted_squares, np.zeros(part.shape[:-1])))
-            return np.hstack(totals)
+            return self._squares_with_gaps(replace(self.series, values=batch), precision)
         table = layout.grid(batch)
         if not centred:
             table -= (layout.sum(batch) / layout.n_periods)[..., None]
@@ -205,7 +209,7 @@ def _tally(bins: int, n_periods: int, block: PairBlock) -> Array:
 
 
 def _weighted_squares(block: PairBlock) -> Array:
-    return np.einsum("...ij,...ij,...ij->...", block.r, block.r, block.overlap)
+    return np.einsum("ij,ij,ij->", block.r, block.r, block.overlap)
 
 
 def _root_weighted(block: PairBlock) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,6 +29,10 @@ MULTIPLIERS = ("rademacher", "mammen", "normal", "shuffle")
 _VALUES_AT_ONCE = 1 << 17
 _DRAWS_PER_TASK = 64
 _ROOT_FIVE = 5**0.5
+# With fewer it saves no time.
+_FEWEST_UNITS_FOR_SINGLE_PRECISION = 64
+# Far above its error, in about the draws' standard deviations.
+_CLOSE = 0.01
 
 
 def draw_multipliers(kind: str, generator: np.random.Generator, shape: tuple[int, int]) -> Array:
@@ -57,6 +62,7 @@ class _Refits:
     multiplier: str
     batch: int
     centred: bool
+    observed: float
 
     def _errors(self, size: int, generator: np.random.Generator) -> Array:
         if self.multiplier == "shuffle":
@@ -66,15 +72,26 @@ class _Refits:
         errors *= self.residuals
         return errors
 
-    def __call__(self, task: tuple[np.random.SeedSequence, int]) -> Array:
-        seed, size = task
-        generator, statistics = np.random.default_rng(seed), []
-        for start in range(0, size, self.batch):
-            errors = self._errors(min(self.batch, size - start), generator)
-            statistics.append(
-                self.pairs.squares_of(self.projection.residuals(errors), self.centred)
-            )
-        return np.concatenate(statistics)
+    def _statistics(self, errors: Array) -> Array:
+        residuals, layout = self.projection.residuals(errors), self.pairs.series.layout
+        if layout.is_balanced or layout.n_units < _FEWEST_UNITS_FOR_SINGLE_PRECISION:
+            return self.pairs.squares_of(residuals, self.centred)
+        found = self.pairs.squares_of(residuals, precision=np.float32)
+        # Rounding must not decide a tie, so the p-value is that of double precision.
+        if (close := np.abs(found - self.observed) <= _CLOSE * self.observed**0.5).any():
+            found[close] = self.pairs.squares_of(residuals[close])
+        return found
+
+    def _batches(self, tasks: list[tuple[np.random.SeedSequence, int]]) -> Iterator[Array]:
+        for seed, size in tasks:
+            generator = np.random.default_rng(seed)
+            for start in range(0, size, self.batch):
+                yield self._errors(min(self.batch, size - start), generator)
+
+    def __call__(self, tasks: list[tuple[np.random.SeedSequence, int]]) -> Array:
+        if self.pairs.series.layout.is_balanced:
+            return np.concatenate([self._statistics(errors) for errors in self._batches(tasks)])
+        return self._statistics(np.vstack(list(self._batches(tasks))))  # one set of overlaps
 
 
 _REFIT_NOTES = {
@@ -105,10 +122,21 @@ def _bootstrap(
     batch = max(1, _VALUES_AT_ONCE // per_draw)
     centred = isinstance(residuals.projection, UnitProjection) and residuals.projection.centred
     refits = _Refits(
-        residuals.values, residuals.projection, selection.pairs, multiplier, batch, centred
+        residuals.values,
+        residuals.projection,
+        selection.pairs,
+        multiplier,
+        batch,
+        centred,
+        statistic,
     )
-    tasks = batch_seeds(rng, reps, min(_DRAWS_PER_TASK, 4 * batch))
-    draws = np.concatenate(list(selection.workers.map(refits, tasks, "Bootstrap")))
+    seeds = batch_seeds(rng, reps, min(_DRAWS_PER_TASK, 4 * batch))
+    together = max(4 * _VALUES_AT_ONCE // (seeds[0][1] * layout.n_rows), 1)
+    tasks = [seeds[start : start + together] for start in range(0, len(seeds), together)]
+    workers = selection.workers
+    if not layout.is_balanced and costs.refits(selection, reps) > costs.SECONDS_WORTH_THREADS:
+        workers = workers.on_blas_threads()
+    draws = np.concatenate(list(workers.map(refits, tasks, "Bootstrap")))
     notes = (
         [_REFIT_NOTES[selection.specification.refit]]
         if selection.specification.refit in _REFIT_NOTES

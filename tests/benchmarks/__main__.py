@@ -64,7 +64,7 @@ def peers():
 def bootstrap():
     data = work.make_panel(200, 50)
 
-    def job():
+    def job(data=data):
         return work.fit(data).bootstrap_lm(999, rng=0)
 
     ours, seconds = timed(job)
@@ -83,6 +83,9 @@ def bootstrap():
         60,
         other=other,
     )
+    full, ragged = (work.make_panel(500, 50, missing=share) for share in (0, 0.1))
+    label = "bootstrap_lm, 999 draws, N = 500, T = 50, 10% missing"
+    yield relative(label, partial(job, ragged), "times the balanced time", partial(job, full), 20)
 
 
 def scale():

@@ -42,7 +42,7 @@ def test_the_verdict_comes_first_and_the_other_tests_fold_away():
     assert "The dependence is strong: 1 factor" in report.conclusion
     for text in (str(report), report._repr_html_(), report.to_latex()):
         parts = (
-            "The errors are",
+            "The errors have",
             "The recommended test",
             "either sign",
             "by chance",

@@ -72,3 +72,26 @@ def test_the_p_value_is_never_zero():
     result = fit(make(factor=5)).bootstrap_lm(99, rng=0)
     assert (result.pvalue, result.reps) == (0.01, 99)
     assert result.mc_stderr == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize(("n", "t", "missing"), [(300, 30, 0.1), (100, 14, 0.7)])
+@pytest.mark.parametrize("min_overlap", [2, 4])
+def test_single_precision_draws_give_the_exact_p_value(n, t, missing, min_overlap, multipliers):
+    data = make(n, t, missing=missing, factor=0)
+    # Units whose few common periods are nearly, or wholly, constant and far from their mean.
+    data.loc[(data.id < 20) & (data.year < 2008), "y"] = 50.0
+    data.loc[data.id < 10, "y"] += 1e-3 * data.x1
+    data = data[data.groupby("id").y.transform("nunique") > 1]
+    res = from_residuals("y", "id", "year", data=data)
+    result = res.bootstrap_lm(5, rng=0, min_overlap=min_overlap, n_jobs=1)
+    refits = (from_residuals(data.y * signs, "id", "year", data=data) for signs in multipliers)
+    draws = [one.lm_test(min_overlap=min_overlap).statistic for one in refits]
+    assert result.statistic == res.lm_test(min_overlap=min_overlap).statistic
+    assert_allclose(result.null_distribution, draws, rtol=1e-5)
+
+
+def test_rounding_does_not_decide_ties():
+    data = make(200, 60, factor=0)
+    data = data[(data.year - 2001) // 2 == data.id % 10]  # every correlation is 1 or -1
+    result = from_residuals("y", "id", "year", data=data).bootstrap_lm(39, rng=0)
+    assert result.pvalue == 1
