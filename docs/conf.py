@@ -28,3 +28,4 @@ plot_html_show_formats = plot_html_show_source_link = False
 nb_execution_mode = "force"
 nb_execution_raise_on_error = True
 nb_execution_timeout = 300
+myst_enable_extensions = ["dollarmath"]

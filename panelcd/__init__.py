@@ -1,4 +1,4 @@
-"""Tests for cross-sectional dependence in panel regressions, and which of them to trust."""
+"""Tests for cross-sectional dependence in panel regressions, and errors that allow for it."""
 
 from panelcd import _stored, simulation
 from panelcd.adapters import from_results

@@ -13,11 +13,12 @@ from tests.scorecard import __main__ as scorecard
 from tests.scorecard import cells
 
 
-def test_the_quickstart_ends_with_an_interval(capsys):
+def test_the_quickstart_runs_the_four_tests_and_then_the_report(capsys):
     runpy.run_path(str(Path(__file__).parents[1] / "docs/examples/quickstart.py"))
     printed = capsys.readouterr().out
-    assert "The errors have cross-sectional dependence" in printed
-    assert "Intervals that allow for dependence" in printed[-1000:]
+    parts = ("Pesaran CD", "Breusch-Pagan", "Ng spacings", "Wild-bootstrap", "dependence_test()  ")
+    places = [printed.index(part) for part in parts]
+    assert places == sorted(places)
 
 
 def test_what_the_notebook_says_is_what_it_finds():
@@ -29,6 +30,8 @@ def test_what_the_notebook_says_is_what_it_finds():
         if cell["cell_type"] == "code":
             exec("".join(cell["source"]), found)
     fits, slopes = found["fits"], found["slopes"]
+    assert all(test.pvalue < 0.05 and test.concerns for test in found["tests"])
+    assert found["res"].cd_test("serial").pvalue < 0.05
     assert min(found["unit_roots"].values()) > 0.05
     assert found["report"].trusted and found["report"].recommended.pvalue < 0.01
     twoways, cce, ccep = found["table"].to_frame()["pvalue"]

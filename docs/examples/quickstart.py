@@ -1,12 +1,19 @@
-"""How does investment respond to a firm's value, if the firms' errors move together?"""
+"""Do the errors of eleven firms' investment equations have cross-sectional dependence?"""
+
+import warnings
 
 import statsmodels.api as sm
 
-from panelcd import PanelRegression
+import panelcd
 
-data = sm.datasets.grunfeld.load_pandas().data
-formula = "np.log(invest) ~ np.log(value) + np.log(capital)"
-res = PanelRegression.from_formula(formula, data, entity="firm", time="year").fit("within")
+warnings.simplefilter("ignore", panelcd.PanelWarning)  # the table has them as footnotes
 
-print(res.diagnose(rng=0), end="\n\n")
-print(res.intervals())
+df = sm.datasets.grunfeld.load_pandas().data
+res = panelcd.PanelRegression.from_formula("invest ~ value + capital", df, "firm", "year").fit()
+
+tests = [res.cd_test(), res.lm_test(), res.spacings_test(), res.bootstrap_lm(rng=0)]
+print(panelcd.summary_table(tests), end="\n\n")
+print(res.cd_test("serial"), end="\n\n")
+
+# Our own test and intervals, with the published tests that suit this panel.
+print(res.diagnose(rng=0))

@@ -40,7 +40,7 @@ class PanelSummary(Summary):
         blocks = [*self._blocks, *_numbered(notes)]
         for is_text, run in groupby(blocks, lambda block: isinstance(block, str)):
             written = [text(one) if isinstance(one, str) else table(one) for one in run]
-            parts += ["\n".join(written)] if is_text else written
+            parts += ["\n".join(filter(None, written))] if is_text else written
         return parts
 
     def as_text(self) -> str:
@@ -60,7 +60,8 @@ class PanelSummary(Summary):
         """Write the summary as LaTeX for a paper: it needs no package, and names no code."""
 
         def text(words: str) -> str:
-            return rf"{{\footnotesize\raggedright\noindent {cells.as_latex(words)}\par}}"
+            latex = cells.as_latex(words)
+            return latex and rf"{{\footnotesize\raggedright\noindent {latex}\par}}"
 
         notes = [for_paper(note) for note in self._notes]
         return "\n\n".join(self._written(Table.as_latex_tabular, text, notes))

@@ -67,7 +67,7 @@ class Specification:
         Whether the period means are removed in full, by effects or by averages.
     period_dimensions : float
         How many of the period means' T - 1 dimensions are removed.
-    cce_loadings : Exposure or None
+    cce_loadings : CceLoadings or None
         Where cross-section averages stand in for the time effects.
     n_regressors : int or None
         The regressors other than the constant and the effects of units and periods.

@@ -83,10 +83,10 @@ class _Refits:
         return found
 
     def _batches(self, tasks: list[tuple[np.random.SeedSequence, int]]) -> Iterator[Array]:
-        for seed, size in tasks:
+        for seed, n_draws in tasks:
             generator = np.random.default_rng(seed)
-            for start in range(0, size, self.batch):
-                yield self._errors(min(self.batch, size - start), generator)
+            for start in range(0, n_draws, self.batch):
+                yield self._errors(min(self.batch, n_draws - start), generator)
 
     def __call__(self, tasks: list[tuple[np.random.SeedSequence, int]]) -> Array:
         if self.pairs.series.layout.is_balanced:

@@ -86,27 +86,23 @@ class SummaryTable(Displayed):
         index = pd.Index(self._labels, tupleize_cols=False)
         return frame[[*columns, "concerns"]].astype({"df": float}).set_axis(index)
 
-    def _footnote(self, cause: Any) -> Worded:
-        """Give a cause once, with what it does to the tests and what to use instead."""
-        found = [
-            (label, concern)
-            for label, test in zip(self._labels, self._tests, strict=True)
-            for concern in test.concerns
-            if _cause(concern) == cause
-        ]
+    def _footnote(self, cause: Any) -> str:
+        """Give a cause once, with what it does to each test that has it."""
         if not isinstance(cause, Cause):
-            return Worded.of(cause, cause)
-        details = "; ".join(dict.fromkeys(concern.detail for _, concern in found))
-        fact = f"{cause.heading}: {details}."
-        by_remedy: dict[Remedy | None, list[str]] = {}
-        for label, concern in found:
-            by_remedy.setdefault(concern.remedy, []).append(str(label))
-        advice = [
-            f"Use {remedy}{f' in place of {listing(labels)}' * (len(by_remedy) > 1)}."
+            return str(cause)
+        details = (c.detail for test in self._tests for c in test.concerns if _cause(c) is cause)
+        return f"{cause.heading}: {'; '.join(dict.fromkeys(details))}."
+
+    def _advice(self) -> list[str]:
+        """Give each remedy once, on the screen alone."""
+        by_remedy: dict[Remedy, dict[str, None]] = {}
+        for label, test in zip(self._labels, self._tests, strict=True):
+            for remedy in filter(None, (getattr(c, "remedy", None) for c in test.concerns)):
+                by_remedy.setdefault(remedy, {})[str(label)] = None
+        return [
+            Worded.of(f"Use {remedy} in place of: {', '.join(labels)}.", "")
             for remedy, labels in by_remedy.items()
-            if remedy
         ]
-        return Worded.of(" ".join([fact, *advice]), fact)
 
     def summary(self) -> Summary:
         """
@@ -134,7 +130,7 @@ class SummaryTable(Displayed):
         headers = ["test", "statistic", "distribution", "p-value", *["N", "T"] * (len(sizes) > 1)]
         below = ["N = {:,}, T = {:,}.".format(*size) for size in sizes if len(sizes) == 1]
         below += [marks.footnote(cause, self._footnote(cause)) for cause in marks.letters]
-        return PanelSummary([Table(rows, headers), *below])
+        return PanelSummary([Table(rows, headers), *below, *self._advice()])
 
 
 def summary_table(tests: Any) -> SummaryTable:

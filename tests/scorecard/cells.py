@@ -19,6 +19,7 @@ DRAWS = {
     "nulls": 500,
     "real": 500,
     "power": 200,
+    "crises": 400,
     "neighbours": 1000,
     "slopes": 400,
     "unit_roots": 400,

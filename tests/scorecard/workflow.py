@@ -26,6 +26,11 @@ def neighbours(design, rng):
     return _verdict(design(rng).neighbor_test(order=1, reps=REPS, rng=rng))
 
 
+def crisis(design, rng):
+    result = design(rng).dependence_test(REPS, rng=rng)
+    return {"size": result.pvalue <= 0.05 and not result.concerns, "verdicts": not result.concerns}
+
+
 def slopes(design, rng):
     """For the power, the slopes on x have a standard deviation of 0.2."""
     data = design.data(rng)
@@ -150,6 +155,17 @@ ERRORS = {
 }
 UNEVEN = {"volatility": 2, "scales": 0.5, "errors": "chi2_2"}
 STUDIES = {
+    "crises": {
+        (fit, errors, n, t): partial(
+            crisis, _design(n, t, fit, errors="chi2_1", crisis=4, **options)
+        )
+        for fit in ("within", "twoways")
+        for errors, options, n, t in (
+            ("white noise", {}, 30, 30),
+            ("AR(1)", {"ar": 0.5}, 100, 12),
+            ("AR(1), overlapping", {"ar": 0.5, "overlap": 3}, 100, 12),
+        )
+    },
     "neighbours": {
         (fit, errors, 50, 25): partial(neighbours, _design(50, 25, fit, **options))
         for fit in ("twoways", "cce")

@@ -28,7 +28,7 @@ def test_each_concern_is_one_footnote_in_every_format(tests):
     assert str(table).count("(a") == 5 and "<=0.010 (a)" in str(table)
     assert table.to_latex().count("$^{a") == 4 and "Use " not in table.to_latex()
     words = " ".join(str(table).split())
-    assert """Use cd_test("serial") in place of 'Pesaran CD test'.""" in words
+    assert """Use cd_test("serial") in place of: Pesaran CD test.""" in words
     assert max(map(len, str(table).splitlines())) <= 78
 
 

@@ -114,7 +114,7 @@ class Grid:
         The regressors with a slope for each unit, and with common slopes, by rows.
     loadings : ndarray or None
         For each kind of period effect that the fit has, the units' loadings on it.
-    cce_loadings : Exposure or None
+    cce_loadings : CceLoadings or None
         How much of the errors' period mean the fit takes from each unit, after CCE.
     projection : Projection or None
         The refit, if it does more than the above. The prewhitening undoes those parts anyway.
