@@ -13,6 +13,7 @@ from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.config import options
 from panelcd.diagnosis.report import Diagnosis
 from panelcd.errors import PanelDataError, PanelWarning
+from panelcd.inference.comparison import IntervalComparison
 from panelcd.inference.intervals import Intervals
 from panelcd.model import PanelRegression
 from panelcd.residuals import PanelResiduals
@@ -41,6 +42,7 @@ __all__ = [
     "DependenceTable",
     "Diagnosis",
     "ExponentResult",
+    "IntervalComparison",
     "Intervals",
     "PanelDataError",
     "PanelRegression",

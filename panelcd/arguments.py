@@ -23,6 +23,8 @@ _OUR_KEYWORDS = {
     "pca": "n_factors",
     "cr_lags": "cce_lags",
     "vcov": "cov_type",
+    **dict.fromkeys(("cluster", "clusters"), "groups"),
+    **dict.fromkeys(("maxlags", "lag", "lags"), "bandwidth"),
     "type": "trend",
 }
 

@@ -10,6 +10,7 @@ from typing import Any
 import patsy
 
 from panelcd.arguments import check_integer, naming_our_keywords
+from panelcd.checks.concerns import warn_of
 from panelcd.data.dummies import refuse_effect_dummies, without_effect_dummies
 from panelcd.data.dynamics import Dynamics
 from panelcd.data.formula import Formula
@@ -21,7 +22,9 @@ from panelcd.estimators.averages import with_averages
 from panelcd.estimators.catalogue import ESTIMATORS, find_estimator
 from panelcd.estimators.dynamic.corrections import choose_correction, correct
 from panelcd.estimators.regression import Estimator, Fit, Regression
-from panelcd.inference.catalogue import choose
+from panelcd.inference.catalogue import find_covariance, given_options
+from panelcd.inference.fitted import FittedEstimates
+from panelcd.inference.nickell_bias import on_correction
 from panelcd.results import PanelRegressionResults
 
 
@@ -166,6 +169,12 @@ class PanelRegression:
         averages: Any = None,
         bias_correction: str | None = None,
         jackknife: bool = False,
+        groups: Any = None,
+        small_sample: bool | None = None,
+        fixed_b: bool | None = None,
+        coords: Any = None,
+        cutoff: float | None = None,
+        kernel: str | None = None,
     ) -> PanelRegressionResults:
         """
         Estimate the model.
@@ -181,13 +190,13 @@ class PanelRegression:
               response and the regressors.
             - ``"ccep"``: pooled CCE, the same with common slopes and nonparametric standard
               errors.
-        cov_type : {"spectral", "classical", "clustered", "driscoll_kraay"}, optional
-            ``"spectral"`` allows for serial correlation and cross-sectional dependence, with
-            any estimator: see :ref:`spectral-method`. The others serve ``"within"``,
-            ``"twoways"`` and ``"pooled"``, where classical is the default. Clusters are units.
-            A warning says where the panel is too small for spectral or Driscoll-Kraay errors.
-        bandwidth : int, optional
-            Lags in the Driscoll-Kraay kernel; ``floor(4 (T/100)^(2/9))`` by default.
+            - ``"fama_macbeth"``: one OLS per period, reported as the mean of the slopes. The
+              residuals are those at that mean. `bandwidth` gives Newey-West errors.
+        cov_type : str, optional
+            As in `PanelResiduals.intervals`. By default, ``"classical"`` for ``"within"``,
+            ``"twoways"`` and ``"pooled"``, and otherwise the estimator's own.
+        bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel
+            Its options, as in `PanelResiduals.intervals`.
         cce_lags : int
             Lags of the averages for ``"cce"`` and ``"ccep"``, which dynamic models need. Each
             variable is averaged at lags 0 to this, or to its longest in the formula if more.
@@ -209,7 +218,7 @@ class PanelRegression:
         References
         ----------
         [Pesaran1995]_, [Pesaran2006]_, [Driscoll1998]_, [Chudik2015]_, [Breitung2022]_,
-        [DeVos2021]_
+        [DeVos2021]_, [Fama1973]_
         """
         chosen, panel = find_estimator(estimator), self._sample.panel
         if (check_integer("cce_lags", cce_lags, 0) or averages is not None) and not chosen.averages:
@@ -224,14 +233,27 @@ class PanelRegression:
                 f"only {listing(panel.entities)}. Check entity, subset and the missing values."
             )
         correction = choose_correction(bias_correction, jackknife, chosen)
-        covariance = choose(cov_type, bandwidth, chosen, panel, correction == "analytic")
+        options = {
+            "bandwidth": bandwidth,
+            "groups": groups,
+            "small_sample": small_sample,
+            "fixed_b": fixed_b,
+        }
+        options |= {"coords": coords, "cutoff": cutoff, "kernel": kernel}
+        asked_for = cov_type is not None or bandwidth is not None or correction == "analytic"
+        if cov_type is None and not chosen.own_errors:
+            cov_type = "clustered" if correction == "analytic" else chosen.cov_type
+        kinds = [] if cov_type is None else [find_covariance(cov_type)]
+        options = given_options(options, kinds)
         fit = self._with_dynamics(chosen.solve(self._regression(chosen, cce_lags, averages)))
         fit = correct(correction, chosen, fit, self._sample)
         asked = {"cce_lags": cce_lags, "averages": averages}
-        model = self._as_fitted(fit)
-        return PanelRegressionResults(
-            model, chosen, fit, covariance, self._sample, self._labels, asked
-        )
+        lacks_lags = chosen.averages and not cce_lags and averages is None
+        name = kinds[0].name if kinds else None
+        estimates = FittedEstimates(chosen, fit, self._sample, name, options, lacks_lags)
+        # A user who only wants a test never pays for the default covariance.
+        warn_of([*(estimates.on_errors if asked_for else ()), *on_correction(fit.correction)])
+        return PanelRegressionResults(self._as_fitted(fit), estimates, self._labels, asked)
 
     def refit(self, estimator: str, **options: Any) -> PanelRegressionResults:
         """

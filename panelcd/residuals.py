@@ -15,7 +15,7 @@ from panelcd.arguments import (
     check_integer,
     naming_our_keywords,
 )
-from panelcd.checks.concerns import Concern, Remedy, announce
+from panelcd.checks.concerns import Concern, Remedy, announce, warn_of
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.config import check_pairs_fit
 from panelcd.correlation.pairs import Pairs
@@ -23,8 +23,10 @@ from panelcd.correlation.selection import ChosenPairs, select_pairs
 from panelcd.data.groups import arrangement
 from panelcd.diagnosis.report import Diagnosis, diagnose
 from panelcd.display import plots
-from panelcd.errors import NeedsOurFit, warn
+from panelcd.errors import NeedsOurFit
 from panelcd.estimators.residuals import Residuals, usable_residuals
+from panelcd.inference.catalogue import find_covariance, given_options
+from panelcd.inference.comparison import IntervalComparison, compare_intervals
 from panelcd.inference.estimates import Estimates, NoModel, Origin
 from panelcd.inference.intervals import Intervals, intervals
 from panelcd.parallel import Workers
@@ -660,32 +662,70 @@ class PanelResiduals:
         """
         return PanelResiduals(prewhiten(self._residuals, lags))
 
-    def intervals(self, alpha: float = 0.05) -> Intervals:
+    @naming_our_keywords
+    def intervals(
+        self,
+        alpha: float = 0.05,
+        *,
+        cov_type: str = "spectral",
+        terms: Any = None,
+        bandwidth: int | None = None,
+        groups: Any = None,
+        small_sample: bool | None = None,
+        fixed_b: bool | None = None,
+        coords: Any = None,
+        cutoff: float | None = None,
+        kernel: str | None = None,
+    ) -> Intervals:
         """
-        Give standard errors and intervals that allow for dependence across units and over time.
+        Give the fit's estimates with another covariance, as a results object.
 
-        It serves our own fits, and the least-squares and instrumental-variable fits of other
-        libraries, with their weights and absorbed effects. The estimates stay the fit's.
+        It serves our own fits and those of other libraries, with their weights, instruments and
+        absorbed effects. An option that the covariance does not take is refused.
 
         Parameters
         ----------
         alpha : float
             One minus the coverage.
+        cov_type : str
+            - ``"classical"``: independent errors of one variance.
+            - ``"clustered"``, ``"jackknife"``: by unit, or by `groups`.
+            - ``"twoway"``: by those and by period.
+            - ``"pcse"``: the panel-corrected errors of Beck and Katz.
+            - ``"driscoll_kraay"``: any links between units, with a short memory.
+            - ``"chs"``, ``"dka"``: two-way, with common shocks that last.
+            - ``"conley"``: any links between units within `cutoff`.
+            - ``"spectral"``: our own, for any links and persistence: see :ref:`spectral-method`.
+        terms : str or list, optional
+            The terms to show. By default all, but for the dummies of units and periods.
+        bandwidth : int, optional
+            Lags in time, for ``"driscoll_kraay"``, ``"chs"``, ``"dka"`` and ``"conley"``. The
+            defaults are in :ref:`covariance-methods`.
+        groups : str, dict or Series, optional
+            A column's name, or each unit's group, to cluster by.
+        small_sample : bool, optional
+            False drops the factor for the clusters and parameters, as plm does.
+        fixed_b : bool, optional
+            Whether ``"driscoll_kraay"`` takes fixed-b critical values.
+        coords : tuple or DataFrame, optional
+            For ``"conley"``: the columns of latitude and longitude, or a table of them by unit.
+        cutoff : float, optional
+            Its distance in kilometres, which has no default.
+        kernel : {"uniform", "bartlett"}, optional
+            Its weights by distance; uniform by default.
 
         Returns
         -------
         Intervals
-            One row a term, with the fit's own standard error beside ours. Dummies for units
-            and periods are left out.
-
-        Raises
-        ------
-        PanelDataError
-            If the estimates are not weighted sums of the response, as after a logit.
 
         Notes
         -----
-        The method is our own: see :ref:`spectral-method`. No interval cures a biased estimate.
+        No standard error cures a biased estimate.
+
+        References
+        ----------
+        [Arellano1987]_, [MacKinnon2023]_, [Cameron2011]_, [Thompson2011]_, [Beck1995]_,
+        [Driscoll1998]_, [Vogelsang2012]_, [Chiang2024]_, [Chen2024]_, [Conley1999]_
 
         Examples
         --------
@@ -694,14 +734,64 @@ class PanelResiduals:
         >>> model = panelcd.PanelRegression.from_formula(
         ...     "np.log(invest) ~ np.log(value)", df, "firm", "year"
         ... )
-        >>> model.fit("within").intervals().to_frame()[["coef", "lower", "upper"]].round(1)
-                       coef  lower  upper
-        np.log(value)   0.9    0.0    1.8
+        >>> model.fit("within").intervals(cov_type="twoway").conf_int().round(1)
+                         0    1
+        np.log(value)  0.6  1.3
         """
-        found = intervals(self._estimates(), check_between("alpha", alpha, 0, 1))
-        for concern in found.concerns:
-            warn(concern)
+        options = {
+            "bandwidth": bandwidth,
+            "groups": groups,
+            "small_sample": small_sample,
+            "fixed_b": fixed_b,
+        }
+        options |= {"coords": coords, "cutoff": cutoff, "kernel": kernel}
+        alpha, kind = check_between("alpha", alpha, 0, 1), find_covariance(cov_type)
+        found = intervals(self._estimates(), alpha, kind, given_options(options, [kind]), terms)
+        warn_of(found.concerns)
         return found
+
+    @naming_our_keywords
+    def compare_intervals(
+        self,
+        terms: Any = None,
+        *,
+        cov_types: Any = None,
+        alpha: float = 0.05,
+        bandwidth: int | None = None,
+        groups: Any = None,
+        small_sample: bool | None = None,
+        fixed_b: bool | None = None,
+        coords: Any = None,
+        cutoff: float | None = None,
+        kernel: str | None = None,
+    ) -> IntervalComparison:
+        """
+        Tabulate some slopes under each published covariance, and under ours.
+
+        Parameters
+        ----------
+        terms : str or list, optional
+            By default, all slopes.
+        cov_types : list of str, optional
+            The rows after the fit's own. By default clustered, jackknife, two-way, Driscoll-Kraay,
+            DKA and spectral. `coords` adds Conley, and `groups` adds ``"clustered_by_group"``.
+        alpha, bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel
+            As in `intervals`. Each goes to the covariances that take it.
+
+        Returns
+        -------
+        IntervalComparison
+            A covariance that cannot be had keeps its row, with the reason.
+        """
+        options = {
+            "bandwidth": bandwidth,
+            "groups": groups,
+            "small_sample": small_sample,
+            "fixed_b": fixed_b,
+        }
+        options |= {"coords": coords, "cutoff": cutoff, "kernel": kernel}
+        alpha = check_between("alpha", alpha, 0, 1)
+        return compare_intervals(self._estimates(), terms, cov_types, alpha, options)
 
     def refit(self, estimator: str, **options: Any) -> Any:
         """

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
-from statsmodels.stats.contrast import ContrastResults
 
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_between, naming_our_keywords
-from panelcd.checks.concerns import Concern
+from panelcd.checks.concerns import Concern, warn_of
 from panelcd.correlation.selection import NoPairsError
-from panelcd.data.sample import Sample
 from panelcd.display import cells
 from panelcd.display.summary import Exported, PanelSummary
 from panelcd.display.tables import Table, facts_table
@@ -24,14 +22,13 @@ from panelcd.estimators.dynamic.feedback import Feedback
 from panelcd.estimators.dynamic.long_run import long_run_effects
 from panelcd.estimators.prediction import predict
 from panelcd.estimators.projections import CommonProjection
-from panelcd.estimators.regression import Estimator, Fit
 from panelcd.estimators.residuals import reciprocal
 from panelcd.estimators.specification import implies_constant
-from panelcd.inference import contrasts
-from panelcd.inference.covariance import Choice, critical_values, two_sided
+from panelcd.inference.contrasts import WithCovariance
+from panelcd.inference.covariance import Covariance
 from panelcd.inference.estimates import Estimates
-from panelcd.inference.fitted import Inference
-from panelcd.inference.intervals import shortfall_note
+from panelcd.inference.fitted import FittedEstimates
+from panelcd.inference.intervals import figures, inference_columns, shortfall_note
 from panelcd.residuals import PanelResiduals
 from panelcd.stats.cd import pesaran
 from panelcd.stats.slopes import SlopeResult
@@ -40,7 +37,7 @@ from panelcd.stats.slopes import SlopeResult
 _SUMMARY_SECONDS = 10.0
 
 
-class PanelRegressionResults(PanelResiduals, Exported):
+class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
     """
     A fitted `PanelRegression`: its estimates, and everything that `PanelResiduals` has.
 
@@ -58,41 +55,46 @@ class PanelRegressionResults(PanelResiduals, Exported):
     def __init__(
         self,
         model: Any,
-        estimator: Estimator,
-        fit: Fit,
-        covariance: Choice | None,
-        sample: Sample,
+        estimates: FittedEstimates,
         labels: tuple[Any, ...],
         averaging: dict[str, Any],
     ) -> None:
-        super().__init__(fit.residuals)
+        super().__init__(estimates.residuals)
         self.model = model
-        self.estimator = estimator.name
-        self._estimator, self._sample, self._labels = estimator, sample, labels
-        self._fit, self._averaging = fit, averaging
-        self._fitted_panel = fit.residuals.panel
-        lacks_lags = (
-            estimator.averages and not averaging["cce_lags"] and averaging["averages"] is None
+        self.estimator = estimates.estimator.name
+        self._estimator, self._sample, self._fit = (
+            estimates.estimator,
+            estimates.sample,
+            estimates.fit,
         )
-        self._inference = Inference(estimator, fit, covariance, sample, lacks_lags)
+        self._found, self._labels, self._averaging = estimates, labels, averaging
+        self._fitted_panel = estimates.residuals.panel
+
+    def _inference(self) -> tuple[Covariance, Array]:
+        return self._found.covariance, np.eye(len(self._found.names))
+
+    def _df_without_reference(self) -> int:
+        return self.df_resid
+
+    @property
+    def _on_estimates(self) -> tuple[str, ...]:
+        return (*self._found.dynamic_notes, *self._found.on_errors, *self._found.notes)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """Why the estimates or their standard errors may mislead, and what was dropped."""
-        return (*self._inference.notes, *super().notes)
+        return (*self._on_estimates, *super().notes)
 
     @property
     def concerns(self) -> tuple[Concern, ...]:
         """Those of `notes` that are reasons to doubt the estimates or their standard errors."""
-        return tuple(note for note in self._inference.notes if isinstance(note, Concern))
+        return tuple(note for note in self._on_estimates if isinstance(note, Concern))
 
     def _unit_frame(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(
-            values, index=self._fitted_panel.entities, columns=self._inference.terms
-        )
+        return pd.DataFrame(values, index=self._fitted_panel.entities, columns=self._found.names)
 
     def _estimates(self) -> Estimates:
-        return self._inference.estimates()
+        return self._found
 
     def _refit(self, estimator: str, options: dict[str, Any]) -> PanelRegressionResults:
         kept = find_estimator(estimator).averages and options.keys().isdisjoint(self._averaging)
@@ -101,73 +103,25 @@ class PanelRegressionResults(PanelResiduals, Exported):
     @property
     def params(self) -> pd.Series:
         """The estimates, by term. Fixed effects absorb the intercept."""
-        return pd.Series(self._inference.params, index=self._inference.terms)
-
-    def cov_params(self) -> pd.DataFrame:
-        """
-        Return the covariance of `params`.
-
-        Returns
-        -------
-        pandas.DataFrame
-        """
-        return pd.DataFrame(
-            self._inference.errors.cov.copy(),
-            index=self._inference.terms,
-            columns=self._inference.terms,
-        )
-
-    @property
-    def bse(self) -> pd.Series:
-        """The standard errors of `params`."""
-        return pd.Series(np.sqrt(self._inference.errors.variances), index=self._inference.terms)
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """The ratios of `params` to `bse`."""
-        return self.params / self.bse
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values: normal for mean-group and pooled CCE errors, else Student's t."""
-        return pd.Series(
-            two_sided(self.tvalues.to_numpy(), self._inference.df), index=self._inference.terms
-        )
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """
-        Compute confidence intervals for `params`.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the coverage.
-
-        Returns
-        -------
-        pandas.DataFrame
-            The lower bounds in column 0 and the upper in column 1, as in statsmodels.
-        """
-        margin = critical_values(check_between("alpha", alpha, 0, 1), self._inference.df) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        return pd.Series(self._found.params, index=self._found.names)
 
     @property
     def unit_params(self) -> pd.DataFrame:
         """The coefficients, units by terms. Common slopes are repeated for each unit."""
-        return self._unit_frame(self._inference.by_term(self._inference.coefficients.unit_params))
+        return self._unit_frame(self._found.by_term(self._found.coefficients.unit_params))
 
     @property
     def unit_bse(self) -> pd.DataFrame:
         """The standard errors of `unit_params`."""
-        own = self._inference.coefficients.unit_bse
+        own = self._found.coefficients.unit_bse
         if own is None or not self._estimator.mean_group:
             return self._unit_frame(np.tile(self.bse, (self._fitted_panel.layout.n_units, 1)))
-        return self._unit_frame(np.abs(self._inference.by_term(own)))
+        return self._unit_frame(np.abs(self._found.by_term(own)))
 
     @property
     def average_params(self) -> pd.DataFrame:
         """The mean-group ``params`` and ``bse`` of CCE's cross-section averages; else empty."""
-        found, rest = self._inference.coefficients, slice(len(self._inference.terms), None)
+        found, rest = self._found.coefficients, slice(len(self._found.names), None)
         bse = np.empty(0) if found.cov is None else np.sqrt(np.diag(found.cov))[rest]
         columns = {"params": found.params[rest], "bse": bse}
         return pd.DataFrame(columns, index=list(self._fit.regression.averages))
@@ -211,45 +165,6 @@ class PanelRegressionResults(PanelResiduals, Exported):
     def df_resid(self) -> int:
         """The rows used, less all parameters: effects and the units' own coefficients too."""
         return self._fit.df_resid
-
-    def t_test(self, r_matrix: Any) -> ContrastResults:
-        """
-        Test linear restrictions on `params`, one at a time.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            As in statsmodels: text such as ``"value = capital"``, a matrix R, or (R, q).
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        return contrasts.t_test(self.params, self._inference.errors, r_matrix)
-
-    def wald_test(
-        self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
-    ) -> ContrastResults:
-        """
-        Test linear restrictions on `params` jointly.
-
-        Parameters
-        ----------
-        r_matrix : str, array_like or tuple
-            As in `t_test`.
-        use_f : bool, optional
-            Whether to use the F distribution rather than chi-squared. By default, if
-            `pvalues` uses Student's t.
-        scalar : bool
-            Whether the statistic is a number rather than a 1 x 1 array, as in statsmodels.
-
-        Returns
-        -------
-        statsmodels.stats.contrast.ContrastResults
-        """
-        return contrasts.wald_test(
-            self.params, self._inference.errors, r_matrix, use_f, self.df_resid, scalar
-        )
 
     @naming_our_keywords
     def slope_test(
@@ -315,22 +230,17 @@ class PanelRegressionResults(PanelResiduals, Exported):
         [Pesaran1995]_
         """
         check_between("alpha", alpha, 0, 1)
-        found = long_run_effects(
-            self._estimator, self._fit, self._inference.coefficients, self._sample
-        )
-        (errors, degrees), effects = self._inference.long_run_errors(found), slice(len(found.names))
-        params, bse, df = found.estimates[effects], errors[effects], degrees[effects]
-        margin = critical_values(alpha, df) * bse
-        table = pd.DataFrame({"params": params, "bse": bse}, index=found.names).assign(
-            tvalues=params / bse,
-            pvalues=two_sided(params / bse, df),
-            lower=params - margin,
-            upper=params + margin,
-        )
+        found = long_run_effects(self._estimator, self._fit, self._found.coefficients, self._sample)
+        errors, reference = self._found.long_run_errors(found)
+        columns = figures(found.estimates, errors, reference, alpha)
+        table = pd.DataFrame(columns).iloc[: len(found.names)].set_axis(found.names)
+        table = table.rename(columns={"coef": "params", "std_err": "bse", "pvalue": "pvalues"})
+        table.insert(2, "tvalues", table["params"] / table["bse"])
+        table = table.drop(columns="df")
         if len(found.estimates) > len(table):
             table = table.assign(speed=found.estimates[-1], speed_bse=errors[-1])
-        table.attrs["notes"] = (*self._inference.on_dynamics, *found.notes)
-        self._inference.warn_of_dynamics()
+        table.attrs["notes"] = (*self._found.dynamic_notes, *found.notes)
+        warn_of(self._found.dynamic_notes)
         return table
 
     @property
@@ -380,7 +290,7 @@ class PanelRegressionResults(PanelResiduals, Exported):
         """
         if data is None:
             return self.fittedvalues
-        fit, solution = self._fit, self._inference.coefficients.solution
+        fit, solution = self._fit, self._found.coefficients.solution
         return predict(
             self._sample, self._estimator, fit, solution, self._labels, data, entity, time
         )
@@ -418,7 +328,7 @@ class PanelRegressionResults(PanelResiduals, Exported):
         facts = [
             ("Dep. Variable", str(self._sample.response_name)),
             ("Estimator", Worded.of(self.estimator, self._estimator.title)),
-            ("Std. errors", self._inference.errors_text),
+            ("Std. errors", self._found.covariance.text),
             ("R-squared", cells.fixed(self.rsquared)),
             ("Time step", panel.step.text),
             ("No. Observations", cells.whole(self.nobs)),
@@ -428,23 +338,25 @@ class PanelRegressionResults(PanelResiduals, Exported):
             ("Balanced", "yes" if panel.layout.is_balanced else "no"),
         ]
         tables = [facts_table(facts, "Panel Regression Results")]
-        tables += [self._estimates_table(alpha)] if self._inference.terms else []
-        self._inference.warn_of_dynamics()
-        shortfall = None if self._inference.is_spectral else shortfall_note(self._estimates())
+        tables += (
+            [self._estimates_table(check_between("alpha", alpha, 0, 1))]
+            if self._found.names
+            else []
+        )
+        warn_of(self._found.dynamic_notes)
+        shortfall = shortfall_note(self._estimates())
         return PanelSummary(tables, [*filter(None, [shortfall]), *self.notes, self._on_cd()])
 
     def _estimates_table(self, alpha: float) -> Table:
-        ratio, bounds = "z" if np.isinf(self._inference.df).all() else "t", self.conf_int(alpha)
+        params, bse = self.params, self.bse
+        table = pd.DataFrame(figures(params.to_numpy(), bse.to_numpy(), self._reference(), alpha))
         columns = {
-            "": map(str, self._inference.terms),
-            "coef": map(cells.number, self.params),
-            "std err": map(cells.number, self.bse),
-            ratio: map(cells.fixed, self.tvalues),
-            "df": (cells.fixed(df, 1) for df in self._inference.df),
-            f"P>|{ratio}|": map(cells.short_probability, self.pvalues),
-            f"[{alpha / 2:g}": (cells.number(low, 3) for low in bounds[0]),
-            f"{1 - alpha / 2:g}]": (cells.number(high, 3) for high in bounds[1]),
+            "": map(str, params.index),
+            "coef": map(cells.number, params),
+            "std err": map(cells.number, bse),
+            "z" if np.isinf(table["df"]).all() else "t": map(cells.fixed, params / bse),
+            **inference_columns(table, alpha),
         }
-        if not self._inference.is_spectral:
+        if (table["df"] == self.df_resid).all():  # it stands above
             del columns["df"]
         return Table(list(zip(*columns.values(), strict=True)), list(columns))

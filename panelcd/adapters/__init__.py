@@ -24,10 +24,12 @@ def from_results(
     Parameters
     ----------
     results : fitted result or dict
-        A statsmodels OLS, WLS, GLS, IV2SLS, RLM, GLM, GEE, MixedLM, Logit or Probit result; a
-        linearmodels PanelOLS, PooledOLS, RandomEffects, FirstDifferenceOLS, AbsorbingLS or
-        IV2SLS result; a pyfixest ``feols`` result; or a
-        dict from unit to statsmodels result, which may also be ARIMA or AutoReg.
+        - statsmodels: OLS, WLS, GLS, IV2SLS, GLM, Logit, Probit, Poisson, NegativeBinomial, RLM,
+          GEE or MixedLM.
+        - linearmodels: PanelOLS, PooledOLS, RandomEffects, FirstDifferenceOLS, FamaMacBeth,
+          AbsorbingLS, IV2SLS or IVLIML.
+        - pyfixest 0.50 or later: ``feols``, ``fepois`` or ``feglm``.
+        - A dict from unit to statsmodels result, which may also be ARIMA or AutoReg.
     entity, time : str or array_like, optional
         Names to look up in the fit's own data, or the labels themselves. Left out, they
         are the two levels of the data's MultiIndex.
@@ -47,7 +49,7 @@ def from_results(
 
     Notes
     -----
-    GLM, GEE, Logit and Probit give Pearson residuals, and the linear models their
+    Nonlinear models give Pearson residuals, and the linear models their
     unweighted ones. What the fit did to the errors is measured from its design matrix and
     weights, as for panelcd's own fits.
 

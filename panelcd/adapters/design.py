@@ -1,20 +1,19 @@
-"""What every foreign fit comes down to: a linear design, and the estimates that it reports."""
+"""What every foreign fit comes down to: a linear design, and the equation that it solved."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from panelcd._typing import Array
 from panelcd.data.panel import Panel
+from panelcd.estimators.influence import Estimation
 from panelcd.estimators.specification import Refit
-
-HAS_INSTRUMENTS = "our estimators take no instruments"
+from panelcd.inference.reference import equivalent_df
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,16 +30,55 @@ class Claims:
     def read(cls, names: Any, params: Any, std_err: Any, bounds: Any, errors: str) -> Claims:
         """Take the degrees of freedom from the 95% bounds, since each library has its own rule."""
         params, std_err = np.array(params, dtype=float), np.array(std_err, dtype=float)
-        known = std_err > 0
-        widths = np.ptp(np.reshape(np.asarray(bounds, dtype=float), (-1, 2)), axis=1)
-        critical = np.median(widths[known] / std_err[known]) / 2 if known.any() else np.nan
-        df = special.stdtridf(0.975, critical) if critical > 1.95997 else np.inf
-        return cls(list(names), params, std_err, errors, float(df))
+        known = (std_err > 0) & np.isfinite(std_err)
+        widths = np.ptp(np.reshape(np.asarray(bounds, dtype=float), (-1, 2))[known], axis=1)
+        df = float(equivalent_df(np.median(widths / std_err[known]) / 2)) if known.any() else np.inf
+        whole = round(df) if np.isfinite(df) and abs(df - round(df)) < 1e-4 * df else df
+        return cls(list(names), params, std_err, errors, whole)
 
     def of(self, names: list[Any]) -> tuple[Array, Array]:
-        """Pick the estimates and standard errors of some terms; NaN where the fit has none."""
-        rows = [self.names.index(name) if name in self.names else -1 for name in names]
-        return np.append(self.params, np.nan)[rows], np.append(self.std_err, np.nan)[rows]
+        """Pick the estimates and standard errors of some terms."""
+        rows = [self.names.index(name) for name in names]
+        return self.params[rows], self.std_err[rows]
+
+
+def _arranged(values: Array | None, panel: Panel) -> Any:
+    return None if values is None else panel.arrange(np.array(values, dtype=float))
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """
+    The estimating equation sum_r weights_r columns_r resid_r = 0, where that is not the design's.
+
+    Attributes
+    ----------
+    resid : ndarray
+    weights : ndarray or None
+    estimation : Estimation
+    columns : ndarray or None
+        Regressors by rows that stand in for the design's, and for its absorbed effects.
+    bread : ndarray or None
+        The derivative of the equations, if it is not their weighted cross-product.
+    other_scores : ndarray or None
+        Those of further parameters, which `bread` has last.
+    extremes : tuple of float
+        The responses that an effect of minus or plus infinity fits exactly.
+    """
+
+    resid: Array
+    weights: Array | None = None
+    estimation: Estimation = Estimation.LEAST_SQUARES
+    columns: Array | None = None
+    bread: Array | None = None
+    other_scores: Array | None = None
+    extremes: tuple[float, ...] = ()
+
+    @classmethod
+    def of_likelihood(cls, score: Array, curvature: Array, **fields: Any) -> Equation:
+        """Describe a fit by each row's first derivative in its index, and minus its second."""
+        weights = np.maximum(curvature, 1e-150)
+        return cls(score / weights, weights, Estimation.LIKELIHOOD, **fields)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +92,24 @@ class LinearDesign:
     names : list
     columns : ndarray
         Regressors by rows.
-    groups : list of ndarray
-        Each row's label in each set of absorbed effects.
+    groups : dict
+        Each row's label in each set of absorbed effects, by the set's name.
     weights : ndarray or None
     refit : Refit
         How close least squares on these comes to the fit.
     fitted_columns : ndarray or None
-        What the residuals are orthogonal to, if not `columns`: a first stage's fitted values.
+        What the residuals are orthogonal to, if not `columns`.
+    first_stage_resid : ndarray or None
+        What the instruments leave of `columns`.
+    n_uncounted : int
+        Absorbed parameters that are neither columns nor groups.
     kind, response_name : str
         What to call the fit and its response.
     claims : Claims or None
-        The estimates, if they are those of least squares on `fitted_columns`.
+        The estimates, if they solve the normal equations or `equation`.
+    equation : Equation or None
+    features : tuple of str
+        What the model has that a refit would leave out, beside weights and effects.
     why_no_refit : str or None
         Why least squares on `columns` would not be a version of the user's model.
     in_differences : bool
@@ -73,28 +118,49 @@ class LinearDesign:
     response: Array
     names: Sequence[Any]
     columns: Array
-    groups: Sequence[Array] = ()
+    groups: Mapping[Any, Array] = field(default_factory=dict)
     weights: Array | None = None
     refit: Refit = Refit.EXACT
     fitted_columns: Array | None = None
+    first_stage_resid: Array | None = None
+    n_uncounted: int = 0
     kind: str = "this fit"
     response_name: Any = "y"
     claims: Claims | None = None
+    equation: Equation | None = None
+    features: tuple[str, ...] = ()
     why_no_refit: str | None = None
     in_differences: bool = False
 
-    def arranged(self, panel: Panel) -> LinearDesign:
-        """Sort the rows as the panel is, code the groups, and drop weights that are all alike."""
-        weights, fitted = self.weights, self.fitted_columns
-        if weights is not None:
-            weights = panel.arrange(np.asarray(weights, float).ravel())
-            # A row with no weight still has a residual.
-            weights = np.maximum(weights, 1e-12 * weights.max()) if np.ptp(weights) else None
+    def instrumented(self, columns: Array, fitted: Array) -> LinearDesign:
+        """Add a first stage, in which the instruments give `fitted` for `columns`."""
         return replace(
             self,
-            response=panel.arrange(np.array(self.response, dtype=float).ravel()),
-            columns=panel.arrange(np.array(self.columns, dtype=float)),
-            groups=[pd.factorize(panel.arrange(np.asarray(labels)))[0] for labels in self.groups],
-            weights=weights,
-            fitted_columns=None if fitted is None else panel.arrange(fitted),
+            refit=Refit.LINEARISED,
+            fitted_columns=fitted,
+            first_stage_resid=columns - fitted,
+            why_no_refit="our estimators take no instruments",
+        )
+
+    def arranged(self, panel: Panel) -> LinearDesign:
+        """Sort the rows as the panel is, code the groups, and drop weights that are all alike."""
+        weights, equation = self.weights, self.equation
+        if weights is not None:
+            weights = _arranged(np.ravel(weights), panel)
+        if equation is not None:
+            by_row = ("resid", "weights", "columns", "other_scores")
+            equation = replace(
+                equation, **{k: _arranged(getattr(equation, k), panel) for k in by_row}
+            )
+        return replace(
+            self,
+            response=_arranged(np.ravel(self.response), panel),
+            columns=_arranged(self.columns, panel),
+            groups={
+                k: pd.factorize(panel.arrange(np.asarray(v)))[0] for k, v in self.groups.items()
+            },
+            weights=weights if weights is not None and np.ptp(weights) else None,
+            fitted_columns=_arranged(self.fitted_columns, panel),
+            first_stage_resid=_arranged(self.first_stage_resid, panel),
+            equation=equation,
         )

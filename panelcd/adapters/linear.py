@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,17 +11,16 @@ import numpy as np
 from panelcd._typing import Array
 from panelcd.adapters.design import LinearDesign
 from panelcd.adapters.fit_rows import refusal
-from panelcd.adapters.origin import ForeignFit
+from panelcd.adapters.origin import Absorbed, ForeignFit
 from panelcd.data.dynamics import Dynamics
-from panelcd.data.incidental import effect_dummies
 from panelcd.data.layout import Layout
 from panelcd.data.panel import Panel
 from panelcd.data.sample import Sample
-from panelcd.data.tables import is_name
-from panelcd.errors import PanelDataError
-from panelcd.estimators.influence import indicators
+from panelcd.display.wording import count, listing
+from panelcd.errors import PanelDataError, warned
+from panelcd.estimators.influence import dummy_sets, is_nested
 from panelcd.estimators.orthogonal import ROUNDING
-from panelcd.estimators.projections import CommonProjection
+from panelcd.estimators.projections import CommonProjection, fitted_exactly, spans_groups
 from panelcd.estimators.residuals import Residuals
 from panelcd.estimators.specification import Refit, measure_pooled, same_partition
 
@@ -29,52 +28,6 @@ from panelcd.estimators.specification import Refit, measure_pooled, same_partiti
 _LEFT = 0.3
 # Fewer groups can have the sizes of the units by chance.
 _FEWEST_GROUPS = 4
-# Two sets of effects are absorbed. Further ones become dummies, up to this many.
-_MOST_DUMMIES = 300
-
-
-def as_removed(design: LinearDesign, layout: Layout, resid: Array) -> LinearDesign:
-    """Keep the effects that the residuals lack. A random slope removes no group's mean."""
-    resid = resid if design.weights is None else resid * design.weights
-
-    def is_removed(codes: Array) -> bool:
-        # The tests take out the units' means in any case.
-        if same_partition(codes, layout.unit):
-            return True
-        return bool(np.sum(np.bincount(codes, resid) ** 2) <= _LEFT * (resid @ resid))
-
-    return replace(design, groups=list(filter(is_removed, design.groups)))
-
-
-def refuse_scrambled_effects(design: LinearDesign, layout: Layout) -> None:
-    """Refuse labels that make groups of just the sizes of the fit's effects, but on other rows."""
-    labels = {"entity": layout.unit, "time": layout.period}
-    unmatched = [
-        c for c in design.groups if not any(same_partition(c, one) for one in labels.values())
-    ]
-    dummies = design.columns[indicators(design.columns) & ~effect_dummies(layout, design.columns)]
-    for role, codes in labels.items():
-        sizes = np.sort(np.bincount(codes))
-        as_absorbed = any(np.array_equal(np.sort(np.bincount(one)), sizes) for one in unmatched)
-        alike = dummies[np.isin(dummies.sum(axis=1), sizes)]
-        as_dummies = len(alike) >= len(sizes) - 1 and alike.sum() >= len(codes) - sizes[-1]
-        if len(sizes) >= _FEWEST_GROUPS and (as_absorbed or as_dummies):
-            raise refusal(f"{role} contradicts the fit's own effects, as after a sort")
-
-
-def unsupported(results: Any) -> PanelDataError:
-    """Build the error for something that is no fit of a known kind."""
-    name = type(getattr(results, "model", results)).__name__
-    if "Regularized" in type(results).__name__:
-        name = f"a penalised {name}"
-    if hasattr(results, "fit") and not hasattr(results, "params"):
-        return PanelDataError(f"This {name} is not fitted yet. Pass the result of its .fit().")
-    return PanelDataError(
-        f"from_results cannot read one residual per unit and period from {name}. It takes "
-        "statsmodels OLS, WLS, GLS, IV2SLS, RLM, GLM, GEE, MixedLM, Logit and Probit results, "
-        "linearmodels PanelOLS, PooledOLS, RandomEffects, FirstDifferenceOLS, AbsorbingLS and "
-        "IV2SLS, pyfixest's feols, or a dict of one fit per unit. Otherwise use from_residuals."
-    )
 
 
 def first_stage(columns: Array, instruments: Array, weights: Array | None) -> Array:
@@ -87,61 +40,6 @@ def rounding_noise(panel: Panel, sizes: Array) -> Array:
     return 5 * ROUNDING * np.sqrt(panel.layout.dot(sizes, sizes))
 
 
-def _is_coarser(codes: Array, other: Array) -> bool:
-    return len(np.unique(codes.astype(np.int64) * (other.max() + 1) + other)) == other.max() + 1
-
-
-def _effects(groups: Sequence[Array]) -> tuple[list[Array], list[Array], bool]:
-    """Split sets of effects into two to absorb and dummies; also say whether that is all."""
-    needed: list[Array] = []
-    for codes in sorted(groups, key=lambda codes: -codes.max()):
-        if not any(_is_coarser(codes, finer) for finer in needed):
-            needed.append(codes)
-    if sum(codes.max() + 1 for codes in needed[2:]) > _MOST_DUMMIES:
-        return needed[:2], [], False
-    dummies = [1.0 * (codes == level) for codes in needed[2:] for level in range(codes.max())]
-    return needed[:2], dummies, True
-
-
-def with_design(
-    sample: Sample,
-    design: LinearDesign,
-    freq: Any,
-    labels: tuple[Any, ...] = (),
-    on_scale: bool = True,
-) -> ForeignFit:
-    """
-    Measure a fit. The sample holds its residuals, in the response's units if `on_scale`.
-
-    `labels` are the user's entity and time. Vectors of them have only the effects to answer to.
-    """
-    panel, values, design = sample.panel, sample.response, design.arranged(sample.panel)
-    if not all(map(is_name, labels)):
-        refuse_scrambled_effects(design, panel.layout)
-    design = as_removed(design, panel.layout, values)
-    response, columns, weights = design.response, design.columns, design.weights
-    groups, dummies, complete = _effects(design.groups)
-    fitted = columns if design.fitted_columns is None else design.fitted_columns
-    fitted = np.vstack([fitted, *dummies])
-    projection = CommonProjection(fitted, groups, weights)
-    specification = replace(
-        measure_pooled(panel.layout, projection, fitted, groups, weights),
-        refit=design.refit if complete else Refit.UNKNOWN,
-        dynamics=Dynamics(panel.layout, response, list(design.names), list(columns)),
-    )
-    with_factors = None
-    if (
-        specification.time_effects
-        and specification.refit is Refit.EXACT
-        and specification.own is None
-        and not specification.other_terms
-    ):
-        with_factors = _with_period_effects(panel, response, values, fitted, weights)
-    noise = rounding_noise(panel, np.abs(values) + np.abs(response) * on_scale)
-    data = Residuals(panel, values, noise, projection, specification, with_factors)
-    return ForeignFit(data, design, sample.index, freq)
-
-
 def _with_period_effects(
     panel: Panel, response: Array, resid: Array, columns: Array, weights: Array | None
 ) -> Array:
@@ -151,3 +49,119 @@ def _with_period_effects(
     basis, triangle = two_way.factors
     explained = (response - resid) * (1.0 if weights is None else np.sqrt(weights))
     return response - triangle.solve((basis @ explained)[:, None])[:, 0] @ columns
+
+
+def unsupported(results: Any) -> PanelDataError:
+    """Build the error for something that is no fit of a known kind."""
+    name = type(getattr(results, "model", results)).__name__
+    if "Regularized" in type(results).__name__:
+        name = f"a penalised {name}"
+    if hasattr(results, "fit") and not hasattr(results, "params"):
+        return PanelDataError(f"This {name} is not fitted yet. Pass the result of its .fit().")
+    return PanelDataError(
+        f"from_results cannot read one residual per unit and period from {name}. Its docstring "
+        "lists the fits of statsmodels, linearmodels and pyfixest that it takes. Otherwise use "
+        "from_residuals."
+    )
+
+
+def _as_removed(design: LinearDesign, layout: Layout, resid: Array) -> LinearDesign:
+    """Keep the effects that the residuals lack. A random slope removes no group's mean."""
+    if design.claims is not None:  # it solves the equation of each
+        return design
+
+    def is_removed(codes: Array) -> bool:
+        # The tests take out the units' means in any case.
+        left = np.sum(np.bincount(codes, resid) ** 2)
+        return same_partition(codes, layout.unit) or bool(left <= _LEFT * (resid @ resid))
+
+    return replace(design, groups={k: v for k, v in design.groups.items() if is_removed(v)})
+
+
+def _refuse_scrambled_effects(design: LinearDesign, layout: Layout) -> None:
+    """Refuse labels that make groups of just the sizes of the fit's effects, but on other rows."""
+    sets = [*design.groups.values(), *dummy_sets(design.columns)]
+    # Industries are groups of units and seasons groups of periods, whatever their sizes.
+    loose = [s for s in sets if not (is_nested(layout.unit, s) or is_nested(layout.period, s))]
+    for role, codes in (("entity", layout.unit), ("time", layout.period)):
+        sizes = np.sort(np.bincount(codes))
+        if (
+            len(sizes) >= _FEWEST_GROUPS
+            and any(np.array_equal(np.sort(np.bincount(one)), sizes) for one in loose)
+            and not any(same_partition(one, codes) for one in sets)
+        ):
+            raise refusal(f"{role} contradicts the fit's own effects, as after a sort")
+
+
+def _without_rows(panel: Panel, unused: Array, cause: str) -> Panel:
+    """Leave out rows that are no part of the fit, and say so."""
+    if not unused.any():
+        return panel
+    if unused.all():
+        raise PanelDataError(f"The fit has only rows {cause}. There is nothing to test.")
+    note = f"Left out {count(int(unused.sum()), 'row')} {cause}"
+    kept = panel.keep_rows(~unused)
+    if len(lost := panel.entities[~panel.entities.isin(kept.entities)]):
+        return kept.noting(warned(f"{note}, and so {count(len(lost), 'unit')}: {listing(lost)}."))
+    return kept.noting(f"{note}.")
+
+
+def _separated(design: LinearDesign, layout: Layout) -> Array:
+    """Mark the rows of groups, such as units with only zeros, that an infinite effect fits."""
+    found = np.zeros(layout.n_rows, dtype=bool)
+    if design.equation is None or not design.equation.extremes:
+        return found
+    projection, absorbed = Absorbed.of(design).projection(design.weights), design.groups
+    written = (layout.unit, layout.period, *dummy_sets(design.columns))
+    sets = [*absorbed.values(), *(codes for codes in written if spans_groups(projection, codes))]
+    while True:
+        before = found.sum()
+        for codes, extreme in product(sets, design.equation.extremes):
+            found |= (np.bincount(codes, (design.response != extreme) & ~found) == 0)[codes]
+        if found.sum() == before:
+            return found
+
+
+def with_design(
+    sample: Sample, given: LinearDesign, freq: Any, unconfirmed: bool = False, on_scale: bool = True
+) -> ForeignFit:
+    """
+    Measure a fit. The sample holds its residuals, in the response's units if `on_scale`.
+
+    Labels that are `unconfirmed` have only the effects to answer to.
+    """
+    panel, design = sample.panel, given.arranged(sample.panel)
+    if unconfirmed:
+        _refuse_scrambled_effects(design, panel.layout)
+    if design.weights is not None and not design.weights.all():
+        panel = _without_rows(panel, design.weights == 0, "with a weight of zero")
+        design = given.arranged(panel)
+    if (separated := _separated(design, panel.layout)).any():
+        panel = _without_rows(panel, separated, "whose response the effects predict perfectly")
+        design = given.arranged(panel)
+    layout, values = panel.layout, np.empty(len(sample.index))
+    values[slice(None) if sample.panel.rows is None else sample.panel.rows] = sample.response
+    values = panel.arrange(values)
+    design = _as_removed(design, layout, values)
+    response, weights, absorbed = design.response, design.weights, Absorbed.of(design)
+    projection = absorbed.projection(weights)
+    if design.claims is not None and (design.equation is None or design.equation.columns is None):
+        # A solver leaves its tolerance in the rows that the design fits exactly.
+        alone = [np.bincount(codes)[codes] == 1 for codes in absorbed.sets]
+        values[np.any([fitted_exactly(projection, len(values)), *alone], axis=0)] = 0.0
+    specification = replace(
+        measure_pooled(layout, projection, absorbed.columns, absorbed.sets[:2], weights),
+        refit=Refit.UNKNOWN if absorbed.n_uncounted else design.refit,
+        dynamics=Dynamics(layout, response, list(design.names), list(design.columns)),
+    )
+    with_factors = None
+    if (
+        specification.time_effects
+        and specification.refit is Refit.EXACT
+        and specification.own is None
+        and not specification.other_terms
+    ):
+        with_factors = _with_period_effects(panel, response, values, absorbed.columns, weights)
+    noise = rounding_noise(panel, np.abs(values) + np.abs(response) * on_scale)
+    data = Residuals(panel, values, noise, projection, specification, with_factors)
+    return ForeignFit(data, design, sample.index, freq)

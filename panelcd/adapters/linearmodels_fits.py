@@ -3,66 +3,80 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from panelcd.adapters.design import HAS_INSTRUMENTS, Claims, LinearDesign
-from panelcd.adapters.fit_rows import checked_labels, label_frame, own_rows
+from panelcd._typing import Array
+from panelcd.adapters.design import Claims, Equation, LinearDesign
+from panelcd.adapters.fit_rows import FitRows, labelled
 from panelcd.adapters.linear import first_stage, unsupported, with_design
 from panelcd.adapters.origin import ForeignFit
 from panelcd.data.sample import read_arrays
 from panelcd.data.tables import as_frame, is_name
-from panelcd.display.wording import count, listing
+from panelcd.display.wording import listing
 from panelcd.errors import PanelDataError
+from panelcd.estimators.influence import Estimation
 from panelcd.estimators.specification import Refit
 
-_PANEL_MODELS = ("PanelOLS", "PooledOLS", "RandomEffects", "FirstDifferenceOLS")
+_PANEL_MODELS = ("PanelOLS", "PooledOLS", "RandomEffects", "FirstDifferenceOLS", "FamaMacBeth")
 
 
 def _named(design: LinearDesign, results: Any) -> LinearDesign:
     """Add what the fit is called, and what it reports."""
-    model, claims = results.model, None
-    kind, dependent = type(model).__name__, model.dependent
-    if kind != "RandomEffects":
-        errors = str(getattr(results, "cov_type", None) or results._cov_type).lower()
-        with np.errstate(all="ignore"):  # two-way clustering can give a negative variance
-            figures = results.params, results.std_errors, results.conf_int()
-        claims = Claims.read(results.params.index, *figures, errors)
+    kind, dependent = type(results.model).__name__, results.model.dependent
+    errors = str(getattr(results, "cov_type", None) or results._cov_type).lower()
+    errors = {"unadjusted": "classical"}.get(errors, errors)
+    if kind == "FamaMacBeth":
+        errors = "Fama-MacBeth" + ", kernel" * ("kernel" in errors)
+    with np.errstate(all="ignore"):  # two-way clustering can give a negative variance
+        figures = results.params, results.std_errors, results.conf_int()
+    claims = Claims.read(results.params.index, *figures, errors)
     name = (dependent.vars if kind in _PANEL_MODELS else dependent.cols)[0]
     return replace(design, kind=f"linearmodels' {kind}", response_name=name, claims=claims)
 
 
-def _panel_design(model: Any, index: pd.MultiIndex) -> LinearDesign:
-    kind = type(model).__name__
-    dependent, exog = model.dependent, model.exog
-    rows = dependent.dataframe.index.get_indexer(index)
-    weights = np.asarray(model.weights.values2d)[rows, 0]
-    groups = [index.codes[0]] * (getattr(model, "entity_effects", False) or kind == "RandomEffects")
-    groups += [index.codes[1]] * getattr(model, "time_effects", False)
+def _panel_design(results: Any, index: pd.MultiIndex) -> LinearDesign:
+    model = results.model
+    kind, variables = type(model).__name__, (model.dependent, model.exog)
+
+    def by_row(values: Any) -> Array:
+        return np.asarray(values.values2d)[values.dataframe.index.get_indexer(index)].T
+
+    weights, groups = by_row(model.weights)[0], {}
+    if kind == "FirstDifferenceOLS":  # the variances of the two periods add up
+        variables = (model.dependent.first_difference(), model.exog.first_difference())
+        changes = by_row(model.weights.first_difference())[0]
+        weights = 1 / (1 / weights + 1 / (weights - changes))
+    if getattr(model, "entity_effects", False) or kind == "RandomEffects":
+        groups[index.names[0] or "entity"] = index.codes[0]
+    if getattr(model, "time_effects", False):
+        groups[index.names[1] or "time"] = index.codes[1]
     if getattr(model, "other_effects", False):
-        groups += list(np.asarray(model._other_effect_cats.values2d)[rows].T)
-    if kind == "FirstDifferenceOLS":
-        dependent, exog = dependent.first_difference(), exog.first_difference()
-        rows = dependent.dataframe.index.get_indexer(index)
-    exact = kind in ("PanelOLS", "PooledOLS") or (
-        kind == "FirstDifferenceOLS" and not np.ptp(weights)
-    )
-    return LinearDesign(
-        np.asarray(dependent.values2d)[rows, 0],
-        list(model.exog.vars),
-        np.asarray(exog.values2d)[rows].T,
-        groups,
-        weights,
-        Refit.EXACT if exact else Refit.LINEARISED,
-        in_differences=kind == "FirstDifferenceOLS",
-    )
+        others = enumerate(by_row(model._other_effect_cats), 1)
+        groups |= {f"other effect {number}": codes for number, codes in others}
+    (response,), columns = map(by_row, variables)
+    design = LinearDesign(response, list(model.exog.vars), columns, groups, weights)
+    if kind == "RandomEffects":
+        codes, units = pd.factorize(index.get_level_values(0))
+        theta = results.theta.iloc[:, 0].reindex(units).to_numpy() / np.bincount(codes, weights)
+        means = np.array([theta * np.bincount(codes, weights * column) for column in columns])
+        equation = Equation(results.resids.to_numpy(), weights, columns=columns - means[:, codes])
+        return replace(
+            design, refit=Refit.LINEARISED, equation=equation, features=("random effects",)
+        )
+    if kind == "FamaMacBeth":
+        resid = response - results.params.to_numpy() @ columns
+        equation = Equation(resid, weights, Estimation.FAMA_MACBETH, columns)
+        return replace(design, refit=Refit.LINEARISED, equation=equation)
+    return replace(design, in_differences=kind == "FirstDifferenceOLS")
 
 
 def _from_panel_model(results: Any, entity: Any, time: Any, data: Any, freq: Any) -> ForeignFit:
     resid = results.resids
+    if type(results.model).__name__ == "FamaMacBeth":  # some versions weight theirs
+        resid = results.idiosyncratic.iloc[:, 0]
     index = resid.index
     for role, given, level in zip(("entity", "time"), (entity, time), index.names, strict=True):
         if given is not None and (not is_name(given) or given != level):
@@ -86,83 +100,72 @@ def _from_panel_model(results: Any, entity: Any, time: Any, data: Any, freq: Any
             )
         table = table.reindex(index)
     sample = read_arrays(resid, None, labels[0], labels[1], "drop", freq, table)
-    return with_design(sample, _named(_panel_design(results.model, index), results), freq)
+    return with_design(sample, _named(_panel_design(results, index), results), freq)
 
 
-def _absorbing_design(model: Any, names: list[Any]) -> LinearDesign:
-    absorbed, exog, weights = model._absorb_inter, model.exog.ndarray.T, model.weights.ndarray
+def _absorbing_design(results: Any) -> LinearDesign:
+    model, names = results.model, list(results.params.index)
+    absorbed, weights = model._absorb_inter, model.weights.ndarray
+    exog = model.exog.ndarray.T[[list(model.exog.cols).index(name) for name in names]]
     slopes = np.asarray(absorbed.cont, dtype=float).reshape(len(weights), -1).T
-    groups = [values.cat.codes.to_numpy() for _, values in absorbed.cat.items()]
-    # Interactions are slopes by group, which are not rebuilt here.
-    refit, fitted = Refit.UNKNOWN if model._interaction_list else Refit.EXACT, None
-    if model._interaction_list or len(groups) > 2:
-        cleared = model.absorbed_exog
-        exog, names = exog[[names.index(name) for name in cleared]], list(cleared)
-        fitted = np.vstack([cleared.to_numpy().T / np.sqrt(weights.T), slopes])
+    groups = {name: values.cat.codes.to_numpy() for name, values in absorbed.cat.items()}
+    n_slopes_by_group, fitted = 0, None
+    for one in model._interaction_list:
+        cells = np.zeros(len(weights), np.intp)
+        for _, values in one.cat.items():
+            cells = pd.factorize(cells * (len(weights) + 1) + pd.factorize(values)[0])[0]
+        if one.cont.shape[1]:  # these are not rebuilt here
+            n_slopes_by_group += (cells.max() + 1) * one.cont.shape[1]
+        else:
+            groups[":".join(map(str, one.cat.columns))] = cells
+    if n_slopes_by_group or len(groups) > 2:
+        fitted = np.vstack([model.absorbed_exog.to_numpy().T / np.sqrt(weights.T), slopes])
     return LinearDesign(
         model.dependent.ndarray,
         [*names, *absorbed.cont.columns],
         np.vstack([exog, slopes]),
         groups,
         weights,
-        refit,
-        fitted,
-        why_no_refit="it absorbs slopes by group" if model._interaction_list else None,
+        fitted_columns=fitted,
+        n_uncounted=n_slopes_by_group,
+        why_no_refit="it absorbs slopes by group" if n_slopes_by_group else None,
     )
 
 
-def _instrumented_design(model: Any, names: list[Any]) -> LinearDesign:
-    exog, endog, weights = (
-        model.exog.ndarray.T,
-        model.endog.ndarray.T,
-        model.weights.ndarray.ravel(),
-    )
-    names = [*names, *model.endog.cols]
-    design = LinearDesign(model.dependent.ndarray, names, np.vstack([exog, endog]), (), weights)
+def _instrumented_design(results: Any) -> LinearDesign:
+    model = results.model
+    exog, endog = model.exog.ndarray.T, model.endog.ndarray.T
+    names, columns = [*model.exog.cols, *model.endog.cols], np.vstack([exog, endog]) * 1.0
+    weights = model.weights.ndarray.ravel()
+    design = LinearDesign(model.dependent.ndarray, names, columns, weights=weights)
     if not len(endog):
         return design
-    fitted = first_stage(endog, np.vstack([exog, model.instruments.ndarray.T]), weights)
-    return replace(
-        design,
-        refit=Refit.LINEARISED,
-        fitted_columns=np.vstack([exog, fitted]),
-        why_no_refit=HAS_INSTRUMENTS,
-    )
+    instruments = np.vstack([exog, model.instruments.ndarray.T])
+    fitted = np.vstack([exog, first_stage(endog * 1.0, instruments, weights)])
+    if (kappa := results.kappa) != 1:
+        bread = (1 - kappa) * (columns * weights) @ columns.T + kappa * (
+            fitted * weights
+        ) @ fitted.T
+        design = replace(design, equation=Equation(results.resids.to_numpy(), weights, bread=bread))
+    return design.instrumented(columns, fitted)
 
 
 def _from_rows(results: Any, entity: Any, time: Any, data: Any, freq: Any) -> ForeignFit:
     """Read a fit that knows its rows, but not that they form a panel."""
     model, resid = results.model, results.resids
     absorbing = type(model).__name__ == "AbsorbingLS"
-    design = (_absorbing_design if absorbing else _instrumented_design)(
-        model, list(model.exog.cols)
+    design = _named((_absorbing_design if absorbing else _instrumented_design)(results), results)
+    labelled_by_user = hasattr(model.dependent.original, "iloc")
+    rows = FitRows(
+        design,
+        resid.index if labelled_by_user else None,
+        np.flatnonzero(model._drop_locs),
+        used=pd.DataFrame(model._absorb_inter.cat).set_axis(resid.index) if absorbing else None,
+        formula=getattr(model, "formula", None),
+        has_names=labelled_by_user,
     )
-    dropped = np.flatnonzero(model._drop_locs)
-    # The rows are found as those of a statsmodels fit are.
-    kept = pd.DataFrame(model._absorb_inter.cat).set_axis(resid.index) if absorbing else None
-    like_statsmodels = SimpleNamespace(
-        endog=np.ravel(design.response),
-        endog_names=model.dependent.cols[0],
-        exog=design.columns.T,
-        data=SimpleNamespace(
-            row_labels=resid.index,
-            made_up_labels=not hasattr(model.dependent.original, "iloc"),
-            missing_row_idx=dropped,
-            xnames=design.names,
-            orig_exog=kept,
-        ),
-    )
-    names = [name for name in (entity, time) if name is not None and is_name(name)]
-    frame = label_frame(like_statsmodels, len(resid), names, data)
-    table = frame if len(frame.columns) else own_rows(like_statsmodels, len(resid), data)
-    labels = checked_labels(like_statsmodels, entity, time, frame.index, table)
-    sample = read_arrays(
-        pd.Series(resid.to_numpy(), name="resid"), None, labels[0], labels[1], "drop", freq, frame
-    )
-    panel = replace(sample.panel, table=table)
-    if len(dropped):
-        panel = panel.noting(f"The fit dropped {count(len(dropped), 'row')} with missing values.")
-    return with_design(replace(sample, panel=panel), _named(design, results), freq, (entity, time))
+    sample, unconfirmed = labelled(rows, resid.to_numpy(), entity, time, data, freq)
+    return with_design(sample, design, freq, unconfirmed)
 
 
 def from_linearmodels(results: Any, entity: Any, time: Any, data: Any, freq: Any) -> ForeignFit:
@@ -175,6 +178,6 @@ def from_linearmodels(results: Any, entity: Any, time: Any, data: Any, freq: Any
         )
     if kind in _PANEL_MODELS:
         return _from_panel_model(results, entity, time, data, freq)
-    if kind in ("AbsorbingLS", "IV2SLS"):
+    if kind in ("AbsorbingLS", "IV2SLS", "IVLIML"):
         return _from_rows(results, entity, time, data, freq)
     raise unsupported(results)

@@ -3,32 +3,188 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.adapters.design import HAS_INSTRUMENTS, LinearDesign
+from panelcd.adapters.design import Equation, LinearDesign
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.data.design import design_from_columns
 from panelcd.data.dummies import with_intercept
 from panelcd.data.incidental import incidental
 from panelcd.data.sample import Sample
-from panelcd.data.terms import read_terms
+from panelcd.data.terms import Term, read_terms
 from panelcd.display.wording import listing, show
 from panelcd.errors import PanelDataError, quiet, warned
 from panelcd.estimators.common_slopes import common_influence
-from panelcd.estimators.dynamic.feedback import Feedback
-from panelcd.estimators.influence import Influence
+from panelcd.estimators.fama_macbeth import mean_over_periods
+from panelcd.estimators.influence import Effects, Estimation, Influence, finest, indicators
+from panelcd.estimators.projections import CommonProjection
 from panelcd.estimators.residuals import Residuals
 from panelcd.estimators.specification import same_partition
-from panelcd.inference import lag_bias
+from panelcd.inference import nickell_bias
 from panelcd.inference.estimates import Estimates, Reported
+from panelcd.inference.reference import StudentT
 from panelcd.model import PanelRegression
 from panelcd.results import PanelRegressionResults
 
-# Our weights must give the fit's estimates to this share of a standard error.
+# The scores must add up to zero, to this share of a standard error.
 _AGREEMENT = 0.02
+# Two sets of effects are absorbed. Further ones become dummies, up to this many.
+_MOST_DUMMIES = 300
+
+
+@dataclass(frozen=True, eq=False)
+class Absorbed:
+    """A design's sets of effects, its columns with the dummies of all but two, and what is left."""
+
+    sets: list[Array]
+    columns: Array
+    n_uncounted: int
+
+    @classmethod
+    def of(cls, design: LinearDesign) -> Absorbed:
+        """Find them for a design whose groups are coded."""
+        sets = finest(list(design.groups.values()))
+        columns = design.columns if design.fitted_columns is None else design.fitted_columns
+        if (n_further := sum(int(codes.max()) for codes in sets[2:])) > _MOST_DUMMIES:
+            return cls(sets, columns, design.n_uncounted + n_further)
+        dummies = [1.0 * (codes == level) for codes in sets[2:] for level in range(codes.max())]
+        return cls(sets, np.vstack([columns, *dummies]), design.n_uncounted)
+
+    def projection(self, weights: Array | None) -> CommonProjection:
+        """Give the refit by weighted least squares."""
+        return CommonProjection(self.columns, self.sets[:2], weights)
+
+
+class ForeignEstimates(Estimates):
+    """The terms that a fit reports, other than the dummies of units and periods."""
+
+    def __init__(self, fit: ForeignFit) -> None:
+        design, layout = fit.design, fit.data.layout
+        assert design.claims is not None
+        self._fit, self._design, self._claims = fit, design, design.claims
+        # A dummy is all zero if its rows are no part of the fit.
+        marks = incidental(layout, design.columns)
+        marks |= ~design.columns.any(axis=1) & marks.any()
+        constant = design_from_columns(design.names, list(design.columns)).constant
+        hidden = [name for name, one in zip(design.names, marks, strict=True) if one]
+        if hidden and constant is not None:  # it is just the effect of one unit or period
+            marks[constant] = True
+        # A library may absorb a regressor, and then has no estimate of it.
+        shown = [
+            j for j in np.flatnonzero(~marks).tolist() if design.names[j] in self._claims.names
+        ]
+        self._shown = np.array(shown, dtype=np.intp)
+        super().__init__(
+            fit.data,
+            design.response_name,
+            [design.names[j] for j in shown],
+            [design.response, *(design.columns[j] for j in shown if j != constant)],
+            shown.index(constant) if constant in shown else None,
+            hidden,
+            list(fit.other_effects),
+        )
+
+    @property
+    def params(self) -> Array:
+        """The fit's own estimates."""
+        return np.where(self.influence.identified, self._claims.of(self.names)[0], np.nan)
+
+    def reported(self, terms: Array) -> Reported:
+        """Give the fit's own standard errors of some terms."""
+        std_err, df = self._claims.of(self.names)[1][terms], np.full(len(terms), self._claims.df)
+        return Reported(self._claims.errors, std_err, StudentT(df * 1.0))
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        """What each of `series` is a level, lag or change of."""
+        names = [self.response_name, *(self.names[j] for j in self.regressors)]
+        return read_terms(self.residuals.layout, names, self.series, False)
+
+    def _with_bread(self, found: Influence, equation: Equation, columns: Array) -> Influence:
+        """Put the fit's own bread in the place of that of least squares."""
+        assert equation.bread is not None and isinstance(found.effects.projection, CommonProjection)
+        size, kept = len(columns), np.ones(len(equation.bread), dtype=bool)
+        kept[:size] = found.effects.projection.factors[1].kept[:, 0]
+        bread, inverse = equation.bread[np.ix_(kept, kept)], np.zeros(equation.bread.shape)
+        scales = np.outer(*[np.sqrt(np.abs(np.diag(bread)))] * 2)
+        inverse[np.ix_(kept, kept)] = np.linalg.inv(bread / scales) / scales
+        rows = inverse[self._shown] * found.identified[:, None]
+        values = rows[:, :size] @ (
+            columns * (1.0 if equation.weights is None else equation.weights)
+        )
+        other = None if equation.other_scores is None else rows[:, size:] @ equation.other_scores
+        return replace(found, values=values, other_scores=other)
+
+    def _influence(self) -> Influence:
+        data, design, shown = self.residuals, self._design, self._shown
+        equation = design.equation or Equation(data.values, design.weights)
+        absorbed, weights = Absorbed.of(design), equation.weights
+        if equation.estimation is Estimation.FAMA_MACBETH:
+            with quiet():
+                values = mean_over_periods(data.panel, design.columns, weights)[0][shown]
+            df_resid, marks = data.layout.n_rows - len(shown), indicators(design.columns[shown])
+            found = Influence(data.panel, values, equation.resid, df_resid, marks, None, weights)
+            return replace(found, estimation=equation.estimation)
+        if equation.columns is not None:
+            absorbed = Absorbed([], equation.columns, 0)
+        projection = data.projection if design.equation is None else absorbed.projection(weights)
+        assert isinstance(projection, CommonProjection)
+        rank = projection.effects.rank * (len(absorbed.sets) <= 2)
+        effects = Effects(absorbed.sets, projection, design.columns, rank)
+        found = common_influence(
+            data.panel, projection, equation.resid, design.columns, effects, shown
+        )
+        if equation.bread is not None:
+            found = self._with_bread(found, equation, absorbed.columns)
+        own, first_stage = data.specification.own, design.first_stage_resid
+        found = replace(
+            found,
+            df_resid=found.df_resid - absorbed.n_uncounted,
+            own=None if own is None else own.basis,
+            estimation=equation.estimation,
+            first_stage_resid=None if first_stage is None else first_stage[shown],
+        )
+        if equation.estimation is Estimation.LIKELIHOOD:
+            assert weights is not None
+            roots = np.sqrt(weights)
+            found = replace(
+                found, values=found.values / roots, resid=found.resid * roots, row_weights=None
+            )
+        slack = _AGREEMENT * np.linalg.norm(found.scores, axis=1)
+        slack += 1e-9 * np.abs(found.values) @ np.abs(design.response)
+        # LIML's scores, as linearmodels takes them, do not add up to zero.
+        is_k_class = first_stage is not None and equation.bread is not None
+        if not is_k_class and (np.abs(found.scores.sum(axis=1)) > slack).any():
+            raise self._fit.no_intervals(
+                "its design does not give its estimates, as when a fit has not converged"
+            )
+        return found
+
+    def _nickell_bias(self) -> tuple[nickell_bias.NickellBias | None, list[str]]:
+        data, design = self.residuals, self._design
+        past = data.specification.lagged_response
+        if past is None or design.first_stage_resid is not None:
+            return None, []
+        if design.in_differences:
+            detail = f"the differenced errors are part of {show(past)}, which biases it at any T"
+            return None, [Concern(Cause.LAGGED_RESPONSE, detail)]
+        bias, notes = None, list[Concern]()
+        if design.equation is None:
+            can_refit = self._fit.why_no_refit is None and not self._fit.left_behind
+            influence, params = (
+                self.influence.of_terms(self.regressors),
+                self.params[self.regressors],
+            )
+            bias, notes = nickell_bias.assess(
+                data, influence, self.terms, self.series, params, can_refit
+            )
+        if bias is None and not notes:  # the past is known by name alone
+            notes = list(filter(None, [nickell_bias.unmeasured(past, self.influence)]))
+        return bias, list(notes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,101 +208,69 @@ class ForeignFit:
     index: Any
     freq: Any
 
-    def _no_intervals(self, reason: str) -> PanelDataError:
-        way = "Fit a linear model, of a logarithm if need be, with PanelRegression."
-        if self._why_no_refit() is None:
-            way = f"For least squares on the same variables, use {Remedy.WITHIN}.intervals()."
-        return PanelDataError(f"There are no intervals for {self.design.kind}: {reason}. {way}")
+    def no_intervals(self, reason: str) -> PanelDataError:
+        """Build the refusal, with a way forward if there is one."""
+        way = f" For least squares on the same variables, use {Remedy.WITHIN}.intervals()."
+        way *= not self.why_no_refit
+        return PanelDataError(f"There are no intervals for {self.design.kind}: {reason}.{way}")
 
-    def _check_weights(self, influence: Influence, params: Array) -> None:
-        """Refuse unless the weights give the fit's own estimates."""
-        weights, response = influence.weights, self.design.response
-        slack = _AGREEMENT * np.linalg.norm(weights * influence.resid, axis=1)
-        slack += 1e-9 * np.abs(weights) @ np.abs(response)
-        if (np.abs(weights @ response - params) > slack)[influence.identified].any():
-            raise self._no_intervals("least squares on its design does not give its estimates")
+    @cached_property
+    def _estimates(self) -> Estimates:
+        if self.design.claims is None:
+            needs = "they need least squares, instruments or a generalised linear model"
+            has = f", with no {' or '.join(self.design.features)}" * bool(self.design.features)
+            raise self.no_intervals(needs + has)
+        return ForeignEstimates(self)
 
     def estimates(self) -> Estimates:
-        """Find the weights behind the fit's estimates."""
-        design, panel, claims = self.design, self.data.panel, self.design.claims
-        if claims is None:
-            raise self._no_intervals("they need ordinary, weighted or two-stage least squares")
-        layout, columns = panel.layout, design.columns
-        marks = incidental(layout, columns)
-        constant = design_from_columns(design.names, list(columns)).constant
-        hidden = [name for name, one in zip(design.names, marks, strict=True) if one]
-        if hidden and constant is not None:  # it is just the effect of one unit or period
-            marks[constant] = True
-        terms = np.flatnonzero(~marks)
-        names, influence = (
-            [design.names[j] for j in terms.tolist()],
-            common_influence(self.data, columns, terms),
-        )
-        params, std_err = claims.of(names)
-        self._check_weights(influence, params)
-        # A library may absorb a regressor, and then has no estimate of it.
-        slopes = {j: name for j, name in enumerate(names) if name in claims.names}
-        intercept = next((j for j in slopes if terms[j] == constant), None)
-        found = Estimates(
-            panel,
-            names,
-            np.where(influence.identified, params, np.nan),
-            influence,
-            Reported(claims.errors, std_err, np.full(len(names), claims.df)),
-            {j: name for j, name in slopes.items() if j != intercept},
-            intercept,
-            left_out=tuple(hidden),
-        )
-        return self._with_bias(found, columns[terms])
+        """Describe the fit's estimates."""
+        return self._estimates
 
-    def _with_bias(self, found: Estimates, columns: Array) -> Estimates:
-        """Add what a lagged response does to the estimates, unless there are instruments."""
-        data, design = self.data, self.design
-        if (
-            past := data.specification.lagged_response
-        ) is None or design.why_no_refit == HAS_INSTRUMENTS:
-            return found
-        if design.in_differences:
-            detail = f"the differenced errors are part of {show(past)}, which biases it at any T"
-            return replace(found, notes=(Concern(Cause.LAGGED_RESPONSE, detail),))
-        names, series = [design.response_name, *found.names], [design.response, *columns]
-        terms = read_terms(data.panel.layout, names, series, False)
-        can_refit = self._why_no_refit() is None and not self._left_behind()
-        bias, notes = lag_bias.assess(data, found.influence, terms, series, found.params, can_refit)
-        if bias is None and not notes:  # the past is known by name alone
-            notes = list(filter(None, [lag_bias.unmeasured(past, found.influence)]))
-        influence = replace(found.influence, is_dynamic=Feedback.of(terms) is not None)
-        return replace(found, influence=influence, bias=bias, notes=tuple(notes))
-
-    def _why_no_refit(self) -> str | None:
+    @property
+    def why_no_refit(self) -> str | None:
+        """Why none of our estimators can take the model over."""
         names = self.design.names
         if len(set(names)) < len(names):
             return "several of its regressors have one name"
         return self.design.why_no_refit
 
-    def _left_behind(self) -> list[str]:
-        layout, design = self.data.panel.layout, self.design
-        others = [
-            codes
-            for codes in design.groups
-            if not (same_partition(codes, layout.unit) or same_partition(codes, layout.period))
+    @property
+    def other_effects(self) -> dict[Any, Array]:
+        """The absorbed effects other than those of units and periods."""
+        sides = self.data.layout.unit, self.data.layout.period
+        return {
+            name: codes
+            for name, codes in self.design.groups.items()
+            if not any(same_partition(codes, side) for side in sides)
+        }
+
+    @property
+    def left_behind(self) -> list[str]:
+        """What the model has that none of our estimators does."""
+        design, others = self.design, self.other_effects
+        return [
+            *["weights"] * (design.weights is not None),
+            *[f"other absorbed effects ({listing(others)})"] * bool(others),
+            *design.features,
         ]
-        lost = ["weights"] * (design.weights is not None) + ["other absorbed effects"] * bool(
-            others
-        )
-        return [f"The refit leaves out the fit's {' and '.join(lost)}."] if lost else []
 
     def refit(self, estimator: str, options: dict[str, Any]) -> PanelRegressionResults:
-        """Fit the same variables with one of our estimators."""
-        design = self.design
-        if (reason := self._why_no_refit()) is not None:
+        """Fit the same variables with one of our estimators, and say what that changes."""
+        design, panel = self.design, self.data.panel
+        if (reason := self.why_no_refit) is not None:
             raise PanelDataError(
                 f"refit() cannot take over from {design.kind}: {reason}. Write the model that you "
                 "want with PanelRegression.from_formula."
             )
-        panel = self.data.panel.noting(*map(warned, self._left_behind()))
-        factors = dict(zip(design.names, design.columns, strict=True))
-        sample = Sample(panel, self.index, design.response_name, design.response, factors)
+        if lost := self.left_behind:
+            panel = panel.noting(warned(f"The refit leaves out the fit's {' and '.join(lost)}."))
+        names = [design.response_name, *design.names]
+        if design.in_differences:
+            names = [f"diff({name})" for name in names]
+            panel = panel.noting("The refit keeps the fit's variables in first differences.")
+        # A dummy is all zero if its rows are no part of the fit.
+        factors = {k: v for k, v in zip(names[1:], design.columns, strict=True) if v.any()}
+        sample = Sample(panel, self.index, names[0], design.response, factors)
         labels = (panel.entities.name, panel.periods.name, self.freq)
         sample = with_intercept(sample) if design.groups else sample
         return PanelRegression._of(sample, labels).refit(estimator, **options)
@@ -156,13 +280,14 @@ class ForeignFit:
 class UnitFits(ForeignFit):
     """One regression per unit, whose estimates are the means over the units."""
 
-    def estimates(self) -> Estimates:
-        """Take the mean-group estimates."""
+    @cached_property
+    def _estimates(self) -> Estimates:
         if self.design.weights is not None:
-            raise self._no_intervals("their rows are weighted")
-        if (reason := self._why_no_refit()) is not None:
-            raise self._no_intervals(reason)
+            raise self.no_intervals("their rows are weighted")
+        if (reason := self.why_no_refit) is not None:
+            raise self.no_intervals(reason)
         with quiet():
             found = self.refit("heterogeneous", {})._estimates()
         note = f"These are the means of the units' own estimates of {listing(found.names, 3)}."
-        return replace(found, notes=(*found.notes, note))
+        found.notes = (*found.notes, note)
+        return found

@@ -1,43 +1,47 @@
-"""The least-squares fits of pyfixest. It has no public access to its design, so that is checked."""
+"""The fits of pyfixest. It has no public access to its design, so that is checked."""
 
 from __future__ import annotations
 
-import copy
+import re
+import sys
 import warnings
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from panelcd._typing import Array
-from panelcd.adapters.design import HAS_INSTRUMENTS, Claims, LinearDesign
-from panelcd.adapters.fit_rows import (
-    checked_labels,
-    label_frame,
-)
+from panelcd.adapters.design import Claims, Equation, LinearDesign
+from panelcd.adapters.fit_rows import FitRows, labelled
 from panelcd.adapters.linear import first_stage, with_design
 from panelcd.adapters.origin import ForeignFit
-from panelcd.data.sample import read_arrays
-from panelcd.data.tables import as_frame, is_name, unknown_column
-from panelcd.display.wording import count
+from panelcd.data.tables import is_name, unknown_column
 from panelcd.errors import PanelDataError
 from panelcd.estimators.specification import Refit
 
 _NEEDED = ("_u_hat", "_X", "_Y_untransformed", "_weights", "_coefnames", "_fe")
-# Its effects are removed by iteration, which leaves about this share of a typical residual.
-_DEMEANING_ERROR = 1e-7
+OLDEST = (0, 50)
+_FORMULAS = "pyfixest.estimation.formula.model_matrix"
+_NONLINEAR = ("fepois", "feglm-logit", "feglm-probit")
 _NOT_REBUILT = "its regressors cannot be rebuilt, for which from_results needs data="
 
 
 def _refuse_unreadable(results: Any) -> None:
+    version = getattr(sys.modules["pyfixest"], "__version__", "")
+    if (numbers := tuple(map(int, re.findall(r"\d+", version)[:2]))) and numbers < OLDEST:
+        raise PanelDataError(
+            f"This is pyfixest {version}, and the oldest that from_results reads is "
+            f"{'.'.join(map(str, OLDEST))}. Upgrade it, or pass the residuals to from_residuals."
+        )
     if hasattr(results, "all_fitted_models"):
         raise PanelDataError("This holds several pyfixest fits. Pick one with .fetch_model(0).")
-    if (method := getattr(results, "_method", type(results).__name__)) != "feols":
+    method = getattr(results, "_method", type(results).__name__)
+    if method not in ("feols", "feglm-gaussian", *_NONLINEAR):
         raise PanelDataError(
-            f"Of pyfixest's fits, from_results takes those of feols, and this one is {method!r}. "
-            "Fit the model with feols, or pass its residuals to from_residuals."
+            "Of pyfixest's fits, from_results takes those of feols, fepois and feglm, and this one "
+            f"is {method!r}. Fit the model with those, or pass its residuals to from_residuals."
         )
     if not all(hasattr(results, name) for name in _NEEDED):
         raise PanelDataError(
@@ -47,18 +51,17 @@ def _refuse_unreadable(results: Any) -> None:
 
 
 def _evaluated(results: Any, table: pd.DataFrame, names: list[str]) -> Array:
-    """Evaluate the fit's regressors on a table."""
+    """Evaluate the fit's regressors on a table, with what scale() or bs() learned in the fit."""
     if not all(name in table.columns for name in names):
-        again = copy.copy(results)
-        again._data = table.reset_index(drop=True)
+        spec, own = results._model_spec["second_stage"].rhs, sys.modules[_FORMULAS]
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the fit has given them
-            again.prepare_model_matrix()
-        table = again._X
+            context = {"log": own.log, "i": own.factor_interaction, **(results._context or {})}
+            table = spec.get_model_matrix(table.reset_index(drop=True), context=context)
     return table[names].to_numpy(float).T
 
 
-def _raw_columns(results: Any, table: pd.DataFrame, cleared: Array, weights: Array) -> Array | None:
+def _raw_columns(results: Any, table: Any, cleared: Array, weights: Array) -> Array | None:
     """Recover the regressors as they were before the effects were removed, if that can be done."""
     if results._fe is None or not len(cleared):
         return cleared
@@ -75,91 +78,91 @@ def _raw_columns(results: Any, table: pd.DataFrame, cleared: Array, weights: Arr
     return None
 
 
-def _design(results: Any, table: pd.DataFrame) -> LinearDesign:
-    weights = np.ravel(results._weights)
-    cleared = np.asarray(results._X, dtype=float).T / np.sqrt(weights)
-    names, raw = (
-        list(results._coefnames[: len(cleared)]),
-        _raw_columns(results, table, cleared, weights),
-    )
-    fitted, refit, why_no_refit = cleared, Refit.EXACT, None
-    if raw is None:
-        why_no_refit = _NOT_REBUILT
-    if getattr(results, "_is_iv", False):
-        instruments = np.asarray(results._Z, dtype=float).T / np.sqrt(weights)
-        fitted, refit = first_stage(cleared, instruments, weights), Refit.LINEARISED
-        why_no_refit = HAS_INSTRUMENTS
+def _likelihood(results: Any, response: Array, weights: Array) -> tuple[Array, Equation]:
+    """Give the Pearson residuals, and each row's derivatives with the observed Hessian."""
+    mean, is_count = np.ravel(results._Y_hat_response), results._method == "fepois"
+    variance = np.maximum(mean if is_count else mean * (1 - mean), 1e-300)
+    score, curvature = response - mean, variance
+    if results._method == "feglm-probit":
+        sign, index = 2 * response - 1, np.ravel(results._Y_hat_link)
+        score = sign * np.exp(stats.norm.logpdf(index) - stats.norm.logcdf(sign * index))
+        curvature = score * (score + index)
+    extremes = (0.0,) if is_count else (0.0, 1.0)
+    equation = Equation.of_likelihood(weights * score, weights * curvature, extremes=extremes)
+    return (response - mean) * np.sqrt(weights / variance), equation
+
+
+def _design(results: Any) -> tuple[Array, LinearDesign]:
+    """Give the residuals, and the design with its regressors cleared of the effects."""
+    roots, is_linear = np.sqrt(np.ravel(results._weights)), results._method == "feols"
+    cleared = np.asarray(results._X, dtype=float).T / roots
+    given, names = getattr(results, "_weights_df", None), list(results._coefnames[: len(cleared)])
+    weights = np.ones(len(roots)) if given is None else np.ravel(given) * 1.0
+    if is_linear:
+        resid, response = np.ravel(results.resid()), np.ravel(results._Y_untransformed)
+    else:
+        resid = np.ravel(results._u_hat_response)
+        response = np.round(resid + np.ravel(results._Y_hat_response), 10)
     kind = results._vcov_type_detail
     errors = {"iid": "classical", "CRV1": "clustered", "hetero": "robust"}.get(kind, kind)
-    return LinearDesign(
-        np.ravel(results._Y_untransformed),
+    df = float(results._df_t) if is_linear and names else np.inf
+    own = (np.ravel(getattr(results, name, ()))[: len(names)] for name in ("_beta_hat", "_se"))
+    effects = () if results._fe is None else np.asarray(results._fe).T
+    design = LinearDesign(
+        response,
         names,
-        cleared if raw is None else raw,
-        [] if results._fe is None else list(np.asarray(results._fe).T),
+        cleared,
+        dict(zip(map(str.strip, str(results._fixef).split("+")), effects, strict=False)),
         weights,
-        refit,
-        fitted,
-        "this pyfixest fit",
-        results._depvar,
-        Claims.read(names, results._beta_hat, results._se, np.transpose(results._conf_int), errors),
-        why_no_refit,
+        fitted_columns=cleared,
+        kind="this pyfixest fit",
+        response_name=results._depvar,
+        claims=Claims(names, next(own), next(own), errors, df),
     )
+    if getattr(results, "_is_iv", False):
+        instruments = np.asarray(results._Z, dtype=float).T / roots
+        return resid, design.instrumented(cleared, first_stage(cleared, instruments, weights))
+    if results._method not in _NONLINEAR:
+        return resid, design
+    resid, equation = _likelihood(results, response, weights)
+    why = "it is not a linear regression"
+    return resid, replace(design, refit=Refit.LINEARISED, equation=equation, why_no_refit=why)
 
 
 def from_pyfixest(results: Any, entity: Any, time: Any, data: Any, freq: Any) -> ForeignFit:
     """Label a fit's residuals, and measure it."""
     _refuse_unreadable(results)
-    resid, own = np.ravel(results.resid()), getattr(results, "_data", None)
-    dropped = sorted(getattr(results, "_na_index", ()))
-    # It numbers its rows afresh, so the user's are found by position, and checked by value.
-    like_statsmodels = SimpleNamespace(
-        endog=np.ravel(results._Y_untransformed),
-        endog_names=results._depvar,
-        formula=f"{results._depvar} ~ 1",
-        exog=None,
-        data=SimpleNamespace(row_labels=None, missing_row_idx=dropped, orig_exog=None),
-    )
+    (resid, design), own = _design(results), getattr(results, "_data", None)
     names = [name for name in (entity, time) if name is not None and is_name(name)]
-    if data is not None:
-        frame = label_frame(
-            like_statsmodels, len(resid), names or list(as_frame(data).columns[:1]), data
-        )
-    elif (
-        own is not None
-        and all(name in own.columns for name in names)
-        and (names or not (is_name(entity) and is_name(time)))
-    ):
-        frame = own
-    elif own is not None and is_name(entity) and is_name(time):
+    if data is None and own is not None and is_name(entity) and is_name(time):
         absent = [name for name in names if name not in own.columns]
-        cause = unknown_column(own, absent[0]) if absent else "Name the columns of entity and time."
-        raise PanelDataError(
-            f"{cause} pyfixest drops the index: to use that, pass the table as data=."
-        )
+        if absent or not names:
+            cause = unknown_column(own, absent[0]) if absent else "Name entity and time."
+            raise PanelDataError(
+                f"{cause} pyfixest drops the index: to use that, pass the table as data=."
+            )
+    # It numbers its rows afresh, so the user's are found by position.
+    separated = np.ravel(getattr(results, "na_index", ())).astype(int).tolist()
+    split = results._sample_split_var
+    rows = FitRows(
+        replace(design, names=[], columns=design.columns[:0]),
+        dropped=sorted({*results._na_index, *separated}),
+        used=own,
+        formula=f"{results._depvar} ~ 1",
+        part=None if split is None else (split, results._sample_split_value),
+    )
+    sample, unconfirmed = labelled(rows, resid, entity, time, data, freq)
+    raw = _raw_columns(results, sample.panel.table, design.columns, np.ravel(results._weights))
+    if raw is not None:
+        design = replace(design, columns=raw)
     else:
-        frame = label_frame(like_statsmodels, len(resid), names, None)
-    labels = checked_labels(like_statsmodels, entity, time, frame.index, own)
-    sample = read_arrays(
-        pd.Series(resid, name="resid"), None, labels[0], labels[1], "drop", freq, frame
-    )
-    panel = sample.panel
-    if dropped:
-        panel = panel.noting(
-            f"The fit dropped {count(len(dropped), 'row')}: missing values or singletons."
-        )
-    fit = with_design(replace(sample, panel=panel), _design(results, frame), freq, (entity, time))
+        design = replace(design, why_no_refit=design.why_no_refit or _NOT_REBUILT)
+    fit = with_design(sample, design, freq, unconfirmed, design.equation is None)
     specification = fit.data.specification
-    if specification.dynamics is not None and fit.design.why_no_refit == _NOT_REBUILT:
-        # Regressors that the effects were removed from follow a response that they were too.
-        cleared = panel.arrange(np.ravel(results._Y) / np.sqrt(np.ravel(results._weights)))
-        past = replace(specification.dynamics, response=cleared).name
-        specification = replace(
-            specification, dynamics=replace(specification.dynamics, declared=past)
-        )
-    typical = np.sqrt(np.mean(resid**2) * panel.layout.counts)
-    return replace(
-        fit,
-        data=replace(
-            fit.data, specification=specification, noise=fit.data.noise + _DEMEANING_ERROR * typical
-        ),
-    )
+    if raw is not None or specification.dynamics is None:
+        return fit
+    # Regressors that the effects were removed from follow a response that they were too.
+    cleared = fit.data.panel.arrange(np.ravel(results._Y) / np.sqrt(np.ravel(results._weights)))
+    past = replace(specification.dynamics, response=cleared).name
+    specification = replace(specification, dynamics=replace(specification.dynamics, declared=past))
+    return replace(fit, data=replace(fit.data, specification=specification))

@@ -11,23 +11,25 @@ import pandas as pd
 
 from panelcd._typing import Array
 from panelcd.adapters.design import LinearDesign
-from panelcd.adapters.fit_rows import label_frame
+from panelcd.adapters.fit_rows import ON_TRUST, label_frame
 from panelcd.adapters.linear import rounding_noise
 from panelcd.adapters.origin import ForeignFit, UnitFits
-from panelcd.adapters.statsmodels_fits import is_time_series, read_design, read_residuals
+from panelcd.adapters.statsmodels_fits import fit_rows, is_time_series, read_design, read_residuals
 from panelcd.data.dynamics import Dynamics
 from panelcd.data.panel import Panel
 from panelcd.data.sample import read_arrays
 from panelcd.data.tables import as_series, check_length, column, is_name
 from panelcd.display.wording import count, show
-from panelcd.errors import PanelDataError
+from panelcd.errors import PanelDataError, warn
 from panelcd.estimators.orthogonal import factorize
 from panelcd.estimators.projections import Projection, Rescaled, UnitProjection
 from panelcd.estimators.residuals import Residuals
 from panelcd.estimators.specification import Refit, measure_own
 
 
-def _unit_times(unit: Any, results: Any, n_resid: int, time: Any, data: Any) -> pd.Series:
+def _unit_times(
+    unit: Any, results: Any, design: LinearDesign, n_resid: int, time: Any, data: Any
+) -> pd.Series:
     """Find the period of each residual of one unit's fit."""
     model = results.model
     n_fitted = len(model.data.endog)
@@ -35,7 +37,10 @@ def _unit_times(unit: Any, results: Any, n_resid: int, time: Any, data: Any) -> 
         times = as_series(time, "time")
         check_length(times, n_fitted, f"time, for the unit {show(unit)},")
     elif time is not None:
-        times = column(label_frame(model, n_fitted, [time], data), time)
+        frame, certain = label_frame(fit_rows(model, design), [time], data)
+        times = column(frame, time)
+        if not certain:
+            warn(ON_TRUST)
     else:
         index = model.data.row_labels
         if index is not None and index.nlevels == 2:
@@ -75,9 +80,12 @@ class _UnitFit:
     def read(cls, unit: Any, results: Any, time: Any, data: Any) -> _UnitFit:
         values, on_scale = read_residuals(results)
         start = _start_up(results, values)
-        times = _unit_times(unit, results, len(values) - start, time, data)
+        design = read_design(results, values)
+        times = _unit_times(unit, results, design, len(values) - start, time, data)
         dropped = int(np.sum(~np.isnan(values[:start])))
-        return cls(values[start:], times, read_design(results), on_scale, dropped)
+        if design.weights is not None:  # rows with no weight are no part of the fit
+            values = np.where(design.weights == 0, np.nan, values)
+        return cls(values[start:], times, design, on_scale, dropped)
 
     def last(self, values: Array) -> Array:
         """Keep the rows that have a residual."""
@@ -102,7 +110,9 @@ def _stacked(fits: list[_UnitFit]) -> LinearDesign:
     ]
     refit, why_no_refit = max((f.design.refit for f in fits), key=lambda kind: kind.value), None
     if refit is not Refit.EXACT:
+        features = dict.fromkeys(feature for fit in fits for feature in fit.design.features)
         why_no_refit = "they are not all plain least squares"
+        why_no_refit += f", but have {' and '.join(features)}" * bool(features)
     elif any(fit.design.names != names for fit in fits):
         why_no_refit = "they do not all have the same regressors"
     return LinearDesign(

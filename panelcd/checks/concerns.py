@@ -100,6 +100,8 @@ class Cause(Enum):
     AMBIGUOUS = "Cannot be told from independence", "ambiguous"
     NOT_SMOOTH = "The response is not smooth", "not smooth"
     SHARED_TREND = "Shared trend", "shared trend"
+    NO_VARIANCE = "No positive variance", "no variance"
+    CUTOFF = "The cutoff does not suit these units", "cutoff"
     NOT_CONVERGED = "No convergence", "no convergence"
 
     def __init__(self, heading: str, short: str) -> None:
@@ -156,3 +158,10 @@ def announce(concerns: Iterable[Concern], announced: set[Cause]) -> None:
     for concern in concerns:
         if concern.cause not in announced and warn(concern):
             announced.add(concern.cause)
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    """Warn of the concerns among some notes."""
+    for note in notes:
+        if isinstance(note, Concern):
+            warn(note)

@@ -12,7 +12,7 @@ from scipy.spatial.distance import squareform
 
 from panelcd._typing import Array
 from panelcd.data.panel import Panel
-from panelcd.data.tables import align, as_series, column, is_name
+from panelcd.data.tables import align, as_floats, as_series, column, is_name
 from panelcd.display.wording import count, listing, show, suggestion
 from panelcd.errors import PanelDataError, warned
 
@@ -27,12 +27,8 @@ def _from_table(groups: Any, panel: Panel) -> Any:
     """Turn a column's name, a column, or one label per unit into a Series by unit."""
     table = panel.table
     if is_name(groups):
-        if table is None:
-            raise PanelDataError(
-                f"These residuals keep no table in which to find {show(groups)}. Pass data= when "
-                "making them, or give the groups as a dict from unit to group."
-            )
-        return _by_unit(column(table, groups), panel)
+        values = _column(groups, panel, "the groups as a dict from unit to group")
+        return values.set_axis(panel.entities[panel.layout.unit])
     if isinstance(groups, Mapping):
         return groups
     values = as_series(groups, "groups")
@@ -69,14 +65,19 @@ def _as_series(groups: Any) -> tuple[pd.Series, list[Any]]:
     return groups, list(pd.Categorical(groups).categories)
 
 
-def read_groups(groups: Any, panel: Panel) -> tuple[dict[Any, pd.Index], list[str]]:
-    """List each group's usable units, with notes on the labels that did not match."""
+def _one_group_each(groups: Any, panel: Panel) -> tuple[pd.Series, list[Any]]:
     series, names = _as_series(_from_table(groups, panel))
     series = series.dropna()
     series = series[~pd.MultiIndex.from_arrays([series.index, series]).duplicated()]
     if series.index.has_duplicates:
         twice = series.index[series.index.duplicated()].unique()
         raise PanelDataError(f"groups puts {listing(twice)} in more than one group. Choose one.")
+    return series, names
+
+
+def read_groups(groups: Any, panel: Panel) -> tuple[dict[Any, pd.Index], list[str]]:
+    """List each group's usable units, with notes on the labels that did not match."""
+    series, names = _one_group_each(groups, panel)
     unknown = series.index[~series.index.isin(panel.all_entities)]
     ungrouped = panel.entities[~panel.entities.isin(series.index)]
     notes = []
@@ -114,3 +115,78 @@ def arrangement(corr: pd.DataFrame, panel: Panel, order: Any) -> tuple[Array, di
     return np.concatenate(list(members.values())), {
         name: len(units) for name, units in members.items()
     }
+
+
+def _unit_values(values: Array, panel: Panel, what: str) -> Array:
+    """Reduce a column by rows, with NaN where it is missing, to one value a unit."""
+    layout, starts = panel.layout, panel.layout.bounds[:-1]
+    low, high = np.fmin.reduceat(values, starts), np.fmax.reduceat(values, starts)
+    if (absent := np.isnan(low)).any():
+        raise PanelDataError(
+            f"{what} is missing for {count(int(absent.sum()), 'unit')}: "
+            f"{listing(panel.entities[absent])}. Fill it in, or leave them out of the fit."
+        )
+    if (changes := low != high).any():
+        raise PanelDataError(
+            f"{what} changes within {count(int(changes.sum()), 'unit')}: "
+            f"{listing(panel.entities[changes])}. Give each of the {layout.n_units:,} units one "
+            "value, such as its first."
+        )
+    return low
+
+
+def _column(name: Any, panel: Panel, instead: str) -> pd.Series:
+    """Look a column up in the user's table, and sort it as the panel is."""
+    if panel.table is None or not (len(panel.table.columns) or name in panel.table.index.names):
+        raise PanelDataError(
+            f"These residuals keep no table in which to find {show(name)}. Pass data= when making "
+            f"them, or give {instead}."
+        )
+    values = column(panel.table, name)
+    return values.iloc[slice(panel.layout.n_rows) if panel.rows is None else panel.rows]
+
+
+def group_codes(groups: Any, panel: Panel) -> Array:
+    """Code the units' groups. Every unit must have exactly one."""
+    if is_name(groups):
+        codes = pd.factorize(_column(groups, panel, "the groups as a dict from unit to group"))[0]
+        found = _unit_values(np.where(codes < 0, np.nan, codes), panel, f"groups={show(groups)}")
+        return pd.factorize(found)[0]
+    series = _one_group_each(groups, panel)[0]
+    codes = pd.factorize(series.astype(object).reindex(panel.entities))[0]
+    if (codes < 0).any():
+        raise PanelDataError(
+            f"groups gives no group for {count(int((codes < 0).sum()), 'unit')}: "
+            f"{listing(panel.entities[codes < 0])}. Add them, with labels of the same type."
+        )
+    return codes
+
+
+def read_coordinates(coords: Any, panel: Panel) -> Array:
+    """Give each unit's latitude and longitude in degrees, as two rows."""
+    if isinstance(coords, Mapping):
+        coords = pd.DataFrame(list(coords.values()), index=list(coords))
+    if isinstance(coords, pd.DataFrame) and coords.shape[1] == 2 and coords.index.is_unique:
+        rows = panel.layout.spread(coords.index.get_indexer(panel.entities))
+        names, sides = list(coords.columns), [coords.iloc[:, side] for side in (0, 1)]
+        sides = [np.append(as_floats(values, values.name), np.nan)[rows] for values in sides]
+    elif isinstance(coords, list | tuple) and len(coords) == 2 and all(map(is_name, coords)):
+        names = list(coords)
+        sides = [as_floats(_column(n, panel, "coords as a table by unit"), n) for n in names]
+    else:
+        raise PanelDataError(
+            "coords must be the names of two columns, (latitude, longitude), or a table of just "
+            "those two columns with one row for each unit, indexed by unit."
+        )
+    first, second = (str(name).casefold() for name in names)
+    if first.startswith(("lon", "lng")) or second.startswith("lat"):
+        raise PanelDataError(f"coords is (latitude, longitude), and {listing(names)} look swapped.")
+    found = np.array(
+        [_unit_values(v, panel, f"{show(n)} in coords") for n, v in zip(names, sides, strict=True)]
+    )
+    if (outside := (np.abs(found[0]) > 90) | (found[1] < -180) | (found[1] > 360)).any():
+        raise PanelDataError(
+            "coords must be degrees, with the latitude first and between -90 and 90. They are not "
+            f"for {listing(panel.entities[outside])}. Swap them, or convert projected ones."
+        )
+    return found

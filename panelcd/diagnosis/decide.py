@@ -15,6 +15,7 @@ from panelcd.errors import PanelDataError, quiet
 from panelcd.estimators.residuals import Residuals
 from panelcd.inference.estimates import Estimates, NoModelError
 from panelcd.inference.intervals import Intervals, intervals
+from panelcd.inference.spectral import spectral
 from panelcd.stats.dependence.result import DependenceResult
 from panelcd.stats.method import LEVEL
 from panelcd.stats.result import TestResult
@@ -58,7 +59,7 @@ def find_answer(estimates: Callable[[], Estimates]) -> Answer:
         found = estimates()
         if not (terms := found.leading_slopes(_SLOPES_SHOWN)):
             return Answer()
-        ours = intervals(found, LEVEL, terms)
+        ours = intervals(found, LEVEL, spectral, {}, terms)
     except NoModelError:
         return Answer()
     except PanelDataError as error:

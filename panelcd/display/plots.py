@@ -199,13 +199,15 @@ def null_draws(
     return figure
 
 
-def intervals(table: pd.DataFrame, coverage: float, own: str, ax: Any, figsize: Size) -> Any:
+def intervals(
+    table: pd.DataFrame, coverage: float, labels: tuple[str, str], ax: Any, figsize: Size
+) -> Any:
     """Draw each term's interval, with the fit's own below it."""
     ax = _axes(ax, figsize, (6.8, 2.2 + 0.45 * len(table)))
     places, coef = np.arange(len(table)), table["coef"].to_numpy()
     for prefix, shift, colour, label in (
-        ("", -0.12, _BLUE, "spectral"),
-        ("reported_", 0.12, "0.55", own),
+        ("", -0.12, _BLUE, labels[0]),
+        ("reported_", 0.12, "0.55", labels[1]),
     ):
         margin = table[f"{prefix}upper"].to_numpy() - coef
         ax.errorbar(coef, places + shift, xerr=margin, fmt="o", color=colour, label=label)
@@ -213,3 +215,32 @@ def intervals(table: pd.DataFrame, coverage: float, own: str, ax: Any, figsize: 
     ax.set_yticks(places, [_literal(name) for name in table.index])
     ax.set_ylim(len(table) - 0.4, -1.0)
     return _finish(ax, f"{100 * coverage:g}% intervals", "estimate", "")
+
+
+def forest(tables: Mapping[Any, pd.DataFrame], coverage: float, ax: Any, figsize: Size) -> Any:
+    """Draw each term's interval under each covariance, one below the other."""
+    n_rows = sum(len(table) + 1 for table in tables.values())
+    ax, labels = _axes(ax, figsize, (6.8, 1.3 + 0.26 * n_rows)), list[str]()
+    for term, table in tables.items():
+        ax.text(
+            0.01,
+            len(labels),
+            _literal(term),
+            weight="bold",
+            va="center",
+            transform=ax.get_yaxis_transform(),
+        )
+        labels.append("")
+        for row in table.itertuples():
+            colour = _BLUE if row.allows else "0.45"
+            ax.plot([row.lower, row.upper], [len(labels)] * 2, color=colour)
+            if np.isfinite(row.lower):
+                face = "white" if row.concerns else colour
+                ax.plot(row.coef, len(labels), "o", color=colour, markerfacecolor=face)
+            labels.append(_literal(row.errors))
+    ax.plot([], [], "o", color=_BLUE, markerfacecolor="white", label="has a concern")
+    ax.axvline(0, color="0.8", linewidth=0.8, zorder=0)
+    ax.set_yticks(range(n_rows), labels)
+    ax.tick_params(axis="y", length=0)
+    ax.set_ylim(n_rows - 0.4, -0.8)
+    return _finish(ax, f"{100 * coverage:g}% intervals", "estimate", "", "upper right")

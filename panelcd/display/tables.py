@@ -15,7 +15,7 @@ from panelcd.display import cells
 WIDTH = 78
 # These classes keep a notebook from typesetting what stands between two dollar signs.
 NO_MATH = "tex2jax_ignore mathjax_ignore"
-_CENTRED = r"\begin{center}%s\setlength{\tabcolsep}{4pt}\renewcommand{\arraystretch}{1.2}"
+_CENTRED = r"\begin{center}%s\setlength{\tabcolsep}{%dpt}\renewcommand{\arraystretch}{1.2}"
 
 
 def csv_lines(rows: Iterable[Sequence[str]]) -> str:
@@ -100,7 +100,7 @@ class Table(SimpleTable):
         rows = [row for row in self._rows if not row[0] or cells.as_latex(row[0])]
         lines += [*map(line, rows), r"\hline", r"\end{tabular}"]
         width = sum(self._widths()) + 2 * (len(self._align) - 1)
-        size = r"\scriptsize" if width > WIDTH else r"\footnotesize"
+        size = (r"\scriptsize", 2) if width > WIDTH else (r"\footnotesize", 4)
         return "\n".join([_CENTRED % size, *lines, r"\end{center}"] if center else lines)
 
 

@@ -19,7 +19,7 @@ from panelcd.estimators.averages import has_own_slopes
 from panelcd.estimators.cce import after_averages
 from panelcd.estimators.common_slopes import unidentified_note
 from panelcd.estimators.heterogeneous import leave_out
-from panelcd.estimators.influence import Influence, indicators, pooled_weights
+from panelcd.estimators.influence import Effects, Influence, indicators, pooled_influence
 from panelcd.estimators.orthogonal import ROUNDING, Triangle, factorize, factorize_pooled
 from panelcd.estimators.projections import OwnThenCommon, UnitProjection
 from panelcd.estimators.regression import Coefficients, Estimator, Fit, Regression, mean_group
@@ -113,8 +113,11 @@ def _influence(
     df_resid: int,
     found: Coefficients,
 ) -> Influence:
-    weights = pooled_weights(*factors)
-    return Influence(own.layout, weights, data.values, df_resid, indicators(columns), own.basis)
+    values, units = pooled_influence(*factors), [own.layout.unit] * own.centred
+    n_loadings = int(own.ranks.sum()) - own.layout.n_units * own.centred
+    effects = Effects(units, n_unit_specific=n_loadings)
+    marks = indicators(columns)
+    return Influence(data.panel, values, data.values, df_resid, marks, own.basis, effects=effects)
 
 
 def _factorize_averages(regression: Regression) -> tuple[Array, Triangle]:

@@ -11,9 +11,10 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.data.incidental import incidental
+from panelcd.data.panel import Panel
 from panelcd.display.wording import count, listing
 from panelcd.errors import PanelDataError
-from panelcd.estimators.influence import Influence, indicators, pooled_weights
+from panelcd.estimators.influence import Effects, Influence, indicators, pooled_influence
 from panelcd.estimators.orthogonal import ROUNDING
 from panelcd.estimators.projections import CommonProjection
 from panelcd.estimators.regression import Coefficients, Estimator, Fit, Regression
@@ -21,30 +22,40 @@ from panelcd.estimators.residuals import Residuals
 from panelcd.estimators.specification import measure_pooled
 
 
-def _coefficients(solution: Array, known: Array, n_units: int) -> Coefficients:
+def common_coefficients(solution: Array, known: Array, n_units: int) -> Coefficients:
+    """Give every unit the same coefficients."""
     params, shape = np.where(known, solution, np.nan), (n_units, len(solution))
     return Coefficients(params, np.broadcast_to(params, shape), np.broadcast_to(solution, shape))
 
 
-def common_influence(data: Residuals, columns: Array, terms: Array | None = None) -> Influence:
-    """Find the weights of one regression for all rows, whoever fitted it, for some terms or all."""
-    projection, layout, specification = data.projection, data.panel.layout, data.specification
-    assert isinstance(projection, CommonProjection)
+def common_influence(
+    panel: Panel,
+    projection: CommonProjection,
+    resid: Array,
+    columns: Array,
+    effects: Effects,
+    terms: Array | None = None,
+) -> Influence:
+    """Describe one least-squares regression for all rows, for some terms or all."""
+    layout, weights = panel.layout, projection.weights
     terms = np.arange(len(columns)) if terms is None else terms
     basis, triangle = projection.factors
-    weights = pooled_weights(basis, triangle, terms)
-    if specification.weights is not None:
-        weights *= np.sqrt(specification.weights)
+    values = pooled_influence(basis, triangle, terms)
+    if weights is not None:
+        values *= np.sqrt(weights)
     marks = indicators(columns) | incidental(layout, columns)
     df_resid = int(layout.n_rows - triangle.kept.sum() - projection.effects.rank)
-    own = None if specification.own is None else specification.own.basis
-    return Influence(
-        layout, weights, data.values, df_resid, marks[terms], own, specification.weights
-    )
+    return Influence(panel, values, resid, df_resid, marks[terms], None, weights, effects)
 
 
-def _influence(data: Residuals, columns: Array, nested: int, found: Coefficients) -> Influence:
-    return replace(common_influence(data, columns), nested_effects=nested)
+def _influence(
+    data: Residuals, columns: Array, groups: Sequence[Array], found: Coefficients
+) -> Influence:
+    projection, own = data.projection, data.specification.own
+    assert isinstance(projection, CommonProjection)
+    effects = Effects(groups, projection, columns, projection.effects.rank)
+    influence = common_influence(data.panel, projection, data.values, columns, effects)
+    return replace(influence, own=None if own is None else own.basis)
 
 
 def unidentified_note(names: Sequence[Any], identified: Array, absorbed_by: str = "") -> str:
@@ -91,12 +102,11 @@ def fit_common(regression: Regression, groups: Sequence[Array]) -> Fit:
     specification = measure_pooled(layout, projection, columns, groups)
     with_factors = unexplained if len(groups) > 1 else None
     residuals = Residuals(panel, resid, noise, projection, specification, with_factors)
-    nested = layout.n_units * (len(groups) == 1)
     return Fit(
         residuals,
         regression,
-        partial(_coefficients, solution, triangle.identified[:, 0], layout.n_units),
-        partial(_influence, residuals, columns, nested),
+        partial(common_coefficients, solution, triangle.identified[:, 0], layout.n_units),
+        partial(_influence, residuals, columns, groups),
         has_intercept,
         df_resid,
         float(absorbed @ absorbed) if groups else None,

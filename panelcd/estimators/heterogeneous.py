@@ -33,14 +33,14 @@ def _influence(
     layout, constant = regression.panel.layout, regression.has_constant
     n_terms = constant + len(regression.columns)
     basis = [*[layout.spread(layout.counts**-0.5)] * constant, *data.projection.basis]
-    weights = np.zeros((n_terms, layout.n_rows))
+    values = np.zeros((n_terms, layout.n_rows))
     for position, series in enumerate(basis):
-        weights += layout.spread(triangle.inverse[:n_terms, position]) * series
+        values += layout.spread(triangle.inverse[:n_terms, position]) * series
     averages = factorize(layout, regression.average_columns, constant)[0]
     df_resid = int(layout.n_rows - triangle.kept.sum())
     marks = indicators(regression.columns, constant)
-    base = Influence(layout, weights, data.values, df_resid, marks, averages)
-    return averaged(base, weights, found.unit_params[:, :n_terms], constant)
+    base = Influence(regression.panel, values, data.values, df_resid, marks, averages)
+    return averaged(base, values, found.unit_params[:, :n_terms], constant)
 
 
 def leave_out(regression: Regression, usable: Array, n_terms: int) -> Regression:

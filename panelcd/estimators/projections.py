@@ -77,6 +77,7 @@ class CommonProjection:
     def __init__(
         self, columns: Array, groups: Sequence[Array] = (), weights: Array | None = None
     ) -> None:
+        self.weights = weights
         self._root_weights = None if weights is None else np.sqrt(weights)
         self._columns = columns
         self.effects = FixedEffects(groups, self._root_weights)
@@ -175,3 +176,20 @@ class Reordered:
         original = np.empty_like(errors)
         original[..., self.rows] = errors
         return self.projection.residuals(original).take(self.rows, axis=-1)
+
+
+# What is left of a vector that a model spans is rounding error.
+SPANNED = 1e-7
+
+
+def spans_groups(projection: Projection, codes: Array) -> bool:
+    """Tell whether a model has an effect for each code, however it is written."""
+    arbitrary = np.sin(np.arange(1.0, codes.max() + 2) ** 2)[codes]
+    return bool(np.abs(projection.residuals(arbitrary)).max() < SPANNED)
+
+
+def fitted_exactly(projection: Projection, n_rows: int) -> Array:
+    """Mark the rows that a model fits whatever their response."""
+    # Not random draws, which a simulated regressor with the same seed would equal.
+    probes = np.sin(np.arange(1.0, 2 * n_rows + 1) ** 2).reshape(2, n_rows)
+    return np.asarray(np.abs(projection.residuals(probes)).max(axis=0) < SPANNED)

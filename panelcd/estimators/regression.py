@@ -133,7 +133,7 @@ class Fit:
     coefficients : callable
         Computes the coefficients, which a user who only wants a test never pays for.
     influence : callable
-        Computes each row's weight in those coefficients, other than the averages'.
+        Computes each row's influence on those coefficients, other than the averages'.
     has_intercept : bool
         Whether the coefficients start with an intercept.
     df_resid : int
@@ -174,6 +174,8 @@ class Estimator:
         Its names in other tools.
     own_errors : str or None
         Its standard errors in words, if it has its own.
+    cov_type : str
+        Its default covariance otherwise.
     by_unit : bool
         Whether each unit has a regression of its own, which can hold no dummies of effects.
     mean_group : bool
@@ -189,8 +191,14 @@ class Estimator:
     solve: Callable[[Regression], Fit]
     elsewhere: tuple[str, ...]
     own_errors: str | None = None
+    cov_type: str = "classical"
     by_unit: bool = False
     mean_group: bool = False
     unit_terms: bool = True
     period_terms: bool = False
     averages: bool = False
+
+
+def same_influence(influence: Influence, found: Coefficients) -> Influence:
+    """Serve as `Fit.influence`, where that is known already."""
+    return influence

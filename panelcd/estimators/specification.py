@@ -12,10 +12,14 @@ from panelcd._typing import Array
 from panelcd.data.dynamics import Dynamics
 from panelcd.data.layout import Layout
 from panelcd.estimators.orthogonal import factorize, factorize_pooled
-from panelcd.estimators.projections import CommonProjection, Projection, UnitProjection
+from panelcd.estimators.projections import (
+    SPANNED,
+    CommonProjection,
+    Projection,
+    UnitProjection,
+    spans_groups,
+)
 
-# What is left of a vector that a model spans is rounding error.
-_SPANNED = 1e-7
 # Each of these is held on a grid of periods by units by the dependence test.
 _MOST_COMMON_COLUMNS = 200
 _MOST_PROBES = 128
@@ -109,13 +113,9 @@ class Specification:
         )
 
 
-def _spans(projection: Projection, values: Array) -> bool:
-    return bool(np.abs(projection.residuals(values)).max() < _SPANNED)
-
-
 def implies_constant(projection: Projection, n_rows: int) -> bool:
     """Tell whether a model spans the constant, as a full set of dummies does."""
-    return _spans(projection, np.ones(n_rows))
+    return spans_groups(projection, np.zeros(n_rows, np.intp))
 
 
 def measure_own(projection: UnitProjection, n_regressors: int | None) -> Specification:
@@ -141,7 +141,7 @@ def _own_regressions(layout: Layout, basis: Array, root_weights: Array | None) -
     for unit in range(layout.n_units if len(basis) >= layout.n_units else 0):
         block = basis[:, layout.bounds[unit] : layout.bounds[unit + 1]]
         _, leverage, vectors = np.linalg.svd(block[block.any(axis=1)], full_matrices=False)
-        found.append(vectors[leverage > 1 - _SPANNED])
+        found.append(vectors[leverage > 1 - SPANNED])
     columns = np.zeros((max(map(len, found), default=0), layout.n_rows))
     for unit, vectors in enumerate(found):
         columns[: len(vectors), layout.bounds[unit] : layout.bounds[unit + 1]] = vectors
@@ -167,7 +167,7 @@ def _probed_dimensions(layout: Layout, projection: Projection, own: UnitProjecti
 
 
 def _basis_after(absorbed: Array, columns: Array) -> Array:
-    left = np.linalg.norm(absorbed, axis=1) > _SPANNED * np.linalg.norm(columns, axis=1)
+    left = np.linalg.norm(absorbed, axis=1) > SPANNED * np.linalg.norm(columns, axis=1)
     basis = factorize_pooled(absorbed[left], np.linalg.norm(columns[left], axis=1) * 1e4)[0]
     return basis[basis.any(axis=1)]
 
@@ -192,8 +192,7 @@ def measure_pooled(
         and layout.n_periods > 2
         and (other_effects or len(basis) > layout.n_periods / 2)
     ):
-        arbitrary = np.sin(np.arange(1.0, layout.n_periods + 1) ** 2)[layout.period]
-        time_effects = _spans(projection, arbitrary)
+        time_effects = spans_groups(projection, layout.period)
 
     absorbed_all = by_unit and by_period == time_effects and not (other_effects or len(own.basis))
     if absorbed_all and weights is None:

@@ -1,1 +1,1 @@
-"""Standard errors and intervals, from a fit's weights, its residuals and the layout."""
+"""Standard errors and intervals, from a fit's influence, its residuals and the layout."""

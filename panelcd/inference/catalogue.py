@@ -1,58 +1,54 @@
-"""Every covariance. Each is described in its own file."""
+"""Every covariance. Each is described beside its formula."""
 
 from __future__ import annotations
 
-from importlib import import_module
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from panelcd.arguments import check_choice, check_integer
-from panelcd.data.panel import Panel
+import numpy as np
+
+from panelcd.arguments import check_choice
+from panelcd.display.wording import show
 from panelcd.errors import PanelDataError
-from panelcd.estimators.regression import Estimator
-from panelcd.inference.covariance import Choice, Covariance
+from panelcd.inference import classical, clustered, conley, hac, spectral
+from panelcd.inference.covariance import CovarianceType
 
-_FILES = ("classical", "clustered", "driscoll_kraay", "spectral")
-
-COVARIANCES: dict[str, Covariance] = {
-    name: import_module(f"panelcd.inference.{name}").COVARIANCE for name in _FILES
+COVARIANCES: dict[str, CovarianceType] = {
+    one.name: one
+    for one in (
+        classical.classical,
+        clustered.clustered,
+        clustered.jackknife,
+        clustered.twoway,
+        classical.pcse,
+        hac.driscoll_kraay,
+        hac.chs,
+        hac.dka,
+        conley.conley,
+        hac.fama_macbeth,
+        spectral.spectral,
+    )
 }
-_SYNONYMS = {other: name for name, one in COVARIANCES.items() for other in one.synonyms}
-_ELSEWHERE = {other: repr(name) for name, one in COVARIANCES.items() for other in one.elsewhere}
 
 
-def _those_with(attribute: str) -> str:
-    return " or ".join(repr(name) for name, one in COVARIANCES.items() if getattr(one, attribute))
+def find_covariance(name: Any) -> CovarianceType:
+    """Look a covariance up, or say what it is called here."""
+    synonyms = {other: one.name for one in COVARIANCES.values() for other in one.synonyms}
+    elsewhere = {other: repr(one.name) for one in COVARIANCES.values() for other in one.elsewhere}
+    name = synonyms.get(str(name), name)
+    check_choice("cov_type", name, COVARIANCES, elsewhere)
+    return COVARIANCES[name]
 
 
-def choose(
-    cov_type: Any, bandwidth: Any, estimator: Estimator, panel: Panel, corrected: bool = False
-) -> Choice | None:
-    """Check the user's choice, and fill in its defaults. None is the estimator's own errors."""
-    if estimator.own_errors and cov_type is None and bandwidth is None:
-        return None
-    default = "clustered" if corrected else "classical"
-    name = default if cov_type is None else _SYNONYMS.get(str(cov_type), cov_type)
-    check_choice("cov_type", name, COVARIANCES, _ELSEWHERE)
-    covariance = COVARIANCES[name]
-    if estimator.own_errors and not covariance.any_estimator:
-        raise PanelDataError(
-            f"estimator={estimator.name!r} has {estimator.own_errors} standard errors. It takes no "
-            f"bandwidth, and no cov_type but {_those_with('any_estimator')}."
-        )
-    if corrected and name == "classical":
-        raise PanelDataError(
-            "Classical standard errors leave out the noise of the bias correction. Leave out "
-            'cov_type for clustered ones, or use cov_type="spectral".'
-        )
-    if covariance.needs_order:
-        panel.step.require_order(covariance.needs_order)
-    if covariance.bandwidth is None:
-        if bandwidth is not None:
-            raise PanelDataError(f"bandwidth applies only to cov_type={_those_with('bandwidth')}.")
-        return Choice(covariance)
-    n_periods = panel.layout.n_periods
-    if bandwidth is None:
-        bandwidth = covariance.bandwidth(n_periods)
-    elif check_integer("bandwidth", bandwidth, 0) >= n_periods:
-        raise PanelDataError(f"bandwidth must be below the number of periods, {n_periods}.")
-    return Choice(covariance, {"bandwidth": int(bandwidth)})
+def given_options(options: Mapping[str, Any], kinds: Sequence[CovarianceType]) -> dict[str, Any]:
+    """Keep the options that were given, and refuse any that none of these covariances takes."""
+    given = {name: value for name, value in options.items() if value is not None}
+    for name, value in given.items():
+        if not any(name in kind.options for kind in kinds):
+            takers = (repr(one.name) for one in COVARIANCES.values() if name in one.options)
+            raise PanelDataError(f"{name} applies only to cov_type={' or '.join(takers)}.")
+        if name in ("small_sample", "fixed_b"):
+            if not isinstance(value, bool | np.bool_):
+                raise PanelDataError(f"{name} must be True or False, not {show(value)}.")
+            given[name] = bool(value)
+    return given

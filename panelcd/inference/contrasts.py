@@ -1,4 +1,4 @@
-"""Tests of linear restrictions, in statsmodels' own result type."""
+"""Estimates with a covariance: their standard errors, p-values and tests of restrictions."""
 
 from __future__ import annotations
 
@@ -10,83 +10,170 @@ import patsy
 from statsmodels.stats.contrast import ContrastResults
 
 from panelcd._typing import Array
+from panelcd.arguments import check_between
 from panelcd.display.wording import listing
 from panelcd.errors import PanelDataError
-from panelcd.inference.covariance import Errors
-
-
-def _restricted(params: pd.Series, errors: Errors, r_matrix: Any) -> tuple[Array, ...]:
-    """Return R b, its value under the null, its covariance, and each row's degrees of freedom."""
-    names = [str(name) for name in params.index]
-    try:
-        constraint = patsy.DesignInfo(names).linear_constraint(r_matrix)
-    except (patsy.PatsyError, ValueError, TypeError) as error:
-        raise PanelDataError(
-            f"Cannot read the restriction ({getattr(error, 'message', error)}). The terms are "
-            f"{listing(names)}."
-        ) from error
-    used = constraint.coefs.any(axis=0)
-    if (unknown := params.isna() & used).any():
-        raise PanelDataError(f"{listing(params.index[unknown])} is not identified. Leave it out.")
-    if (bare := used & ~(np.diag(errors.cov) > 0)).any():
-        raise PanelDataError(
-            f"{listing(params.index[bare])} has no standard error, as when only one unit "
-            "identifies it. Leave it out."
-        )
-    if not constraint.coefs.any(axis=1).all():
-        raise PanelDataError("A restriction has no terms: its row is all zeros. Leave it out.")
-    r = constraint.coefs[:, used]
-    covariance = r @ errors.cov[np.ix_(used, used)] @ r.T
-    effect, null = r @ params.to_numpy()[used], constraint.constants.ravel()
-    return effect, null, covariance, errors.df(constraint.coefs)
+from panelcd.inference.covariance import Covariance, singular
+from panelcd.inference.reference import FixedB, Reference
 
 
 def _plain(df: Array) -> Any:
     """Give one number where all rows agree, and a whole one where it is whole."""
-    if np.ptp(df):
+    if not (df == df[0]).all():
         return df
     return int(df[0]) if float(df[0]).is_integer() else float(df[0])
 
 
-def t_test(params: pd.Series, errors: Errors, r_matrix: Any) -> ContrastResults:
-    """Test each restriction, by Student's t or by the normal."""
-    effect, null, covariance, df = _restricted(params, errors, r_matrix)
-    sd = np.sqrt(np.diag(covariance))
-    if np.isinf(df).all():
-        return ContrastResults(
-            effect=effect, statistic=(effect - null) / sd, sd=sd, distribution="norm"
-        )
-    return ContrastResults(effect=effect, t=(effect - null) / sd, sd=sd, df_denom=_plain(df))
+class WithCovariance:
+    """What follows from estimates and their covariance, under statsmodels' names."""
 
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, by term."""
+        raise NotImplementedError
 
-def wald_test(
-    params: pd.Series,
-    errors: Errors,
-    r_matrix: Any,
-    use_f: bool | None,
-    df_resid: int,
-    scalar: bool,
-) -> ContrastResults:
-    """Test them jointly, by F or by chi-squared. `df_resid` serves errors that have none."""
-    effect, null, covariance, by_row = _restricted(params, errors, r_matrix)
-    normal = np.isinf(by_row).all()
-    sd = np.sqrt(np.diag(covariance))
-    correlation, distance = covariance / np.outer(sd, sd), (effect - null) / sd
-    if np.linalg.matrix_rank(correlation, tol=1e-12) < len(sd):
-        raise PanelDataError(
-            "The restrictions' covariance is singular. Leave out those that repeat others, and "
-            "give fewer than there are clusters or periods."
-        )
-    statistic = np.reshape(
-        distance @ np.linalg.solve(correlation, distance), () if scalar else (1, 1)
-    )[()]
-    if normal if use_f is None else not use_f:
-        return ContrastResults(
-            chi2=statistic,
-            df_denom=len(sd),
-            statistic=statistic,
-            distribution="chi2",
-            dist_args=(len(sd),),
-        )
-    df = df_resid if normal else _plain(by_row.min(keepdims=True))
-    return ContrastResults(F=statistic / len(sd), df_denom=df, df_num=len(sd))
+    def _inference(self) -> tuple[Covariance, Array]:
+        """Give the covariance, and each of `params` as a contrast of its terms."""
+        raise NotImplementedError
+
+    def _reference(self) -> Reference:
+        covariance, terms = self._inference()
+        return covariance.reference(terms)
+
+    def _df_without_reference(self) -> int:
+        """Give the denominator of an F test that the user forces on a normal reference."""
+        raise NotImplementedError
+
+    def cov_params(self) -> pd.DataFrame:
+        """
+        Return the covariance of `params`.
+
+        Returns
+        -------
+        pandas.DataFrame
+        """
+        (covariance, terms), names = self._inference(), self.params.index
+        return pd.DataFrame(covariance.matrix(np.nonzero(terms)[1]), index=names, columns=names)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        covariance, terms = self._inference()
+        return pd.Series(np.sqrt(covariance.variances(terms)), index=self.params.index)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The ratios of `params` to `bse`."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values, from the covariance's own reference distribution."""
+        ratios = self.tvalues
+        return pd.Series(self._reference().pvalues(ratios.to_numpy()), index=ratios.index)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """
+        Compute confidence intervals for `params`.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The lower bounds in column 0 and the upper in column 1, as in statsmodels.
+        """
+        margin = self._reference().critical(check_between("alpha", alpha, 0, 1)) * self.bse
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def _restricted(self, r_matrix: Any) -> tuple[Covariance, Array, Array, Array]:
+        """Return the covariance, the contrasts R, R b, and its value under the null."""
+        params, (covariance, terms) = self.params, self._inference()
+        names = [str(name) for name in params.index]
+        try:
+            constraint = patsy.DesignInfo(names).linear_constraint(r_matrix)
+        except (patsy.PatsyError, ValueError, TypeError) as error:
+            raise PanelDataError(
+                f"Cannot read the restriction ({getattr(error, 'message', error)}). The terms are "
+                f"{listing(names)}."
+            ) from error
+        used, contrasts = constraint.coefs.any(axis=0), constraint.coefs @ terms
+        if (unknown := params.isna() & used).any():
+            raise PanelDataError(
+                f"{listing(params.index[unknown])} is not identified. Leave it out."
+            )
+        if not constraint.coefs.any(axis=1).all():
+            raise PanelDataError("A restriction has no terms: its row is all zeros. Leave it out.")
+        covariance = covariance.fit_for_test(contrasts)
+        if (lacking := np.isnan(covariance.variances(contrasts))).any():
+            involved = params.index[constraint.coefs[lacking].any(axis=0)]
+            raise PanelDataError(
+                f"{listing(involved)} has no standard error in this restriction, as when only one "
+                "unit identifies it. Leave it out, or use another covariance."
+            )
+        effect = constraint.coefs[:, used] @ params.to_numpy()[used]
+        return covariance, contrasts, effect, constraint.constants.ravel()
+
+    def t_test(self, r_matrix: Any) -> ContrastResults:
+        """
+        Test linear restrictions on `params`, one at a time.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in statsmodels: text such as ``"value = capital"``, a matrix R, or (R, q).
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        covariance, contrasts, effect, null = self._restricted(r_matrix)
+        sd, reference = np.sqrt(covariance.variances(contrasts)), covariance.reference(contrasts)
+        ratios, df = (effect - null) / sd, reference.df
+        if np.isinf(df).all():
+            return ContrastResults(effect=effect, statistic=ratios, sd=sd, distribution="norm")
+        result = ContrastResults(effect=effect, t=ratios, sd=sd, df_denom=_plain(df))
+        if isinstance(reference, FixedB):
+            result.dist, result.pvalue = reference, np.squeeze(reference.pvalues(ratios))
+        return result
+
+    def wald_test(
+        self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
+    ) -> ContrastResults:
+        """
+        Test linear restrictions on `params` jointly.
+
+        With G clusters or periods, F has Hotelling's scaling, (G - q)/((G - 1) q) times Wald's
+        statistic, and at most G - q degrees of freedom. Stata and fixest leave that out.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in `t_test`.
+        use_f : bool, optional
+            Whether to use the F distribution rather than chi-squared. By default, unless
+            `pvalues` uses the normal.
+        scalar : bool
+            Whether the statistic is a number rather than a 1 x 1 array, as in statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        covariance, contrasts, effect, null = self._restricted(r_matrix)
+        if (q := len(effect)) >= covariance.n_clusters:
+            raise singular()
+        wald, shape = covariance.wald(contrasts, effect - null), () if scalar else (1, 1)
+        if np.isinf(wald.df) if use_f is None else not use_f:
+            chi2 = np.reshape(wald.chi2, shape)[()]
+            return ContrastResults(
+                chi2=chi2, df_denom=q, statistic=chi2, distribution="chi2", dist_args=(q,)
+            )
+        df = self._df_without_reference() if np.isinf(wald.df) else _plain(np.array([wald.df]))
+        result = ContrastResults(F=np.reshape(wald.f, shape)[()], df_denom=df, df_num=q)
+        if wald.pvalue is not None:
+            result.pvalue = np.float64(wald.pvalue)
+        return result

@@ -2,127 +2,343 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Protocol
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import linalg
 
 from panelcd._typing import Array
-from panelcd.estimators.influence import Influence
+from panelcd.checks.concerns import Cause, Concern
+from panelcd.display.wording import Worded, listing
+from panelcd.errors import PanelDataError, warn
+from panelcd.estimators.influence import Estimation, Influence
+from panelcd.inference.reference import FixedB, Reference, StudentT
+
+# Below this share of the rows' own squared scores, a variance is a solver's error.
+_ZERO = 1e-10
+FEWEST_EFFECTIVE = 5
+_CLIPPED = (
+    "the slopes' covariance had negative eigenvalues, which were set to zero. The standard errors "
+    "then depend on the regressors' scales, and can be far too small"
+)
 
 
-class Errors(Protocol):
-    """The estimates' covariance and reference distribution. An unidentified term has NaN."""
-
-    @property
-    def cov(self) -> Array:
-        """The covariance matrix."""
-
-    @property
-    def variances(self) -> Array:
-        """Its diagonal, which may cost less."""
-
-    def df(self, contrasts: Array) -> Array:
-        """Give the degrees of freedom of each row's combination of terms; inf for the normal."""
+class Unavailable(PanelDataError):
+    """The options are sound, but this fit or panel does not allow the covariance."""
 
 
 @dataclass(frozen=True, eq=False)
-class FixedErrors:
-    """A covariance with one reference distribution for all terms."""
+class Doubt:
+    """A concern, or without a cause a note, on the marked terms or all. `{terms}` names them."""
 
-    cov: Array
-    degrees: float = np.inf
+    cause: Cause | None
+    detail: str
+    terms: Array | None = None
+
+    def about(self, names: Mapping[int, Any]) -> str | None:
+        """Write it for those of some terms, given by position, that it applies to."""
+        found = [name for term, name in names.items() if self.terms is None or self.terms[term]]
+        if not found:
+            return None
+        text = self.detail.replace("{terms}", listing(found, 3))
+        return text if self.cause is None else Concern(self.cause, text)
+
+
+@dataclass(frozen=True, eq=False)
+class Wald:
+    """A joint test's chi-squared form, its F form with the denominator's df, and any p-value."""
+
+    chi2: float
+    f: float
+    df: float
+    pvalue: float | None = None
 
     @classmethod
-    def of(cls, influence: Influence, cov: Array, n_nested: int = 0) -> FixedErrors:
-        """Allow for the parameters fitted, less any nested in clusters, and use Student's t."""
-        known = influence.identified
-        scale = influence.layout.n_rows / (influence.df_resid + n_nested)
-        return cls(np.where(np.outer(known, known), scale * cov, np.nan), influence.df_resid)
-
-    @property
-    def variances(self) -> Array:
-        """The diagonal of `cov`."""
-        return np.diag(self.cov)
-
-    def df(self, contrasts: Array) -> Array:
-        """Give every combination of terms the same degrees of freedom."""
-        return np.full(len(contrasts), float(self.degrees))
+    def hotelling(cls, chi2: float, q: int, n_clusters: float, df: float) -> Wald:
+        """Scale it as (G - q) / ((G - 1) q) times Wald's statistic, which is about F(q, G - q)."""
+        if np.isinf(n_clusters):
+            return cls(chi2, chi2 / q, df)
+        return cls(chi2, chi2 * (n_clusters - q) / ((n_clusters - 1) * q), min(df, n_clusters - q))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Covariance:
     """
-    One value of ``fit(cov_type=)``.
+    The estimates' covariance and reference distribution. A contrast is a row of weights on terms.
 
     Attributes
     ----------
-    name : str
-        What users type.
     text : str
-        Its name in a summary, with a place for any bandwidth.
-    estimate : callable
-        From an `Influence`, and ``bandwidth=`` if it takes one, to `Errors`.
-    check : callable or None
-        From the same and the slopes' names by position, to concerns and notes.
-    synonyms : tuple of str
-        The spellings of statsmodels and linearmodels, which are accepted too.
-    elsewhere : tuple of str
-        Its names in other tools.
-    bandwidth : callable or None
-        The default for a number of periods, if it takes a bandwidth.
-    needs_order : str
-        If it depends on the order of time, what to call it in a refusal.
-    any_estimator : bool
-        Whether it also serves the estimators that have standard errors of their own.
+        Its name in a summary.
+    doubts : tuple of Doubt
+    n_clusters : float
+        The units, groups or periods that it is estimated from; inf if that plays no part.
     """
 
-    name: str
     text: str
-    estimate: Callable[..., Errors]
-    check: Callable[..., list[str]] | None = None
-    synonyms: tuple[str, ...] = ()
-    elsewhere: tuple[str, ...] = ()
-    bandwidth: Callable[[int], int] | None = None
-    needs_order: str = ""
-    any_estimator: bool = False
+    doubts: Sequence[Doubt | None] = ()
+    n_clusters: float = np.inf
+
+    def matrix(self, terms: Array) -> Array:
+        """Give some terms' covariance, with NaN for those that have none."""
+        raise NotImplementedError
+
+    def variances(self, contrasts: Array) -> Array:
+        """Give each contrast's variance, or NaN."""
+        raise NotImplementedError
+
+    def reference(self, contrasts: Array) -> Reference:
+        """Give the distribution of each contrast's t-ratio."""
+        raise NotImplementedError
+
+    def wald(self, contrasts: Array, distances: Array) -> Wald:
+        """Test that the contrasts lie these distances from their values only by chance."""
+        raise NotImplementedError
+
+    def fit_for(self, terms: Array) -> Covariance:
+        """Mend whatever keeps these terms from having a variance."""
+        return self
+
+    def fit_for_test(self, contrasts: Array) -> Covariance:
+        """Do the same for contrasts, with a warning."""
+        return self
+
+    def columns(self, terms: Array) -> dict[str, Array]:
+        """Give any further figures by term."""
+        return {}
+
+    def notes(self, names: Mapping[int, Any]) -> list[str]:
+        """Say why the standard errors of some terms, given by position, may mislead."""
+        return list(filter(None, (doubt.about(names) for doubt in self.doubts if doubt)))
+
+
+def _quadratic(contrasts: Array, matrix: Array) -> Array:
+    return np.sum(contrasts @ matrix * contrasts, axis=1)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MatrixCovariance(Covariance):
+    """
+    A covariance that is one matrix.
+
+    Attributes
+    ----------
+    values : ndarray
+    df : float
+    rounding : ndarray
+        The matrix below which a variance is zero but for rounding.
+    known, slopes : ndarray
+        Mark the terms that it covers, and the slopes among them.
+    fixed_b : tuple or None
+        b, the part of `values` that is a Bartlett sum, and the factor on that sum.
+    """
+
+    values: Array
+    df: float = np.inf
+    rounding: Array
+    known: Array
+    slopes: Array
+    fixed_b: tuple[float, Array, float] | None = None
+
+    @classmethod
+    def of(cls, influence: Influence, values: Array, **fields: Any) -> MatrixCovariance:
+        """Describe a sandwich of a fit's scores."""
+        scores, sizes = influence.scores, np.einsum("kr,kr->k", *[influence.values] * 2)
+        # The second part serves rows that are fitted exactly, whose scores are rounding too.
+        rounding = _ZERO * (
+            scores @ scores.T + np.diag(1e-12 * sizes * np.mean(influence.resid**2))
+        )
+        known = influence.identified & ~np.isnan(np.diag(values))
+        values = np.nan_to_num(values + values.T) / 2
+        slopes = influence.slopes & known
+        return cls(values=values, rounding=rounding, known=known, slopes=slopes, **fields)
+
+    @classmethod
+    def given(cls, values: Array, **fields: Any) -> MatrixCovariance:
+        """Describe a matrix that cannot be negative, with NaN for the terms that it lacks."""
+        known, values = ~np.isnan(np.diag(values)), np.nan_to_num(values)
+        return cls(values=values, rounding=0 * values, known=known, slopes=known, **fields)
+
+    @property
+    def _usable(self) -> Array:
+        return self.known & (np.diag(self.values) > np.diag(self.rounding))
+
+    def matrix(self, terms: Array) -> Array:
+        """Give some terms' covariance, with NaN for those that have none."""
+        usable = self._usable[terms]
+        return np.where(np.outer(usable, usable), self.values[np.ix_(terms, terms)], np.nan)
+
+    def variances(self, contrasts: Array) -> Array:
+        """Give each contrast's variance, or NaN."""
+        found = _quadratic(contrasts, self.values)
+        usable = (found > _quadratic(contrasts, self.rounding)) & ~contrasts[:, ~self.known].any(1)
+        return np.where(usable, found, np.nan)
+
+    def _fixed_b(self, shares: Array) -> FixedB:
+        assert self.fixed_b is not None
+        return FixedB(self.fixed_b[0], (1 - shares).clip(0), shares.clip(0) * self.fixed_b[2])
+
+    def reference(self, contrasts: Array) -> Reference:
+        """Give the distribution of each contrast's t-ratio."""
+        if self.fixed_b is None:
+            return StudentT(np.full(len(contrasts), float(self.df)))
+        return self._fixed_b(_quadratic(contrasts, self.fixed_b[1]) / self.variances(contrasts))
+
+    def wald(self, contrasts: Array, distances: Array) -> Wald:
+        """Test that the contrasts lie these distances from their values only by chance."""
+        sd = np.sqrt(self.variances(contrasts))
+        contrasts, distances = contrasts / sd[:, None], distances / sd
+        correlation = contrasts @ self.values @ contrasts.T
+        if np.linalg.eigvalsh(correlation)[0] < 1e-11:
+            raise singular()
+        chi2, q = float(distances @ np.linalg.solve(correlation, distances)), len(sd)
+        if self.fixed_b is None:
+            return Wald.hotelling(chi2, q, self.n_clusters, self.df)
+        shares = linalg.eigvalsh(contrasts @ self.fixed_b[1] @ contrasts.T, correlation)
+        fixed = self._fixed_b(shares)
+        pvalue = fixed.joint_pvalue(chi2) if q > 1 else float(fixed.pvalues(distances)[0])
+        return Wald(chi2, chi2 / q, float(fixed.df.min()), pvalue)
+
+    def _clipped(self) -> MatrixCovariance:
+        """Set the negative eigenvalues to zero, over the slopes alone (Cameron et al. 2011)."""
+        block, values = np.ix_(self.slopes, self.slopes), self.values.copy()
+        sizes, axes = np.linalg.eigh(values[block])
+        values[block] = axes * sizes.clip(0) @ axes.T
+        return replace(
+            self, values=values, doubts=(Doubt(Cause.NO_VARIANCE, _CLIPPED), *self.doubts)
+        )
+
+    def fit_for(self, terms: Array) -> Covariance:
+        """Clip the eigenvalues if one of these slopes has a negative variance."""
+        negative = self.known & (np.diag(self.values) < -np.diag(self.rounding))
+        mended = self._clipped() if (negative & self.slopes)[terms].any() else self
+        lacking = mended.known & ~mended._usable
+        reasons = {
+            "is zero by construction, since the fit leaves no variation between these clusters or "
+            "periods": lacking & ~negative,
+            "comes out negative": lacking & negative,
+        }
+        doubts = [
+            Doubt(
+                Cause.NO_VARIANCE, f"that of {{terms}} {why}, so its standard error is NaN", marks
+            )
+            for why, marks in reasons.items()
+        ]
+        return replace(mended, doubts=(*doubts, *mended.doubts))
+
+    def fit_for_test(self, contrasts: Array) -> Covariance:
+        """Clip the eigenvalues if some combination of the contrasts has a negative variance."""
+        found = contrasts @ (self.values + self.rounding) @ contrasts.T
+        sd = np.sqrt(np.abs(np.diag(found))) + 1e-300
+        if np.linalg.eigvalsh(found / sd / sd[:, None])[0] > -1e-11:
+            return self
+        warn(Concern(Cause.NO_VARIANCE, _CLIPPED))
+        return self._clipped()
+
+
+def singular() -> PanelDataError:
+    """Build the error for restrictions that cannot be tested together."""
+    return PanelDataError(
+        "The restrictions' covariance is singular. Leave out those that repeat others, and give "
+        "fewer than there are clusters or periods."
+    )
 
 
 @dataclass(frozen=True)
-class Choice:
-    """A covariance with its checked options."""
+class CovarianceType:
+    """
+    One value of ``cov_type``.
 
-    covariance: Covariance
-    options: dict[str, int] = field(default_factory=dict)
+    Attributes
+    ----------
+    estimate : callable
+        From an `Influence` to a `Covariance`. Its keywords are the options.
+    name : str
+    allows, assumes : str
+        A few words for a table, and the end of a sentence.
+    not_after : tuple of Estimation
+        The fits after which it makes no sense.
+    needs_order : bool
+        Whether it depends on the order of time.
+    keeps_singletons : bool
+        Whether it uses rows that the effects fit exactly.
+    synonyms, elsewhere : tuple of str
+        The spellings of statsmodels and linearmodels, which are accepted, and other tools' names.
+    """
+
+    estimate: Callable[..., Covariance]
+    name: str
+    allows: str
+    assumes: str
+    not_after: tuple[Estimation, ...] = ()
+    needs_order: bool = False
+    keeps_singletons: bool = False
+    synonyms: tuple[str, ...] = ()
+    elsewhere: tuple[str, ...] = ()
 
     @property
-    def text(self) -> str:
-        """The choice in words."""
-        return self.covariance.text.format(**self.options)
+    def options(self) -> list[str]:
+        """The names of its options."""
+        return list(inspect.signature(self.estimate).parameters)[1:]
 
-    def errors(self, influence: Influence) -> Errors:
-        """Estimate the covariance."""
-        return self.covariance.estimate(influence, **self.options)
+    def __call__(self, influence: Influence, **options: Any) -> Covariance:
+        """Estimate it, or say why this fit does not allow it."""
+        if influence.estimation in self.not_after:
+            fact = f"makes no sense after {influence.estimation.value}"
+            raise Unavailable(
+                Worded.of(
+                    f"cov_type={self.name!r} {fact}: it assumes {self.assumes}. "
+                    "compare_intervals() shows those that do.",
+                    f"This covariance {fact}.",
+                )
+            )
+        if self.needs_order:
+            try:
+                influence.panel.step.require_order(f"cov_type={self.name!r}")
+            except PanelDataError as error:
+                raise Unavailable(Worded.of(str(error), "Time has no known order.")) from None
+        return self.estimate(
+            influence if self.keeps_singletons else influence.without_singletons(), **options
+        )
 
-    def notes(self, terms: Callable[[], tuple[Influence, Mapping[int, Any]]]) -> list[str]:
-        """Say why the slopes' standard errors may mislead. `terms` is called only if need be."""
-        check = self.covariance.check
-        return [] if check is None else check(*terms(), **self.options)
 
-
-def critical_values(alpha: float, df: Array) -> Array:
-    """Find the two-sided critical values of Student's t, or of the normal where `df` is inf."""
-    return np.where(np.isinf(df), stats.norm.isf(alpha / 2), stats.t.isf(alpha / 2, df))
-
-
-def two_sided(ratios: Array, df: Array) -> Array:
-    """Find the p-values of t-ratios, in the same way."""
-    return 2 * np.where(np.isinf(df), stats.norm.sf(np.abs(ratios)), stats.t.sf(np.abs(ratios), df))
+def covariance_type(
+    name: str, **description: Any
+) -> Callable[[Callable[..., Covariance]], CovarianceType]:
+    """Turn a formula into a `CovarianceType`."""
+    return lambda estimate: CovarianceType(estimate, name, **description)
 
 
 def effective_count(sizes: Array) -> Array:
     """Count the groups over which each row's sum is spread, in effect."""
     shares = sizes / np.maximum(sizes.sum(axis=-1, keepdims=True), 1e-300)
     return 1 / np.maximum(np.sum(shares**2, axis=-1), 1e-300)
+
+
+def few_carry(influence: Influence, sizes: Array, what: str, effect: str) -> list[Doubt | None]:
+    """Check that enough units or clusters carry each estimate. `sizes` is terms by those."""
+    few = influence.identified & (effective_count(sizes) < FEWEST_EFFECTIVE)
+    start = f"the estimate of {{terms}} rests on under {FEWEST_EFFECTIVE} {what} in effect"
+    return [
+        Doubt(Cause.FEW_UNITS, f"{start}{why}, so {effect}", few & (influence.indicators == dummy))
+        for dummy, why in ((True, ", as when few are treated"), (False, ""))
+    ]
+
+
+def period_sums(influence: Influence) -> Array:
+    """Give S_t, as terms by periods."""
+    scores, layout = influence.scores, influence.layout
+    return layout.period_sum(scores) if len(scores) else np.empty((0, layout.n_periods))
+
+
+def few_periods_carry(influence: Influence, effect: str) -> Doubt | None:
+    """Check that enough periods carry each estimate. With a normal regressor, a third of T do."""
+    layout = influence.layout
+    if not len(influence.values):
+        return None
+    few = effective_count(layout.period_sum(influence.values**2)) < min(4, layout.n_periods / 5)
+    detail = f"the variation in {{terms}} lies in a few periods, so {effect}"
+    return Doubt(Cause.FEW_PERIODS, detail, few & influence.identified)

@@ -1,77 +1,193 @@
-"""What intervals need to know of a fit, whoever made it."""
+"""A fit's estimates and their influence, whoever made it."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from panelcd._typing import Array
 from panelcd.data.incidental import incidental
-from panelcd.data.layout import Layout
-from panelcd.data.panel import Panel
+from panelcd.data.tables import is_name
+from panelcd.data.terms import Term
+from panelcd.display.wording import count, listing, show, suggestion
 from panelcd.errors import PanelDataError
+from panelcd.estimators.dynamic.feedback import Feedback
 from panelcd.estimators.influence import Influence
-from panelcd.inference.lag_bias import LagBias
+from panelcd.estimators.projections import spans_groups
+from panelcd.estimators.residuals import Residuals
+from panelcd.inference import nickell_bias
+from panelcd.inference.covariance import Covariance
+from panelcd.inference.reference import Reference
 
 
 @dataclass(frozen=True, eq=False)
 class Reported:
-    """A fit's own standard errors, their kind in words, and their degrees of freedom or inf."""
+    """A fit's own standard errors of some terms, their kind in words, and their distribution."""
 
     text: str
     std_err: Array
-    df: Array
+    reference: Reference
+    covariance: Covariance | None = None
+
+    def notes(self, names: Mapping[int, Any]) -> list[str]:
+        """Say why they may mislead, if the fit is ours."""
+        return [] if self.covariance is None else self.covariance.notes(names)
 
 
-@dataclass(frozen=True, eq=False)
 class Estimates:
     """
-    A fit's estimates. Every attribute has its terms in the same order.
+    What follows from a fit's terms. Ours and other libraries' supply the rest.
 
     Attributes
     ----------
-    panel : Panel
+    residuals : Residuals
+    response_name : object
     names : list
-    params : ndarray
-    influence : Influence
-    reported : Reported
-    slopes : dict
-        The names, by position, of the terms other than the intercept and the effects.
+        The terms, in the user's order.
+    series : list of ndarray
+        The response, and the terms other than the intercept.
     intercept : int or None
+    hidden : list
+        Terms of single units or periods that are not among `names`.
     notes : tuple of str
-        On the estimates themselves.
-    left_out : tuple
-        The names of the terms that belong to single units or periods.
-    bias : LagBias or None
+        On the estimates, other than those on a lagged response.
+    absorbed_names : list
+        The names of any absorbed effects other than those of units and periods.
     """
 
-    panel: Panel
-    names: list[Any]
-    params: Array
-    influence: Influence
-    reported: Reported
-    slopes: dict[int, Any]
-    intercept: int | None
-    notes: tuple[str, ...] = ()
-    left_out: tuple[Any, ...] = ()
-    bias: LagBias | None = None
+    def __init__(
+        self,
+        residuals: Residuals,
+        response_name: Any,
+        names: list[Any],
+        series: Sequence[Array],
+        intercept: int | None,
+        hidden: Sequence[Any] = (),
+        absorbed_names: Sequence[Any] = (),
+    ) -> None:
+        self.residuals, self.response_name, self.names = residuals, response_name, names
+        self.series, self.intercept = series, intercept
+        self.hidden, self.absorbed_names = hidden, absorbed_names
+        self.notes: tuple[str, ...] = ()
+        self.regressors = np.flatnonzero(np.arange(len(names)) != intercept)
 
-    def leading_slopes(self, most: int) -> list[int]:
-        """Pick the first slopes that are identified. A category's levels are seldom the point."""
+    @property
+    def params(self) -> Array:
+        """The estimates, with NaN where they are not identified."""
+        raise NotImplementedError
+
+    def _influence(self) -> Influence:
+        raise NotImplementedError
+
+    @property
+    def terms(self) -> list[Term]:
+        """What each of `series` is a level, lag or change of."""
+        raise NotImplementedError
+
+    def reported(self, terms: Array) -> Reported:
+        """Give the fit's own standard errors of some terms."""
+        raise NotImplementedError
+
+    def _nickell_bias(self) -> tuple[nickell_bias.NickellBias | None, list[str]]:
+        """Give the likely Nickell bias, and what else a lagged response calls for."""
+        raise NotImplementedError
+
+    @cached_property
+    def slopes(self) -> dict[int, Any]:
+        """The names, by position, of the terms other than the intercept and the effects."""
+        marks = incidental(self.residuals.layout, self.series[1:])
+        return {j: self.names[j] for j in self.regressors[~marks].tolist()}
+
+    @property
+    def left_out(self) -> list[Any]:
+        """The names of the terms that belong to single units or periods."""
+        shown = (*self.slopes, self.intercept)
+        return [*self.hidden, *(name for j, name in enumerate(self.names) if j not in shown)]
+
+    @cached_property
+    def influence(self) -> Influence:
+        """The rows' influence on the estimates."""
+        is_slope = np.isin(np.arange(len(self.names)), list(self.slopes))
+        # Beside dummies for units or periods, the intercept is just one of their effects.
+        is_effect = ~is_slope & bool(self.left_out)
+        lagged = self.residuals.specification.lagged_response is not None
+        is_dynamic = lagged and Feedback.of(self.terms) is not None
+        return replace(
+            self._influence(), is_slope=is_slope, is_effect=is_effect, is_dynamic=is_dynamic
+        )
+
+    @property
+    def effect_names(self) -> list[Any]:
+        """Name the fit's sets of effects, for a regression table."""
+        panel, projection = self.residuals.panel, self.influence.effects.projection
+        sets = {panel.entities.name: panel.layout.unit, panel.periods.name: panel.layout.period}
+        absorbed = self.influence.effects.absorbed
+        found = [
+            name
+            for name, codes in sets.items()
+            if any(one is codes for one in absorbed)
+            or (projection is not None and spans_groups(projection, codes))
+        ]
+        return [*found, *self.absorbed_names]
+
+    @cached_property
+    def _on_dynamics(self) -> tuple[nickell_bias.NickellBias | None, list[str]]:
+        return self._nickell_bias()
+
+    def on_dynamics(self, terms: Array, std_err: Array) -> list[str]:
+        """Give the notes that a lagged response calls for, given some terms' standard errors."""
+        bias, notes = self._on_dynamics
+        if bias is None:
+            return notes
+        sizes = np.zeros(len(self.names))
+        sizes[self.regressors] = bias.sizes
+        concern = replace(bias, sizes=sizes).concern(self.names, terms.tolist(), std_err)
+        return [*filter(None, [concern]), *notes]
+
+    def chosen(self, terms: Any = None) -> tuple[Array, list[str]]:
+        """Find the named terms, or else all that are worth showing. Also return notes."""
+        notes = []
+        if terms is not None:
+            positions = [self._position(name) for name in ([terms] if is_name(terms) else terms)]
+            if not (positions := list(dict.fromkeys(positions))):
+                raise PanelDataError("terms is empty. Name a term, or leave it out for all.")
+        else:
+            positions = list(self.slopes)
+            if others := self.left_out:
+                number = count(len(others), "term")
+                notes.append(f"Left out {number} of single units or periods: {listing(others, 2)}.")
+            elif self.intercept is not None and self.influence.identified[self.intercept]:
+                positions = sorted([*positions, self.intercept])
+            if np.isnan(self.params[positions]).all():
+                raise PanelDataError(
+                    "The fit has no identified slope that the units share, so there is no interval "
+                    "to give. For the mean of the units' own slopes, fit each variable once with "
+                    'PanelRegression and estimator="heterogeneous".'
+                )
+        if unknown := [self.names[term] for term in positions if np.isnan(self.params[term])]:
+            notes.append(f"No interval for {listing(unknown)}, which the model does not identify.")
+        return np.array(positions), notes
+
+    def _position(self, name: Any) -> int:
+        if name in self.left_out:
+            raise PanelDataError(f"{show(name)} belongs to a single unit or period. Name a slope.")
+        if name not in self.names:
+            known = list(self.slopes.values())
+            raise PanelDataError(
+                f"The fit has no term {show(name)}.{suggestion(name, known)} Its slopes are "
+                f"{listing(known)}."
+            )
+        return self.names.index(name)
+
+    def leading_slopes(self, most: int) -> list[Any]:
+        """Name the first slopes that are identified. A category's levels are seldom the point."""
         known = [term for term in self.slopes if not np.isnan(self.params[term])]
-        return sorted(sorted(known, key=lambda term: str(self.names[term]).endswith("]"))[:most])
-
-
-def slope_terms(
-    layout: Layout, names: list[Any], columns: Sequence[Array], intercept: int | None
-) -> dict[int, Any]:
-    """Find `Estimates.slopes`, given the columns other than the intercept."""
-    marks = incidental(layout, columns)
-    positions = [position for position in range(len(names)) if position != intercept]
-    return {j: names[j] for j, hidden in zip(positions, marks, strict=True) if not hidden}
+        first = sorted(sorted(known, key=lambda term: str(self.names[term]).endswith("]"))[:most])
+        return [self.names[term] for term in first]
 
 
 class Origin(Protocol):

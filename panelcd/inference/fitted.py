@@ -1,4 +1,4 @@
-"""The estimates of one of our own fits, with their errors and every reason to doubt them."""
+"""The estimates of one of our own fits, with the covariance that the user chose."""
 
 from __future__ import annotations
 
@@ -7,177 +7,149 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from panelcd._typing import Array
-from panelcd.checks.concerns import Concern
+from panelcd.checks.concerns import Cause
 from panelcd.data.sample import Sample
-from panelcd.errors import warn
-from panelcd.estimators.dynamic.feedback import Feedback
+from panelcd.data.terms import Term
 from panelcd.estimators.dynamic.long_run import LongRun
 from panelcd.estimators.influence import Influence
 from panelcd.estimators.regression import Coefficients, Estimator, Fit, mean_group
-from panelcd.inference import lag_bias
-from panelcd.inference.covariance import Choice, Errors, FixedErrors
-from panelcd.inference.estimates import Estimates, Reported, slope_terms
-from panelcd.inference.spectral import SpectralErrors
+from panelcd.inference import nickell_bias
+from panelcd.inference.catalogue import COVARIANCES
+from panelcd.inference.covariance import Covariance, Doubt, MatrixCovariance
+from panelcd.inference.estimates import Estimates, Reported
+from panelcd.inference.reference import Reference
+
+# A ratio that is t(N - 1) and is read as normal may take a 5% test this far.
+_HIGHEST_SIZE = 0.08
 
 
-def _warn_of(notes: tuple[str, ...]) -> None:
-    for note in notes:
-        if isinstance(note, Concern):
-            warn(note)
-
-
-class Inference:
+class FittedEstimates(Estimates):
     """
     Arrays by term, in the user's order. Each is computed when it is first asked for.
 
-    `covariance` is None for the estimator's own errors. `lacks_lags` marks a CCE fit that was
-    given no lags of its averages.
+    `cov_type` is None for the estimator's own errors. `lacks_lags` marks a CCE fit that was given
+    no lags of its averages.
     """
 
     def __init__(
         self,
         estimator: Estimator,
         fit: Fit,
-        covariance: Choice | None,
         sample: Sample,
+        cov_type: str | None,
+        options: dict[str, Any],
         lacks_lags: bool,
     ) -> None:
-        self._estimator, self._fit, self._covariance = estimator, fit, covariance
-        self._sample, self._lacks_lags = sample, lacks_lags
-        design = sample.design
-        self.terms: list[Any] = design.names if fit.has_intercept else design.slope_names
-        self._intercept = design.constant if fit.has_intercept else None
-        self._regressors = np.flatnonzero(np.arange(len(self.terms)) != self._intercept)
-        self._on_errors = (
-            covariance.notes(lambda: (self.influence, self._slopes)) if covariance else []
+        design, regression = sample.design, fit.regression
+        super().__init__(
+            fit.residuals,
+            sample.response_name,
+            design.names if fit.has_intercept else design.slope_names,
+            [regression.response, *regression.columns],
+            design.constant if fit.has_intercept else None,
         )
-        _warn_of((*self._on_errors, *lag_bias.on_correction(fit.correction)))
+        self.estimator, self.fit, self.sample = estimator, fit, sample
+        self.notes = fit.notes
+        self._cov_type, self._options, self._lacks_lags = cov_type, options, lacks_lags
 
     @cached_property
     def coefficients(self) -> Coefficients:
         """The estimator's own, with the constant first."""
-        return self._fit.coefficients()
+        return self.fit.coefficients()
 
     def by_term(self, values: Array) -> Array:
         """Reorder the last axis of some of those, and leave out the averages."""
-        values = np.array(values[..., : len(self.terms)])
-        return values if self._intercept is None else self._sample.design.in_user_order(values)
+        values = np.array(values[..., : len(self.names)])
+        return values if self.intercept is None else self.sample.design.in_user_order(values)
 
     @property
     def params(self) -> Array:
         """The estimates."""
         return self.by_term(self.coefficients.params)
 
-    @cached_property
-    def _slopes(self) -> dict[int, Any]:
-        regression = self._fit.regression
-        return slope_terms(regression.panel.layout, self.terms, regression.columns, self._intercept)
+    @property
+    def terms(self) -> list[Term]:
+        """What each of `series` is a level, lag or change of."""
+        return self.sample.terms
 
-    @cached_property
-    def influence(self) -> Influence:
-        """The rows' weights in the estimates."""
-        found, design = self._fit.influence(self.coefficients), self._sample.design
-        if self._fit.residuals.specification.lagged_response is not None:
-            found = replace(found, is_dynamic=Feedback.of(self._sample.terms) is not None)
-        if self._intercept is None or (self._intercept, design.level) == (0, 1):
+    def _influence(self) -> Influence:
+        found, design = self.fit.influence(self.coefficients), self.sample.design
+        if self.intercept is None or (self.intercept, design.level) == (0, 1):
             return found
-        marks = np.insert(found.indicators[1:], self._intercept, True)
-        return replace(found, weights=design.in_user_order(found.weights.T).T, indicators=marks)
+        marks = np.insert(found.indicators[1:], self.intercept, True)
+        return replace(found, values=design.in_user_order(found.values.T).T, indicators=marks)
+
+    def _own_covariance(self, values: Array) -> Covariance:
+        doubts = [Doubt(None, note) for note in self.coefficients.notes]
+        n_units = self.residuals.layout.n_units
+        if 2 * special.stdtr(n_units - 1, special.ndtri(0.025)) > _HIGHEST_SIZE:
+            detail = (
+                f"with {n_units}, the normal p-values of {self.estimator.own_errors} standard "
+                "errors are too small"
+            )
+            doubts.insert(0, Doubt(Cause.FEW_UNITS, detail))
+        return MatrixCovariance.given(values, text=str(self.estimator.own_errors), doubts=doubts)
 
     @cached_property
-    def errors(self) -> Errors:
+    def covariance(self) -> Covariance:
         """The covariance that the user chose."""
-        if self._covariance is not None:
-            return self._covariance.errors(self.influence)
-        assert self.coefficients.cov is not None
-        return FixedErrors(self.by_term(self.by_term(self.coefficients.cov).T))
+        if self._cov_type is None:
+            assert self.coefficients.cov is not None
+            return self._own_covariance(self.by_term(self.by_term(self.coefficients.cov).T))
+        found = COVARIANCES[self._cov_type](self.influence, **self._options)
+        return found.fit_for(np.arange(len(self.names)))
 
     @property
-    def df(self) -> Array:
-        """Each term's degrees of freedom."""
-        return self.errors.df(np.eye(len(self.terms)))
+    def on_errors(self) -> list[str]:
+        """Say why the standard errors may mislead."""
+        known = {j: name for j, name in self.slopes.items() if not np.isnan(self.params[j])}
+        return self.covariance.notes(known)
 
-    @property
-    def errors_text(self) -> str:
-        """The kind of standard errors, in words."""
-        return self._covariance.text if self._covariance else str(self._estimator.own_errors)
+    def reported(self, terms: Array) -> Reported:
+        """Give the fit's own standard errors of some terms."""
+        covariance, contrasts = self.covariance, np.eye(len(self.names))[terms]
+        std_err = np.sqrt(covariance.variances(contrasts))
+        return Reported(covariance.text, std_err, covariance.reference(contrasts), covariance)
 
-    @property
-    def is_spectral(self) -> bool:
-        """Whether they are spectral."""
-        return isinstance(self.errors, SpectralErrors)
-
-    @cached_property
-    def _lag_bias(self) -> tuple[lag_bias.LagBias | None, list[str]]:
-        """The bias that a lagged response is likely to leave, and what else there is to say."""
-        fit, regression, correction = self._fit, self._fit.regression, self._fit.correction
-        notes = list[str](lag_bias.on_correction(correction))
+    def _nickell_bias(self) -> tuple[nickell_bias.NickellBias | None, list[str]]:
+        fit, correction = self.fit, self.fit.correction
+        notes = list[str](nickell_bias.on_correction(correction))
         if fit.residuals.specification.lagged_response is None:
             return None, notes
         if self._lacks_lags:
-            notes += lag_bias.missing_lags(regression, self._estimator.mean_group)
+            notes += nickell_bias.missing_lags(fit.regression, self.estimator.mean_group)
         if correction is not None and correction.name == "analytic":
             return None, notes
-        bias, others = lag_bias.assess(
+        bias, others = nickell_bias.assess(
             fit.residuals,
-            self.influence.of_terms(self._regressors),
-            self._sample.terms,
-            [regression.response, *regression.columns],
-            self.params[self._regressors],
+            self.influence.of_terms(self.regressors),
+            self.terms,
+            self.series,
+            self.params[self.regressors],
             jackknifed=correction is not None,
         )
-        if bias is not None and self._intercept is not None:
-            bias = replace(bias, sizes=np.insert(bias.sizes, self._intercept, 0.0))
         return bias, [*others, *notes]
 
     @cached_property
-    def on_dynamics(self) -> tuple[str, ...]:
-        """The notes that a lagged response calls for."""
-        (bias, notes), slopes = self._lag_bias, list(self._slopes)
-        if bias is None:
-            return tuple(notes)
-        concern = bias.concern(self.terms, slopes, np.sqrt(self.errors.variances[slopes]))
-        return (*filter(None, [concern]), *notes)
+    def dynamic_notes(self) -> list[str]:
+        """The notes that a lagged response calls for, given the fit's own standard errors."""
+        bias, notes = self._on_dynamics
+        slopes = np.array(list(self.slopes), dtype=np.intp)
+        return notes if bias is None else self.on_dynamics(slopes, self.reported(slopes).std_err)
 
-    def warn_of_dynamics(self) -> None:
-        """Warn of the concerns among those. A user who only wants a test never pays for them."""
-        _warn_of(self.on_dynamics)
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """All notes on the estimates and their standard errors."""
-        on_own_errors = () if self._covariance else self.coefficients.notes
-        return (*self.on_dynamics, *self._on_errors, *on_own_errors, *self._fit.notes)
-
-    def estimates(self) -> Estimates:
-        """Describe the fit as any library's is."""
-        shown = (*self._slopes, self._intercept)
-        return Estimates(
-            self._fit.residuals.panel,
-            self.terms,
-            self.params,
-            self.influence,
-            Reported(self.errors_text, np.sqrt(self.errors.variances), self.df),
-            self._slopes,
-            self._intercept,
-            (*self._lag_bias[1], *self._fit.notes),
-            tuple(term for j, term in enumerate(self.terms) if j not in shown),
-            self._lag_bias[0],
-        )
-
-    def long_run_errors(self, found: LongRun) -> tuple[Array, Array]:
-        """Find the standard errors of long-run effects, and their degrees of freedom."""
+    def long_run_errors(self, found: LongRun) -> tuple[Array, Reference]:
+        """Find the standard errors of long-run effects, and their distribution."""
         gradient = np.eye(len(found.estimates))
-        if not self._estimator.mean_group:
-            errors, gradient = self.errors, np.zeros((len(gradient), len(self.terms)))
-            gradient[:, self._regressors] = found.gradients[0]
-        elif self._covariance is None:
-            errors = FixedErrors(mean_group(found.by_unit)[1])
+        if not self.estimator.mean_group:
+            covariance, gradient = self.covariance, np.zeros((len(gradient), len(self.names)))
+            gradient[:, self.regressors] = np.nan_to_num(found.gradients[0])
+        elif self._cov_type is None:
+            covariance = self._own_covariance(mean_group(found.by_unit)[1])
         else:
-            of_slopes = self.influence.of_terms(self._regressors)
-            errors = self._covariance.errors(found.mean_group_influence(of_slopes))
-        variances = np.einsum("ej,jk,ek->e", gradient, np.nan_to_num(errors.cov), gradient)
-        known = ~np.isnan(found.estimates) & (variances > 0)
-        return np.sqrt(np.where(known, variances, np.nan)), errors.df(np.nan_to_num(gradient))
+            of_effects = found.mean_group_influence(self.influence.of_terms(self.regressors))
+            covariance = COVARIANCES[self._cov_type](of_effects, **self._options)
+        variances = np.where(np.isnan(found.estimates), np.nan, covariance.variances(gradient))
+        return np.sqrt(variances), covariance.reference(gradient)

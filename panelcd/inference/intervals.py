@@ -1,39 +1,53 @@
-"""Spectral intervals, beside a fit's own."""
+"""A fit's estimates under one covariance, as a results object."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from panelcd._typing import Array
 from panelcd.checks.concerns import Concern, Remedy
 from panelcd.display import cells, plots
 from panelcd.display.summary import Displayed, PanelSummary
 from panelcd.display.tables import Table
-from panelcd.display.wording import advised, count, listing, show
+from panelcd.display.wording import advised, show
 from panelcd.errors import PanelDataError
-from panelcd.inference import spectral
-from panelcd.inference.covariance import critical_values, two_sided
+from panelcd.inference.catalogue import COVARIANCES
+from panelcd.inference.contrasts import WithCovariance
+from panelcd.inference.covariance import Covariance, CovarianceType
 from panelcd.inference.estimates import Estimates
+from panelcd.inference.reference import Reference, StudentT
 
 # A summary compares this many slopes, and speaks up at this ratio of standard errors.
 _SLOPES_COMPARED, _FAR_ABOVE = 10, 1.5
 
 
+class Names(NamedTuple):
+    """What statsmodels' tables ask of a result's model."""
+
+    endog_names: Any
+    exog_names: list[Any]
+
+
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class Intervals(Displayed):
+class Intervals(WithCovariance, Displayed):
     """
-    The result of `PanelResiduals.intervals`: estimates with spectral standard errors.
+    The result of `PanelResiduals.intervals`: a fit's estimates under one covariance.
+
+    statsmodels' ``summary_col`` and maketables' ``ETable`` take it as they take a fit.
 
     Attributes
     ----------
     alpha : float
-        One minus the coverage.
-    reported_errors : str
-        The kind of the fit's own standard errors.
+        One minus the coverage of the intervals in `to_frame` and `summary`.
+    cov_type : str
+    errors, reported_errors : str
+        The kind of these standard errors, with their options, and that of the fit's own.
+    nobs : int
     concerns : tuple of Concern
         Reasons to doubt the intervals or the estimates.
     notes : tuple of str
@@ -45,9 +59,65 @@ class Intervals(Displayed):
     reported_errors: str
     concerns: tuple[Concern, ...]
     notes: tuple[str, ...]
+    # Format 3 lacks these, and gets the defaults.
+    cov_type: str = "spectral"
+    errors: str = "spectral"
+    nobs: int | None = None
+    _covariance: Covariance | None = None
+    _contrasts: Array | None = None
+    _df_resid: int = 0
+    _response: Any = "y"
+    _effects: tuple[Any, ...] = ()
 
     def __repr__(self) -> str:
         return str(self)
+
+    @property
+    def params(self) -> pd.Series:
+        """The fit's estimates, by term."""
+        return self._table["coef"].rename(None).copy()
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return self._table["std_err"].rename(None).copy()
+
+    @property
+    def model(self) -> Names:
+        """The names of the response and the terms."""
+        return Names(self._response, list(self._table.index))
+
+    def _inference(self) -> tuple[Covariance, Array]:
+        if self._covariance is None or self._contrasts is None:
+            raise PanelDataError(
+                "Release 0.3.0 stored these intervals without their covariance. Call intervals() "
+                "on the fit again."
+            )
+        return self._covariance, self._contrasts
+
+    def _reference(self) -> Reference:
+        if self._covariance is None:
+            return StudentT(self._table["df"].to_numpy())
+        return super()._reference()
+
+    def _df_without_reference(self) -> int:
+        return self._df_resid
+
+    def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
+        """
+        Compute confidence intervals for `params`.
+
+        Parameters
+        ----------
+        alpha : float, optional
+            One minus the coverage. By default, that given to ``intervals()``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The lower bounds in column 0 and the upper in column 1, as in statsmodels.
+        """
+        return super().conf_int(self.alpha if alpha is None else alpha)
 
     def to_frame(self) -> pd.DataFrame:
         """
@@ -56,14 +126,29 @@ class Intervals(Displayed):
         Returns
         -------
         pandas.DataFrame
-            - ``coef``, ``std_err``, ``df``, ``pvalue``, ``lower``, ``upper``: the estimate, with
-              its spectral standard error and Student's t.
+            - ``coef``, ``std_err``, ``df``, ``pvalue``, ``lower``, ``upper``. ``df`` is inf for
+              the normal. For fixed-b it is that of the t with the same 95% interval.
             - ``reported_std_err``, ``reported_lower``, ``reported_upper``: the fit's own.
-            - ``inflation``: the factor by which dependence across units raises the standard
-              error. The rest of any gap to the fit's own is due to persistence, unequal
-              variances or influential units.
+            - For spectral errors, ``inflation``: their ratio to the jackknife's, which is what
+              cross-sectional dependence adds.
         """
         return self._table.copy()
+
+    def to_dict(self) -> dict[str, Any]:
+        """
+        Export the result in plain Python types. Each column of `to_frame` is a dict by term.
+
+        Returns
+        -------
+        dict
+        """
+        about = ("cov_type", "errors", "reported_errors", "alpha", "nobs")
+        return {
+            **{name: getattr(self, name) for name in about},
+            **self._table.to_dict(),
+            "notes": list(map(str, self.notes)),
+            "concerns": list(map(str, self.concerns)),
+        }
 
     @property
     def widening(self) -> pd.Series:
@@ -73,26 +158,21 @@ class Intervals(Displayed):
         return ((table["upper"] - table["lower"]) / own).rename("widening")
 
     def _blocks(self) -> tuple[Table, str]:
-        """Give the table, and the meaning of its last columns."""
+        """Give the table, and what its standard errors assume."""
         table = self._table
         columns = {
             "": map(str, table.index),
             "coef": map(cells.number, table["coef"]),
             "std err": map(cells.number, table["std_err"]),
-            "df": (cells.fixed(df, 1) for df in table["df"]),
-            "P>|t|": map(cells.short_probability, table["pvalue"]),
-            f"[{self.alpha / 2:g}": (cells.number(value, 3) for value in table["lower"]),
-            f"{1 - self.alpha / 2:g}]": (cells.number(value, 3) for value in table["upper"]),
+            **inference_columns(table, self.alpha),
             "reported std err": map(cells.number, table["reported_std_err"]),
-            "inflation": (cells.fixed(value, 2) for value in table["inflation"]),
         }
         rows = list(zip(*columns.values(), strict=True))
         key = (
-            "The standard errors are spectral: they allow for dependence across units and over "
-            f"time. The fit's own are {self.reported_errors}. Inflation is the factor by which "
-            "dependence across units raises the standard error."
+            f"These standard errors assume {COVARIANCES[self.cov_type].assumes}. The fit's "
+            f"reported ones are {self.reported_errors}."
         )
-        return Table(rows, list(columns), "Intervals that allow for dependence"), key
+        return Table(rows, list(columns), f"Standard errors: {self.errors}"), key
 
     def summary(self) -> Summary:
         """
@@ -120,65 +200,100 @@ class Intervals(Displayed):
         matplotlib.figure.Figure
         """
         table = self._table.dropna(subset="coef")
-        return plots.intervals(table, 1 - self.alpha, self.reported_errors, ax, figsize)
+        labels = (self.errors, self.reported_errors)
+        return plots.intervals(table, 1 - self.alpha, labels, ax, figsize)
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        bounds = self.conf_int(0.05)
+        columns = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self._table["pvalue"]}
+        return pd.DataFrame({**columns, "ci95l": bounds[0], "ci95u": bounds[1]})
+
+    def __maketables_stat__(self, key: str) -> Any:
+        return {"N": self.nobs, "se_type": self.errors}.get(key)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return str(self._response)
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return "+".join(map(str, self._effects)) or None
+
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, Any]:
+        return {"vcov_type": self.errors, "clustervar": None}
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N", "se_type"]
 
 
-def _all_terms(found: Estimates) -> tuple[list[int], list[str]]:
-    """Pick the slopes, and an intercept that is not just one unit's or period's effect."""
-    others, terms, notes = found.left_out, list(found.slopes), []
-    if others:
-        number = count(len(others), "term")
-        notes.append(f"Left out {number} of single units or periods: {listing(others, 2)}.")
-    elif found.intercept is not None and found.influence.identified[found.intercept]:
-        terms.append(found.intercept)
-    if np.isnan(found.params[terms]).all():
-        raise PanelDataError(
-            "The fit has no identified slope that the units share, so there is no interval to "
-            "give. For the mean of the units' own slopes, fit each variable once with "
-            'PanelRegression and estimator="heterogeneous".'
-        )
-    if unknown := [found.names[term] for term in terms if np.isnan(found.params[term])]:
-        notes.append(f"No interval for {listing(unknown)}, which the model does not identify.")
-    return sorted(terms), notes
-
-
-def intervals(found: Estimates, alpha: float, terms: list[int] | None = None) -> Intervals:
-    """Find the intervals of some terms, or of all that are worth showing."""
-    found.panel.step.require_order(spectral.COVARIANCE.needs_order)
-    terms, on_terms = _all_terms(found) if terms is None else (terms, [])
-    errors = spectral.estimate(found.influence)
-    spreads = [errors.of_term(term) for term in terms]
-    variance, independent, df = np.array([(s.variance, s.independent, s.df) for s in spreads]).T
-    coef, std_err, own = found.params[terms], np.sqrt(variance), found.reported.std_err[terms]
-    margin = critical_values(alpha, df) * std_err
-    own_margin = critical_values(alpha, found.reported.df[terms]) * own
-    columns = {
+def figures(coef: Array, std_err: Array, reference: Reference, alpha: float) -> dict[str, Array]:
+    """Give the columns that every table of estimates has."""
+    margin = reference.critical(alpha) * std_err
+    return {
         "coef": coef,
         "std_err": std_err,
-        "df": df,
-        "pvalue": two_sided(coef / std_err, df),
+        "df": reference.df,
+        "pvalue": reference.pvalues(coef / std_err),
         "lower": coef - margin,
         "upper": coef + margin,
-        "reported_std_err": own,
+    }
+
+
+def inference_columns(table: pd.DataFrame, alpha: float) -> dict[str, Any]:
+    """Write the degrees of freedom, p-values and bounds of such a table."""
+    normal = np.isinf(table["df"]).all()
+    df = [cells.fixed(df, int(not float(df).is_integer() and df < 100)) for df in table["df"]]
+    return {
+        **({} if normal else {"df": df}),
+        "P>|z|" if normal else "P>|t|": map(cells.short_probability, table["pvalue"]),
+        f"[{alpha / 2:g}": (cells.number(value, 3) for value in table["lower"]),
+        f"{1 - alpha / 2:g}]": (cells.number(value, 3) for value in table["upper"]),
+    }
+
+
+def intervals(
+    found: Estimates, alpha: float, kind: CovarianceType, options: dict[str, Any], terms: Any = None
+) -> Intervals:
+    """Find the intervals of the named terms, or of all that are worth showing."""
+    positions, on_terms = found.chosen(terms)
+    covariance = kind(found.influence, **options).fit_for(positions)
+    contrasts, own = np.eye(len(found.names))[positions], found.reported(positions)
+    coef, std_err = found.params[positions], np.sqrt(covariance.variances(contrasts))
+    own_margin = own.reference.critical(alpha) * own.std_err
+    columns = {
+        **figures(coef, std_err, covariance.reference(contrasts), alpha),
+        "reported_std_err": own.std_err,
         "reported_lower": coef - own_margin,
         "reported_upper": coef + own_margin,
-        "inflation": np.sqrt(variance / independent),
+        **covariance.columns(positions),
     }
-    slopes = {term: found.names[term] for term in terms if term in found.slopes}
-    shown = slopes or {term: found.names[term] for term in terms}
-    bias = found.bias.concern(found.names, terms, np.fmin(own, std_err)) if found.bias else None
+    known = {j: found.names[j] for j in positions[~np.isnan(coef)].tolist()}
+    # An intercept is seldom the point, unless it is alone or has no standard error.
+    lacking = positions[np.isnan(std_err)]
+    judged = {j: name for j, name in known.items() if j in found.slopes or j in lacking} or known
     notes = (
-        *filter(None, [bias]),
-        *spectral.check(found.influence, shown),
+        *found.on_dynamics(positions, np.fmin(own.std_err, std_err)),
+        *covariance.notes(judged),
         *found.notes,
         *on_terms,
     )
     return Intervals(
-        _table=pd.DataFrame(columns, index=[found.names[term] for term in terms]),
+        _table=pd.DataFrame(columns, index=[found.names[term] for term in positions]),
         alpha=alpha,
-        reported_errors=found.reported.text,
+        reported_errors=own.text,
         concerns=tuple(note for note in notes if isinstance(note, Concern)),
         notes=notes,
+        cov_type=kind.name,
+        errors=covariance.text,
+        nobs=found.residuals.layout.n_rows,
+        _covariance=covariance,
+        _contrasts=contrasts,
+        _df_resid=found.influence.df_resid,
+        _response=found.response_name,
+        _effects=tuple(found.effect_names),
     )
 
 
@@ -187,7 +302,7 @@ def shortfall_note(found: Estimates) -> str | None:
     if not (terms := found.leading_slopes(_SLOPES_COMPARED)):
         return None
     try:
-        table = intervals(found, 0.05, terms).to_frame()
+        table = intervals(found, 0.05, COVARIANCES["spectral"], {}, terms).to_frame()
     except PanelDataError:  # time has no order, or the grid is too large
         return None
     ratios = (table["std_err"] / table["reported_std_err"]).fillna(0.0).to_numpy()

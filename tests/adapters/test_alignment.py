@@ -55,7 +55,7 @@ def test_labels_in_another_order_are_refused(by_year, kind):
     for table in (other, other.reset_index(drop=True)):
         with pytest.raises(PanelDataError, match="cannot be aligned"):
             from_results(results, "id", "year", data=table)
-        with pytest.raises(PanelDataError, match="the fit's own effects"):
+        with pytest.raises(PanelDataError, match=r"contradicts .*the fit's own"):
             from_results(results, table.id, table.year)
     assert from_results(results, by_year.id, by_year.year).mean_corr > 0.3
 

@@ -210,9 +210,7 @@ def test_a_slope_that_the_effects_absorb_has_no_interval(data):
 
 
 def test_other_fits_are_refused_by_name_with_a_way_that_runs(data):
-    indexed = data.set_index(["entity", "time"])
     for name, fit in {
-        "RandomEffects": RandomEffects.from_formula("y ~ 1 + x", indexed).fit(),
         "RLM": smf.rlm("y ~ x", data).fit(),
         "MixedLM": smf.mixedlm("y ~ x", data, groups="entity").fit(),
     }.items():
@@ -228,21 +226,20 @@ def test_other_fits_are_refused_by_name_with_a_way_that_runs(data):
         )
     logit = read(smf.glm("d ~ x", data, family=sm.families.Binomial()).fit(), data)
     bare = panelcd.from_residuals("y", "entity", "time", data=data)
+    with pytest.raises(PanelDataError, match="needs the regressors"):
+        bare.intervals()
     for res, cause in ((logit, "GLM.*PanelRegression"), (bare, "needs the regressors")):
-        with pytest.raises(PanelDataError, match=cause):
-            res.intervals()
         with pytest.raises(PanelDataError, match=cause):
             res.refit("cce")
     report = logit.diagnose(0, reps=39)
-    assert report.intervals is None
-    assert "no intervals for statsmodels' GLM" in report.conclusion
+    assert report.intervals.params["x"] == logit.intervals().params["x"]
     assert "refit" not in report.conclusion
 
 
 def test_estimates_that_least_squares_does_not_give_are_refused(data):
     fit = smf.ols("y ~ x", data).fit()
     fit._results.params = fit._results.params + 0.1
-    with pytest.raises(PanelDataError, match="does not give its estimates"):
+    with pytest.raises(PanelDataError, match="no intervals for statsmodels' OLS"):
         read(fit, data).intervals()
 
 

@@ -49,7 +49,7 @@ def test_the_warning_names_the_freq_that_mends_it(case):
     data, freq = MISREAD[case]
     with pytest.warns(PanelWarning, match=f"freq={freq!r}") as caught:
         res = fit(data)
-    assert [str(warning.message) for warning in caught] == list(res.notes)
+    assert [str(warning.message) for warning in caught] == list(res.notes[len(res.concerns) :])
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         mended = fit(data, formula=DYNAMIC, freq=freq)

@@ -26,7 +26,7 @@ def test_dependence_in_both_widens_the_interval():
     assert report.intervals.to_frame().loc["x"].equals(row)
     for words in ("(clustered by unit) are too narrow", f"to {row['upper']:.3g}", "cures a bias"):
         assert words in report.conclusion
-    assert "Intervals that allow for dependence" in str(report)
+    assert "Standard errors: spectral" in str(report)
     assert "too small" in res.summary().extra_txt.splitlines()[0]
     assert "too small" not in str(res.refit("within", cov_type="spectral").summary())
 

@@ -20,6 +20,7 @@ def every_result():
     return {
         "fit": res,
         "intervals": res.intervals(),
+        "comparison": res.compare_intervals(),
         "cd": res.cd_test(),
         "weighted": res.cd_test("weighted"),
         "lm": res.lm_test(),

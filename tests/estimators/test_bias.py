@@ -86,7 +86,7 @@ def test_it_removes_the_bias_that_the_plain_fit_predicts(estimator, t, options):
     plain, res = fit(data, estimator), corrected(data, estimator)
     bias = plain.params["lag(y)"] - 0.7
     assert abs(res.params["lag(y)"] - 0.7) < 0.1 * abs(bias)
-    assert plain._inference.estimates().bias.sizes[0] == pytest.approx(bias, rel=0.3)
+    assert plain._estimates()._nickell_bias()[0].sizes[0] == pytest.approx(bias, rel=0.3)
     assert not res.concerns
 
 
@@ -134,7 +134,7 @@ def test_no_root_and_serial_correlation_are_said():
         ({"estimator": "pooled"}, "common slopes"),
         ({"formula": "y ~ x"}, "needs identified lags"),
         ({"formula": "y ~ lag(y) * x"}, "not simply a lag"),
-        ({"cov_type": "classical"}, "noise of the bias correction"),
+        ({"cov_type": "classical"}, "no sense after the analytic bias correction"),
         ({"jackknife": True}, "not both"),
     ],
 )

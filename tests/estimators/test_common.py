@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from linearmodels import PanelOLS, PooledOLS
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from panelcd import PanelDataError, PanelRegression
 from tests import literal
@@ -27,9 +28,15 @@ def test_equals_linearmodels(panel, estimator, cov_type):
         peer = PanelOLS(indexed.y, indexed[["x1", "x2"]], **effects)
     peer = peer.fit(**PEER_OPTIONS[cov_type])
     assert_allclose(res.params, peer.params, rtol=1e-8)
-    assert_allclose(res.cov_params(), peer.cov, rtol=1e-8)
-    assert_allclose(res.pvalues, peer.pvalues, atol=1e-10)
-    assert_allclose(res.conf_int(), peer.conf_int(), rtol=1e-8)
+    if cov_type == "clustered":  # the changelog's way back to linearmodels' factor
+        factor = res.nobs / (res.df_resid + res.n_entities * (estimator == "within"))
+        plain = res.intervals(cov_type="clustered", small_sample=False)
+        assert_allclose(plain.cov_params() * factor, peer.cov, rtol=1e-8)
+    else:
+        assert_allclose(res.cov_params(), peer.cov, rtol=1e-8)
+    df = {"clustered": res.n_entities - 1, "driscoll_kraay": res.n_periods - 1}
+    pvalues = 2 * stats.t.sf(np.abs(res.tvalues), df.get(cov_type, peer.df_resid))
+    assert_allclose(res.pvalues, pvalues, atol=1e-10)
 
 
 @pytest.mark.parametrize("shape", [(30, 8), (6, 40)])
@@ -54,7 +61,7 @@ def test_an_absorbed_regressor_is_nan_with_a_note():
     ("options", "message"),
     [
         ({"estimator": "withn"}, "Did you mean 'within'.*'heterogeneous', 'within'"),
-        ({"cov_type": "clustered"}, "mean-group standard errors"),
+        ({"cov_type": "classical"}, "no sense after a mean-group fit"),
         ({"estimator": "within", "cov_type": "white"}, "'classical', 'clustered'"),
         ({"estimator": "within", "bandwidth": 2}, "only to cov_type='driscoll_kraay'"),
         ({"cce_lags": 1}, "only to estimator='cce'"),

@@ -11,7 +11,8 @@ from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
 
 from panelcd import Cause, PanelDataError, PanelRegression, PanelWarning, simulation
-from panelcd.inference import catalogue, neighbours, spectral, waves
+from panelcd.inference import spectral
+from panelcd.inference.spectral import bands, cosines
 from panelcd.simulation.parts import long_table
 from tests import panels
 from tests.scorecard.interval_designs import SLOPE, IntervalDesign
@@ -35,7 +36,7 @@ def literal(y, x):
 
     basis = np.cos(np.pi * np.outer(np.arange(t) + 0.5, np.arange(t)) / t)
     basis /= np.linalg.norm(basis, axis=0)
-    a, b, shapes = w @ basis, u @ basis, neighbours._shapes(t)
+    a, b, shapes = w @ basis, u @ basis, bands._shapes(t)
     size = np.sum(a**2, axis=0)
     everyone, own, near, left = np.zeros((4, t, t))
     for k, m in product(range(t), repeat=2):
@@ -108,7 +109,7 @@ def test_every_figure_follows_it(ragged, estimator):
     assert_allclose(res.pvalues, 2 * stats.t.sf(np.abs(res.tvalues), table["df"]))
     assert_allclose([res.t_test("x").pvalue, res.wald_test("x").pvalue], res.pvalues["x"])
     assert_allclose(res.t_test("x, z").pvalue, res.pvalues[["x", "z"]])
-    assert res.wald_test("x, z").df_denom == pytest.approx(table["df"][["x", "z"]].min())
+    assert res.wald_test("x, z").pvalue == pytest.approx(res.wald_test("x + z, x - 2 * z").pvalue)
     assert f"({res.bse['x']:.4f})" in str(summary_col([res]))
     assert "spectral" in str(res.summary())
     ours, usual = (
@@ -194,11 +195,11 @@ def test_size_and_width_under_the_null(design):
     assert np.median(margin) < 1.6 * np.quantile(np.abs(error), 0.95)
 
 
-def _without_cycles(n_periods, shapes=neighbours._shapes):
+def _without_cycles(n_periods, shapes=bands._shapes):
     return np.delete(shapes(n_periods), slice(10, 16), axis=0)
 
 
-def _without_noise(n_periods, shapes=neighbours._shapes):
+def _without_noise(n_periods, shapes=bands._shapes):
     return shapes(n_periods)[:-1]
 
 
@@ -217,15 +218,15 @@ SAFEGUARDS = {
         IntervalDesign(40, 60, "within", "factor", slopes=2, ar_x=(0.8, 0.8)),
     ),
     "gaps": (
-        (waves, "_gap_factors", lambda *_: (1.0, 1.0)),
+        (cosines, "_gap_factors", lambda *_: (1.0, 1.0)),
         IntervalDesign(60, 40, "within", "factor", missing=0.6),
     ),
     "what the fit took": (
-        (waves.Waves, "left_by_fit", lambda _, __, a: np.ones((len(a.T),) * 2)),
+        (cosines.Cosines, "left_by_fit", lambda _, __, a: np.ones((len(a.T),) * 2)),
         IntervalDesign(30, 12, "within", "factor", 3, ar_x=(1, 1), ar_u=(1, 1)),
     ),
     "cycles": (
-        (neighbours, "_shapes", _without_cycles),
+        (bands, "_shapes", _without_cycles),
         IntervalDesign(
             40,
             30,
@@ -238,7 +239,7 @@ SAFEGUARDS = {
         ),
     ),
     "a walk under noise": (
-        (neighbours, "_shapes", _without_noise),
+        (bands, "_shapes", _without_noise),
         IntervalDesign(40, 60, "twoways", "regions", 0.4, ar_x=(1, 1), ar_u=(0, 1)),
     ),
 }
@@ -317,19 +318,8 @@ def test_refusals(ragged):
     assert "too small" not in str(fit(letters, "within", cov_type=None).summary())
     with pytest.raises(PanelDataError, match="bandwidth applies only"):
         fit(ragged, "within", bandwidth=2)
-    with pytest.raises(PanelDataError, match="no cov_type but 'spectral'"):
-        fit(ragged, "cce", cov_type="clustered")
     units = np.arange(8000).repeat(3)
     x, y = np.random.default_rng(0).standard_normal((2, len(units)))
     rotating = pd.DataFrame({"entity": units, "time": units + [0, 1, 2] * 8000, "x": x, "y": y})
     with pytest.raises(PanelDataError, match="the limit is"):
         fit(rotating, "within").conf_int()
-
-
-def test_a_covariance_is_one_entry_of_the_catalogue(ragged, monkeypatch):
-    with pytest.raises(PanelDataError, match="cov_type"):
-        fit(ragged, "within", cov_type="mine")
-    monkeypatch.setitem(catalogue.COVARIANCES, "mine", catalogue.COVARIANCES["clustered"])
-    assert fit(ragged, "within", cov_type="mine").bse.equals(
-        fit(ragged, "within", cov_type="clustered").bse
-    )

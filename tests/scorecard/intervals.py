@@ -53,7 +53,7 @@ def margins(design, truth, rng):
         row["upper"] - row["coef"],
         row["reported_upper"] - row["coef"],
         normal * variance**0.5,
-        normal * dka_variance(layout, influence.weights[0] * influence.resid) ** 0.5,
+        normal * dka_variance(layout, influence.values[0] * influence.resid) ** 0.5,
     )
     error = abs(row["coef"] - truth)
     found = {

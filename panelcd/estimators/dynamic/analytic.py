@@ -15,8 +15,8 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.estimators.dynamic.feedback import Feedback, error_variances
-from panelcd.estimators.influence import Influence, with_sums
-from panelcd.estimators.regression import Coefficients, Correction, Fit
+from panelcd.estimators.influence import Estimation, Influence, with_sums
+from panelcd.estimators.regression import Correction, Fit, same_influence
 
 _MOST_STEPS, _TOLERANCE, _NUDGE = 60, 1e-9, 1e-6
 _LAGS_CHECKED = (1, 2)
@@ -48,8 +48,8 @@ class Moments:
     @cached_property
     def columns(self) -> Array:
         """The lags, less all that the other terms explain."""
-        weights = self.influence.weights[self.feedback.positions]
-        return np.linalg.solve(weights @ weights.T, weights)
+        values = self.influence.values[self.feedback.positions]
+        return np.linalg.solve(values @ values.T, values)
 
     @cached_property
     def _basis(self) -> list[Array]:
@@ -113,24 +113,23 @@ class Moments:
     @cached_property
     def carried(self) -> Array:
         """How every slope moves with the lags' slopes: terms by lags."""
-        return self.influence.weights @ self.columns.T
+        return self.influence.values @ self.columns.T
 
     def corrected_influence(self, move: Array) -> Influence:
         """Describe the corrected slopes, so that the units' sums give the moments' sandwich."""
         plain, lags = self.influence, self.feedback.positions
         bread = self.carried @ np.linalg.inv(-self.slope(move))
-        weights = plain.weights + bread @ self.columns - self.carried @ plain.weights[lags]
+        values = plain.values + bread @ self.columns - self.carried @ plain.values[lags]
         resid, layout = self.resid(move), plain.layout
         matched = ~plain.indicators & plain.identified
         matched[lags] = True
-        wanted = layout.dot(weights[matched], resid) - (bread @ self.means(move))[matched]
+        wanted = layout.dot(values[matched], resid) - (bread @ self.means(move))[matched]
         return replace(
-            plain, weights=weights, resid=with_sums(layout, weights[matched], resid, wanted)
+            plain,
+            estimation=Estimation.BIAS_CORRECTED,
+            values=values,
+            resid=with_sums(layout, values[matched], resid, wanted),
         )
-
-
-def _same(influence: Influence, found: Coefficients) -> Influence:
-    return influence
 
 
 def corrected(fit: Fit, feedback: Feedback) -> Fit:
@@ -142,13 +141,13 @@ def corrected(fit: Fit, feedback: Feedback) -> Fit:
     )
     if (move := moments.root()) is None:
         return replace(fit, correction=Correction("analytic", has_root=False))
-    influence, common = moments.corrected_influence(move), slice(len(influence.weights))
+    influence, common = moments.corrected_influence(move), slice(len(influence.values))
     params, unit_params, cov = plain.params.copy(), np.array(plain.unit_params), plain.cov
     params[common] += moments.carried @ move
     unit_params[:, common] = params[common]
     if cov is not None:
         layout, cov = influence.layout, cov.copy()
-        sums = layout.dot(influence.weights, influence.resid)
+        sums = layout.dot(influence.values, influence.resid)
         sandwich = sums @ sums.T * layout.n_units / (layout.n_units - 1)
         cov[common, common] = np.where(np.isnan(cov[common, common]), np.nan, sandwich)
     return replace(
@@ -156,7 +155,7 @@ def corrected(fit: Fit, feedback: Feedback) -> Fit:
         coefficients=partial(
             replace, plain, params=params, unit_params=unit_params, cov=cov, notes=()
         ),
-        influence=partial(_same, influence),
+        influence=partial(same_influence, influence),
         correction=Correction("analytic", serial_correlation=moments.serial_correlation(move)),
         notes=("The estimates are corrected for Nickell bias; the residuals are not.",),
     )

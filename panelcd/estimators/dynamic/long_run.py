@@ -90,14 +90,15 @@ class LongRun:
     def mean_group_influence(self, of_slopes: Influence) -> Influence:
         """Describe the means of the units' effects, from the mean-group slopes' description."""
         layout = of_slopes.layout
-        n_known = np.count_nonzero(layout.dot(of_slopes.weights, of_slopes.weights), axis=1)
-        weights = np.zeros((len(self.estimates), layout.n_rows))
+        n_known = np.count_nonzero(layout.dot(of_slopes.values, of_slopes.values), axis=1)
+        values = np.zeros((len(self.estimates), layout.n_rows))
         for gradient, row in zip(
-            self.gradients.T * n_known[:, None, None], of_slopes.weights, strict=True
+            self.gradients.T * n_known[:, None, None], of_slopes.values, strict=True
         ):
-            weights += layout.spread(np.nan_to_num(gradient)) * row
-        base = replace(of_slopes, indicators=np.zeros(len(weights), dtype=bool))
-        return averaged(base, weights, self.by_unit)
+            values += layout.spread(np.nan_to_num(gradient)) * row
+        marks = np.zeros(len(values), dtype=bool)
+        base = replace(of_slopes, indicators=marks, is_slope=None, is_effect=None)
+        return averaged(base, values, self.by_unit)
 
 
 def long_run_effects(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.estimators.influence import Influence, pooled_weights
+from panelcd.estimators.influence import Influence, pooled_influence
 from panelcd.estimators.orthogonal import factorize, factorize_pooled
 from panelcd.estimators.projections import CommonProjection, UnitProjection
 from panelcd.estimators.regression import Regression
@@ -17,7 +17,7 @@ class Dispersion:
     def __init__(self, regression: Regression, two_way: bool) -> None:
         layout, others = regression.panel.layout, regression.average_columns
         raw = np.reshape(regression.columns, (-1, layout.n_rows))
-        self.layout, self.two_way = layout, two_way
+        self._panel, self.layout, self.two_way = regression.panel, layout, two_way
         self._effects = CommonProjection(raw[:0], [layout.unit, layout.period]) if two_way else None
         self._others = UnitProjection(layout, factorize(layout, others, True)[0])
         rest = self._rest(self._rest(raw)) if len(raw) else raw
@@ -40,10 +40,10 @@ class Dispersion:
     def pooled(self, response: Array) -> tuple[Array, Influence]:
         """Fit common slopes, which are zero where they are not identified."""
         basis, rest = self._pooled[0], self._rest(response)
-        weights, resid = pooled_weights(*self._pooled), rest - (basis @ rest) @ basis
-        marks, freedom = np.zeros(len(weights), dtype=bool), int(self.freedom.sum())
-        return weights @ rest, Influence(
-            self.layout, weights, resid, freedom, marks, self._others.basis
+        values, resid = pooled_influence(*self._pooled), rest - (basis @ rest) @ basis
+        marks, freedom = np.zeros(len(values), dtype=bool), int(self.freedom.sum())
+        return values @ rest, Influence(
+            self._panel, values, resid, freedom, marks, self._others.basis
         )
 
     def __call__(self, responses: Array, lags: Array | None = None) -> Array:

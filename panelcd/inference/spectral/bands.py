@@ -1,9 +1,9 @@
 """
-The variance within one band of frequencies, from the residuals at neighbouring ones.
+The variance within one band of frequencies, from the residuals at adjacent ones.
 
-With a and b the waves of the weights and of the residuals, (a_k'b_l)^2 estimates the variance
-that frequency k would have if the errors had frequency l's power. A spectrum's shape carries it
-from l to k.
+With a and b the cosine coefficients of the influence and of the residuals, (a_k'b_l)^2 estimates
+the variance that frequency k would have if the errors had frequency l's power. A spectrum's shape
+carries it from l to k.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import numpy as np
 
 from panelcd._typing import Array
 
-# Frequencies this far apart, plus this share of the frequency itself, count as neighbours.
+# Frequencies this far apart, plus this share of the frequency itself, count as adjacent.
 _WIDTH, _WIDENING = 3.0, 0.5
 _AR = (-0.5, 0.0, 0.2, 0.4, 0.55, 0.7, 0.8, 0.87, 0.93, 1.0)
 # In the shape of a random walk under white noise, their ratio at the lowest frequency.
@@ -70,7 +70,7 @@ class BandVariance:
     noise : float
         The variance of the logarithm of `everyone`.
     scores : ndarray
-        Values whose squares add up to about `everyone`, and which are linear in the weights.
+        Values whose squares add up to about `everyone`, and which are linear in the influence.
     """
 
     everyone: float
@@ -79,20 +79,20 @@ class BandVariance:
     scores: Array
 
 
-def high_band(weights: Array, resid: Array) -> BandVariance:
+def high_band(influence: Array, resid: Array) -> BandVariance:
     """Estimate it far from frequency zero, where a spectrum is flat across a band."""
-    products, size = weights.T @ resid, weights.shape[1]
+    products, size = influence.T @ resid, influence.shape[1]
     np.fill_diagonal(products, 0.0)
-    weights, resid = weights**2, resid**2
-    own = weights.sum(axis=1) @ resid.sum(axis=1) - np.vdot(weights, resid)
+    influence, resid = influence**2, resid**2
+    own = influence.sum(axis=1) @ resid.sum(axis=1) - np.vdot(influence, resid)
     scores = products.ravel() / (size - 1) ** 0.5
     return BandVariance(scores @ scores, own / (size - 1), 2 / size, scores)
 
 
-def lowest_band(weights: Array, resid: Array, left: Array, n_periods: int) -> BandVariance:
+def lowest_band(influence: Array, resid: Array, left: Array, n_periods: int) -> BandVariance:
     """Estimate it where spectra are steep. `left` is what the fit left of each pair (k, l)."""
-    products, own = weights.T @ resid, (weights**2).T @ resid**2
-    squares, sizes = products**2, np.sum(weights**2, axis=0)
+    products, own = influence.T @ resid, (influence**2).T @ resid**2
+    squares, sizes = products**2, np.sum(influence**2, axis=0)
     shapes, near = _shapes(n_periods)[:, : len(sizes)], _nearness(len(sizes))
     if not np.vdot(near, squares):
         return BandVariance(0.0, 0.0, 0.0, np.zeros(products.size))
@@ -102,7 +102,7 @@ def lowest_band(weights: Array, resid: Array, left: Array, n_periods: int) -> Ba
 
     pooled = shapes[np.argmin(_misfit(shapes, own.sum(axis=0), sizes @ left / sizes.sum()))]
     # What the units share may be more persistent than the rest, and shows in few series.
-    # So every shape counts, by its likelihood for the residuals as the weights combine them.
+    # So every shape counts, by its likelihood for the residuals as the influence combines them.
     misfit = _misfit(shapes, pooled @ squares, (sizes * pooled) @ left / (sizes @ pooled))
     n_series = _independent_series(
         products * np.outer(pooled**0.5, shapes[misfit.argmin()] ** -0.5)

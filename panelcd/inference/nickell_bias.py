@@ -25,8 +25,8 @@ _PERIODS_PER_PARAMETER = 4
 
 
 def _has_unit_effects(influence: Influence, term: int) -> bool:
-    weights = influence.weights[term]
-    return bool(np.abs(influence.layout.sum(weights)).sum() < 1e-4 * np.abs(weights).sum())
+    values = influence.values[term]
+    return bool(np.abs(influence.layout.sum(values)).sum() < 1e-4 * np.abs(values).sum())
 
 
 def _first_order(data: Residuals, influence: Influence, feedback: Feedback, params: Array) -> Array:
@@ -34,7 +34,7 @@ def _first_order(data: Residuals, influence: Influence, feedback: Feedback, para
     layout, own, lags = (
         influence.layout,
         data.specification.own,
-        influence.weights[feedback.positions],
+        influence.values[feedback.positions],
     )
     basis = [layout.spread(layout.counts**-0.5)] * _has_unit_effects(
         influence, feedback.positions[0]
@@ -53,12 +53,12 @@ def _first_order(data: Residuals, influence: Influence, feedback: Feedback, para
     feedback = replace(feedback, response=feedback.response * damped, past=feedback.past * damped)
     means = layout.dot(feedback.leaks(slopes, layout, basis), variances)
     if not influence.mean_group:
-        return influence.weights @ lags.T @ means.sum(axis=1)
-    return layout.n_units * influence.weights @ np.sum(lags * layout.spread(means), axis=0)
+        return influence.values @ lags.T @ means.sum(axis=1)
+    return layout.n_units * influence.values @ np.sum(lags * layout.spread(means), axis=0)
 
 
 @dataclass(frozen=True, eq=False)
-class LagBias:
+class NickellBias:
     """
     The bias that is likely in each term.
 
@@ -128,7 +128,7 @@ def assess(
     params: Array,
     can_refit: bool = True,
     jackknifed: bool = False,
-) -> tuple[LagBias | None, list[Concern]]:
+) -> tuple[NickellBias | None, list[Concern]]:
     """Predict the bias, or else judge it roughly. `terms` start with the response's."""
     layout, feedback = influence.layout, Feedback.of(terms)
     other = other_past(layout, terms, series)
@@ -139,7 +139,7 @@ def assess(
         share = 1 - influence.df_resid / layout.n_rows
         sizes *= -share / max(1 - 2 * share, 0.05)
     remedy = _remedy(data, influence, jackknifed) if can_refit and other is None else None
-    return LagBias(sizes, remedy, jackknifed, influence.mean_group), []
+    return NickellBias(sizes, remedy, jackknifed, influence.mean_group), []
 
 
 def missing_lags(regression: Regression, mean_group: bool) -> list[str]:

@@ -1,4 +1,4 @@
-"""A fit's residuals and regressors as cosine waves: units by frequencies."""
+"""A fit's residuals and regressors as cosine coefficients: units by frequencies."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _BAND = 100
 _NEARLY_ONE = 1 - 1e-6
 
 
-def cosines(table: Array) -> Array:
+def cosine_coefficients(table: Array) -> Array:
     """Transform units by periods. That leaves white noise and random walks uncorrelated."""
     length = table.shape[-1]
     if length <= _BAND:  # a product is faster, above all where the length is a prime
@@ -58,10 +58,10 @@ def _bridged(layout: Layout, table: Array, seen: Array) -> tuple[Array, Array]:
 
 def _gap_factors(seen: Array, known: Array) -> tuple[float, float]:
     """
-    Find what gaps cost a unit's own products of waves, and those between units.
+    Find what gaps cost a unit's own products of coefficients, and those between units.
 
-    Shared periods enter the true variance once, and a product of waves twice: through the
-    weights and through the residuals.
+    Shared periods enter the true variance once, and a product of coefficients twice: through the
+    influence and through the residuals.
     """
     n_units, length = seen.shape
     counts, by_period = seen.sum(axis=1, dtype=float), seen.sum(axis=0, dtype=float)
@@ -75,7 +75,7 @@ def _gap_factors(seen: Array, known: Array) -> tuple[float, float]:
 
 
 @dataclass(frozen=True, eq=False)
-class Waves:
+class Cosines:
     """
     What every estimate of a fit shares.
 
@@ -85,13 +85,13 @@ class Waves:
     table : ndarray
         Units by periods: the residuals less their units' means, with the gaps filled.
     resid : ndarray
-        Their waves.
+        Their coefficients.
     own_gaps, shared_gaps : float
         The factors that make up for gaps, in a unit's own part and between units.
     regressors : ndarray
         An orthonormal basis, by rows, of the regressors that are not dummies.
-    regressor_waves : ndarray
-        Their waves in the lowest band.
+    regressor_coefficients : ndarray
+        Their coefficients in the lowest band.
     own_loss : ndarray
         Units by frequencies in that band: the share that unit-specific regressors took out.
     """
@@ -102,11 +102,11 @@ class Waves:
     own_gaps: float
     shared_gaps: float
     regressors: Array
-    regressor_waves: Array
+    regressor_coefficients: Array
     own_loss: Array
 
     @classmethod
-    def of(cls, influence: Influence) -> Waves:
+    def of(cls, influence: Influence) -> Cosines:
         """Transform a fit."""
         layout = influence.layout
         table, gaps = layout.wide(layout.demean(influence.resid)), (1.0, 1.0)
@@ -114,36 +114,38 @@ class Waves:
             seen = layout.wide(np.ones(layout.n_rows))
             table, known = _bridged(layout, table, seen)
             gaps = _gap_factors(seen, known)
-        resid = cosines(table)
+        resid = cosine_coefficients(table)
         resid[:, 0] = 0.0
-        lowest = bands(layout.n_periods)[0]
+        lowest = frequency_bands(layout.n_periods)[0]
         # Dummies stay out, so that it makes no difference whether a library absorbed them.
-        regressors = influence.weights[~influence.indicators & influence.identified]
+        regressors = influence.values[~influence.indicators & influence.identified]
         regressors = factorize_pooled(regressors, np.linalg.norm(regressors, axis=1))[0]
-        waves = np.empty((len(regressors), layout.n_units, lowest.stop))
+        coefficients = np.empty((len(regressors), layout.n_units, lowest.stop))
         for position, series in enumerate(regressors):
-            waves[position] = cosines(layout.wide(series))[:, lowest]
+            coefficients[position] = cosine_coefficients(layout.wide(series))[:, lowest]
         own_loss = np.zeros((layout.n_units, lowest.stop))
         for series in () if influence.own is None else influence.own:
-            own_loss += cosines(layout.wide(series))[:, lowest] ** 2
-        return cls(layout, table, resid, *gaps, regressors, waves, own_loss)
+            own_loss += cosine_coefficients(layout.wide(series))[:, lowest] ** 2
+        return cls(layout, table, resid, *gaps, regressors, coefficients, own_loss)
 
-    def left_by_fit(self, weights: Array, waves: Array) -> Array:
+    def left_by_fit(self, w: Array, coefficients: Array) -> Array:
         """
         Find the share of the errors' power at l that is left in the residuals, as seen from k.
 
-        `waves` are those of `weights`, in the lowest band.
+        `coefficients` are those of the influence `w`, in the lowest band.
         """
-        fitted = list(self.regressor_waves)
-        rest = weights - (self.regressors @ weights) @ self.regressors
-        if rest @ rest > 1e-12 * (weights @ weights):  # a dummy's own direction
+        fitted = list(self.regressor_coefficients)
+        rest = w - (self.regressors @ w) @ self.regressors
+        if rest @ rest > 1e-12 * (w @ w):  # a dummy's own direction
             series = self.layout.wide(rest / np.sqrt(rest @ rest))
-            fitted.append(cosines(series)[:, : waves.shape[1]])
-        lost = (waves**2).T @ self.own_loss + sum((waves.T @ one) ** 2 for one in fitted)
-        return 1 - lost / np.maximum(np.sum(waves**2, axis=0), 1e-300)[:, None]
+            fitted.append(cosine_coefficients(series)[:, : coefficients.shape[1]])
+        lost = (coefficients**2).T @ self.own_loss + sum(
+            (coefficients.T @ one) ** 2 for one in fitted
+        )
+        return 1 - lost / np.maximum(np.sum(coefficients**2, axis=0), 1e-300)[:, None]
 
 
-def bands(n_periods: int) -> list[slice]:
+def frequency_bands(n_periods: int) -> list[slice]:
     """Cut the frequencies into bands of about equal width."""
     edges = np.linspace(0, n_periods, -(-n_periods // _BAND) + 1).round().astype(int).tolist()
     return [slice(*ends) for ends in pairwise(edges)]

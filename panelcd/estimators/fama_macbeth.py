@@ -1,0 +1,87 @@
+"""One OLS per period, reported as the mean of the periods' slopes (Fama and MacBeth 1973)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from panelcd._typing import Array
+from panelcd.data.layout import Layout
+from panelcd.data.panel import Panel
+from panelcd.display.wording import count, listing
+from panelcd.errors import PanelDataError, warned
+from panelcd.estimators.common_slopes import common_coefficients
+from panelcd.estimators.influence import Estimation, Influence, indicators
+from panelcd.estimators.orthogonal import ROUNDING, factorize
+from panelcd.estimators.projections import CommonProjection
+from panelcd.estimators.regression import Estimator, Fit, Regression, same_influence
+from panelcd.estimators.residuals import Residuals
+from panelcd.estimators.specification import measure_pooled
+
+
+def mean_over_periods(
+    panel: Panel, columns: Array, weights: Array | None = None
+) -> tuple[Array, tuple[str, ...]]:
+    """Give the influence (X_t'X_t)^-1 x_it / T, with a note on the periods that have none."""
+    layout, roots = panel.layout, 1.0 if weights is None else np.sqrt(weights)
+    order = np.argsort(layout.period, kind="stable")
+    periods = Layout(layout.period_counts, layout.unit[order], np.arange(layout.n_units))
+    basis, triangle = factorize(periods, list((columns * roots)[:, order]), False)
+    if (usable := triangle.kept.all(axis=0)).sum() < 2:
+        raise PanelDataError(
+            f"Fama-MacBeth fits each period, and only {int(usable.sum())} identify all "
+            f"{count(len(columns), 'term')}. Leave out dummies for units or periods, and "
+            "regressors that are the same for all units in a period."
+        )
+    values = np.zeros(columns.shape)
+    for position, series in enumerate(basis):
+        values[:, order] += periods.spread(triangle.inverse[:, position] * usable) * series
+    notes: tuple[str, ...] = ()
+    if not usable.all():
+        cause = f"{count(int((~usable).sum()), 'period')} with too few units or collinear terms"
+        notes = (warned(f"The estimates leave out {cause}: {listing(panel.periods[~usable])}."),)
+    return values * roots / usable.sum(), notes
+
+
+@dataclass(frozen=True, eq=False)
+class _AtMeanSlopes:
+    columns: Array
+    influence: Array
+
+    def residuals(self, errors: Array) -> Array:
+        return errors - errors @ self.influence.T @ self.columns
+
+
+def _solve(regression: Regression) -> Fit:
+    panel, response, layout = regression.panel, regression.response, regression.panel.layout
+    if not (terms := [np.ones(layout.n_rows)] * regression.has_constant + regression.columns):
+        raise PanelDataError("Fama-MacBeth needs an intercept or a regressor. Add one.")
+    columns = np.array(terms)
+    values, notes = mean_over_periods(panel, columns)
+    params = values @ response
+    resid, df_resid = response - params @ columns, layout.n_rows - len(columns)
+    magnitude = np.abs(response) + np.abs(params) @ np.abs(columns)
+    specification = measure_pooled(layout, CommonProjection(columns), columns)
+    noise = 10 * ROUNDING * np.sqrt(layout.dot(magnitude, magnitude))
+    influence = Influence(panel, values, resid, df_resid, indicators(columns))
+    return Fit(
+        Residuals(panel, resid, noise, _AtMeanSlopes(columns, values), specification),
+        regression,
+        partial(common_coefficients, params, np.ones(len(params), bool), layout.n_units),
+        partial(same_influence, replace(influence, estimation=Estimation.FAMA_MACBETH)),
+        regression.has_constant,
+        df_resid,
+        notes=notes,
+    )
+
+
+FAMA_MACBETH = Estimator(
+    "fama_macbeth",
+    "Fama-MacBeth",
+    _solve,
+    ("fm", "fmb", "xtfmb", "fama-macbeth", "famamacbeth"),
+    cov_type="fama_macbeth",
+    unit_terms=False,
+)

@@ -1,0 +1,184 @@
+"""The same slopes under several covariances."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from panelcd.data.tables import is_name
+from panelcd.display import cells, plots
+from panelcd.display.summary import Displayed, PanelSummary
+from panelcd.display.tables import Table
+from panelcd.errors import PanelDataError
+from panelcd.inference.catalogue import find_covariance, given_options
+from panelcd.inference.covariance import CovarianceType, Unavailable
+from panelcd.inference.estimates import Estimates
+from panelcd.inference.intervals import figures, inference_columns
+
+_USUAL = ("clustered", "jackknife", "twoway", "driscoll_kraay", "dka", "spectral")
+_FIGURES = ["coef", "std_err", "df", "pvalue", "lower", "upper"]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class IntervalComparison(Displayed):
+    """
+    The result of `PanelResiduals.compare_intervals`. It picks no winner.
+
+    Attributes
+    ----------
+    alpha : float
+        One minus the coverage.
+    notes : tuple of str
+        On the estimates, whatever their covariance.
+    """
+
+    _table: pd.DataFrame
+    alpha: float
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """
+        Export the comparison, indexed by ``term`` and ``cov_type``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``coef``, ``std_err``, ``df``, ``pvalue``, ``lower`` and ``upper``; the covariance in
+            words as ``errors``, and what it ``allows``; its ``concerns``; and the ``reason`` if it
+            cannot be had. The fit's own errors are ``"reported"``.
+        """
+        return self._table.assign(
+            concerns=self._table["concerns"].map(" ".join), reason=self._table["reason"].map(str)
+        )
+
+    def _by_term(self) -> Iterator[tuple[Any, pd.DataFrame]]:
+        codes = self._table.index.codes[0]
+        for code in pd.unique(codes):
+            rows = self._table[codes == code]
+            yield rows.index[0][0], rows
+
+    def summary(self) -> Summary:
+        """
+        Summarise the comparison: one table a term, and each concern once as a footnote.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+        """
+        marks, tables = cells.Marks(), []
+        for term, rows in self._by_term():
+            errors = zip(rows["std_err"], rows["concerns"], rows["reason"], strict=True)
+            columns = {
+                "covariance": rows["errors"],
+                "std err": [
+                    marks.on(cells.number(value), [*concerns, *[reason] * bool(reason)])
+                    for value, concerns, reason in errors
+                ],
+                **inference_columns(rows, self.alpha),
+            }
+            start, coef = f"{term}: estimate ", cells.number(rows["coef"].iloc[0])
+            title = cells.Cell.of(
+                start + coef, cells.as_latex(start) + coef.latex, start + coef.plain
+            )
+            tables.append(Table(list(zip(*columns.values(), strict=True)), list(columns), title))
+        allowed = dict(zip(self._table["errors"], self._table["allows"], strict=True))
+        key = Table(
+            [row for row in allowed.items() if row[1]], ["covariance", "allows for"], align="ll"
+        )
+        footnotes = [marks.footnote(note, note) for note in marks.letters]
+        return PanelSummary([*tables, key, *footnotes], self.notes)
+
+    def plot(self, ax: Any = None, *, figsize: plots.Size = None) -> Any:
+        """
+        Draw a forest plot. An interval with a concern has a hollow marker.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+        figsize : tuple of float, optional
+            The size of a new figure.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return plots.forest(dict(self._by_term()), 1 - self.alpha, ax, figsize)
+
+
+def _rows_wanted(
+    cov_types: Any, options: dict[str, Any]
+) -> dict[str, tuple[CovarianceType, dict[str, Any]]]:
+    """Hand each option to the covariances that take it."""
+    names = [cov_types] if cov_types is not None and is_name(cov_types) else cov_types
+    if names is None:
+        spatial = any(options[name] is not None for name in ("coords", "cutoff"))
+        names = [*_USUAL[:-1], *["conley"] * spatial, _USUAL[-1]]
+    if not (kinds := [find_covariance(name) for name in names]):
+        raise PanelDataError("cov_types is empty. Name a covariance, or leave it out.")
+    given = given_options(options, kinds)
+    wanted = {
+        kind.name: (kind, {name: given[name] for name in kind.options if name in given})
+        for kind in kinds
+    }
+    if cov_types is not None or "groups" not in given:
+        return wanted
+    kind, by_group = wanted.pop("clustered")
+    by_unit = {name: value for name, value in by_group.items() if name != "groups"}
+    return {"clustered": (kind, by_unit), "clustered_by_group": (kind, by_group), **wanted}
+
+
+def compare_intervals(
+    found: Estimates, terms: Any, cov_types: Any, alpha: float, options: dict[str, Any]
+) -> IntervalComparison:
+    """Estimate each covariance for the named terms, or for all slopes."""
+    wanted, (positions, notes) = _rows_wanted(cov_types, options), found.chosen(terms)
+    if terms is None and found.slopes:
+        positions = positions[positions != found.intercept]
+    names, coef = [found.names[term] for term in positions], found.params[positions]
+    contrasts, own = np.eye(len(found.names))[positions], found.reported(positions)
+
+    def about(write: Any) -> list[tuple[str, ...]]:
+        return [tuple(write({term: found.names[term]})) for term in positions.tolist()]
+
+    parts: dict[str, dict[str, Any]] = {
+        "reported": {
+            **figures(coef, own.std_err, own.reference, alpha),
+            "errors": f"reported: {own.text}",
+            "concerns": about(own.notes),
+        }
+    }
+    for label, (kind, taken) in wanted.items():
+        parts[label] = {"coef": coef, "errors": kind.name, "allows": kind.allows}
+        try:
+            covariance = kind(found.influence, **taken).fit_for(positions)
+        except Unavailable as error:
+            parts[label]["reason"] = [error.args[0]] * len(names)
+            continue
+        std_err = np.sqrt(covariance.variances(contrasts))
+        parts[label] |= figures(coef, std_err, covariance.reference(contrasts), alpha)
+        parts[label] |= {"errors": covariance.text, "concerns": about(covariance.notes)}
+    blank = {"errors": "", "allows": "", "concerns": (), "reason": ""}
+    rows = {
+        (name, label): {
+            **dict.fromkeys(_FIGURES, np.nan),
+            **blank,
+            **{key: value if isinstance(value, str) else value[j] for key, value in part.items()},
+        }
+        for j, name in enumerate(names)
+        for label, part in parts.items()
+    }
+    index = pd.MultiIndex.from_tuples(list(rows), names=["term", "cov_type"])
+    table = pd.DataFrame(list(rows.values()), index, dtype=object)
+    on_estimates = (*found.on_dynamics(positions, own.std_err), *found.notes, *notes)
+    return IntervalComparison(
+        _table=table.astype(dict.fromkeys(_FIGURES, float)), alpha=alpha, notes=on_estimates
+    )

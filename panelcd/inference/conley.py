@@ -1,0 +1,130 @@
+"""Conley's (1999) covariance, for errors that are correlated up to some distance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from panelcd._typing import Array
+from panelcd.arguments import check_between, check_choice
+from panelcd.checks.concerns import Cause
+from panelcd.data.groups import read_coordinates
+from panelcd.errors import PanelDataError
+from panelcd.estimators.influence import Influence
+from panelcd.inference.clustered import Clusters
+from panelcd.inference.covariance import (
+    Covariance,
+    Doubt,
+    MatrixCovariance,
+    Unavailable,
+    covariance_type,
+)
+from panelcd.inference.hac import bartlett_matrix, checked_lags
+
+_EARTH_KM = 6371.0088
+# Two blocks hold at most this many units each, which bounds the pairs held at once.
+_BLOCK = 1500
+# The scores sum to zero, so linking this share of the pairs takes about as much off a variance.
+_MOST_LINKED = 0.2
+_MOST_CELLS = 50_000_000
+
+
+def _links(degrees: Array, cutoff: float, kernel: str) -> Iterator[tuple[Array, Array, Any]]:
+    """Yield two blocks of nearby units, and the weights of their pairs; each pair once."""
+    latitude, longitude = np.radians(degrees)
+    flat = np.cos(latitude)
+    points = np.c_[flat * np.cos(longitude), flat * np.sin(longitude), np.sin(latitude)]
+    chord = 2 * np.sin(min(cutoff / _EARTH_KM, np.pi) / 2) * (1 + 1e-12)
+    # A tree's order keeps each block compact, so distant blocks cost next to nothing.
+    blocks = np.array_split(
+        cKDTree(points).indices, 2 ** int(np.log2(len(points) / _BLOCK + 1) + 1)
+    )
+    trees = [(units, cKDTree(points[units])) for units in blocks if len(units)]
+    for number, (units, tree) in enumerate(trees):
+        for others, other in trees[number:]:
+            gap = np.maximum(tree.mins - other.maxes, other.mins - tree.maxes).clip(0)
+            if gap @ gap > chord**2:
+                continue
+            if other is tree:
+                first, second = tree.query_pairs(chord, output_type="ndarray").T
+            else:
+                found = tree.sparse_distance_matrix(other, chord, output_type="ndarray")
+                first, second = found["i"], found["j"]
+            weights = np.ones(len(first))
+            if kernel == "bartlett":
+                chords = np.linalg.norm(tree.data[first] - other.data[second], axis=1)
+                weights -= 2 * _EARTH_KM * np.arcsin(np.minimum(chords / 2, 1)) / cutoff
+            shape = (len(units), len(others))
+            yield units, others, sparse.coo_matrix((weights.clip(0), (first, second)), shape)
+
+
+def _series(influence: Influence, lags: int | None) -> tuple[Array, Array]:
+    """Give units by terms by periods, and the same smoothed. Without lags, one period is all."""
+    layout = influence.layout
+    if lags is None:
+        return (layout.sum(influence.scores).T[..., None],) * 2
+    if layout.n_periods * max(layout.n_units * layout.is_sparse, layout.n_periods) > _MOST_CELLS:
+        raise Unavailable(
+            f"With bandwidth, Conley's covariance needs a grid of {layout.n_periods:,} periods by "
+            f"the periods or the units, and the limit is {_MOST_CELLS:,} cells. Leave it out."
+        )
+    table = np.zeros((layout.n_units, len(influence.scores), layout.n_periods))
+    table[layout.unit, :, layout.period] = influence.scores.T
+    return table, table @ bartlett_matrix(layout, lags)
+
+
+@covariance_type(
+    "conley",
+    allows="any pattern among near units",
+    assumes="no correlation between units further apart than the cutoff",
+    elsewhere=("spatial", "acreg"),
+)
+def conley(
+    influence: Influence,
+    coords: Any = None,
+    cutoff: float | None = None,
+    kernel: str = "uniform",
+    bandwidth: int | None = None,
+    small_sample: bool = True,
+) -> Covariance:
+    """
+    Compute (n - 1)/(n - K) sum k(d_ij) S_i S_j', by great-circle distance, with t(n - K).
+
+    With `bandwidth`, the products of different units also get Bartlett's weights in time.
+    """
+    if coords is None or cutoff is None:
+        raise PanelDataError(
+            "cov_type='conley' needs coords=(latitude, longitude), the names of two columns, and "
+            "cutoff=, the distance in kilometres beyond which units are uncorrelated."
+        )
+    check_choice("kernel", kernel, ("uniform", "bartlett"), {"triangular": "'bartlett'"})
+    cutoff, layout = check_between("cutoff", cutoff, 0, np.inf), influence.layout
+    degrees, lags = read_coordinates(coords, influence.panel), None
+    if bandwidth is not None:
+        influence.panel.step.require_order("bandwidth")
+        lags = checked_lags(bandwidth, layout)
+    sums, (table, smoothed) = layout.sum(influence.scores), _series(influence, lags)
+    values, linked = sums @ sums.T, 0.0
+    for units, others, weights in _links(degrees, cutoff, kernel):
+        near = (weights @ smoothed[others].reshape(len(others), -1)).reshape(table[units].shape)
+        values += 2 * np.tensordot(table[units], near, ((0, 2), (0, 2)))
+        linked += weights.data.sum()
+    if small_sample:
+        left = layout.n_rows - 1 if influence.mean_group else influence.df_resid
+        values *= (layout.n_rows - 1) / left
+    doubts = Clusters(influence).doubts(influence, "Conley's standard errors can be too small")
+    if (share := linked / (layout.n_units * (layout.n_units - 1) / 2)) > _MOST_LINKED:
+        detail = (
+            f"{cutoff:g} km links {share:.0%} of the pairs, so the standard errors are too small"
+        )
+        doubts.append(Doubt(Cause.CUTOFF, detail))
+    elif not linked:
+        detail = f"{cutoff:g} km links no two units, so these errors are only clustered by unit"
+        doubts.append(Doubt(Cause.CUTOFF, detail))
+    details = [f"{cutoff:g} km", *["Bartlett"] * (kernel == "bartlett")]
+    text = f"Conley ({', '.join(details + [f'{lags} lags'] * (lags is not None))})"
+    return MatrixCovariance.of(influence, values, text=text, df=influence.df_resid, doubts=doubts)

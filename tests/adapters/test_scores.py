@@ -1,0 +1,116 @@
+"""Each kind of fit's influence, against the clustered errors of the library that made it."""
+
+import linearmodels as lm
+import numpy as np
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+
+from panelcd import PanelDataError, from_results
+from tests.panels import make
+
+SLOPES, FAMILIES = ["x1", "x2"], sm.families
+CLUSTERED = {"cov_type": "clustered", "small_sample": False, "terms": SLOPES}
+
+
+@pytest.fixture(scope="module")
+def data():
+    data, rng = make(30, 10, missing=0.1), np.random.default_rng(1)
+    mean = np.exp(0.3 * data.y + 0.5)
+    z1, z2, z3 = data.x1.to_numpy() + rng.standard_normal((3, len(data)))
+    return data.assign(
+        count=rng.poisson(mean * rng.gamma(2, 0.5, len(data))),
+        event=1.0 * (data.y + 2 * rng.standard_normal(len(data)) > 0),
+        size=mean * rng.gamma(3, 1, len(data)),
+        w=rng.uniform(1, 3, len(data)),
+        const=1.0,
+        z1=z1,
+        z2=z2,
+        z3=z3,
+    )
+
+
+MODELS = {
+    "logit": lambda d: smf.logit("event ~ x1 + x2 + C(year)", d),
+    "probit": lambda d: smf.probit("event ~ x1 + x2", d),
+    "poisson": lambda d: smf.poisson("count ~ x1 + x2 + C(id)", d, exposure=d.w),
+    "negative binomial": lambda d: smf.negativebinomial("count ~ x1 + x2", d),
+    "gamma": lambda d: smf.glm("size ~ x1 + x2", d, family=FAMILIES.Gamma(FAMILIES.links.Log())),
+    "cloglog": lambda d: smf.glm(
+        "event ~ x1 + x2", d, family=FAMILIES.Binomial(FAMILIES.links.CLogLog())
+    ),
+    "log link": lambda d: smf.glm(
+        "size ~ x1 + x2", d, family=FAMILIES.Gaussian(FAMILIES.links.Log())
+    ),
+    "weighted": lambda d: smf.glm("count ~ x1 + x2", d, family=FAMILIES.Poisson(), var_weights=d.w),
+    "gaussian": lambda d: smf.glm("y ~ x1 + x2", d, offset=d.z1),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_likelihood_fits_of_statsmodels(data, name):
+    model = MODELS[name](data)
+    fit = model.fit(disp=0, maxiter=200)
+    scale = {"scale": 1} if isinstance(model, sm.GLM) else {}
+    params = fit.params.to_numpy()
+    bread = np.linalg.inv(model.hessian(params, **scale, **({"observed": True} if scale else {})))
+    sums = np.array([model.score_obs(params, **scale)[data.id == i].sum(0) for i in range(30)])
+    expected = np.linalg.norm(sums @ bread, axis=0)[fit.params.index.isin(SLOPES)]
+    res = from_results(fit, "id", "year")
+    assert_allclose(res.intervals(**CLUSTERED).bse, expected, rtol=1e-5)
+    assert res.compare_intervals("x1").to_frame()["std_err"].notna().all()
+    if name != "gaussian":
+        with pytest.raises(PanelDataError, match="'pcse' makes no sense after a nonlinear model"):
+            res.intervals(cov_type="pcse")
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("kind", ["RandomEffects", "FirstDifferenceOLS", "PooledOLS", "IVLIML"])
+def test_fits_of_linearmodels(data, kind, weighted):
+    table = data.set_index(["id", "year"])
+    weights, options = table.w if weighted else None, {"cov_type": "clustered", "debiased": False}
+    if kind == "IVLIML":
+        instruments = table[["z1", "z2", "z3"]]
+        model = lm.IVLIML(table.y, table[["const", "x2"]], table.x1, instruments, weights=weights)
+        fit = model.fit(clusters=data.id.to_numpy(), **options)
+    else:
+        exog = table[SLOPES + ["const"] * (kind != "FirstDifferenceOLS")]
+        fit = getattr(lm, kind)(table.y, exog, weights=weights).fit(cluster_entity=True, **options)
+    assert_allclose(from_results(fit).intervals(**CLUSTERED).bse, fit.std_errors[SLOPES], rtol=1e-7)
+
+
+@pytest.mark.parametrize("cov_type", ["clustered", "jackknife", "twoway", "dka", "spectral"])
+@pytest.mark.parametrize("family", ["poisson", "logit", "probit"])
+def test_absorbed_effects_and_dummies_agree_after_a_nonlinear_fit(data, family, cov_type):
+    pyfixest = pytest.importorskip("pyfixest")
+    response, close = "count" if family == "poisson" else "event", {"iwls_tol": 1e-12}
+    data = data.assign(**{response: data[response] * (data.id != 4)})  # a unit with only zeros
+    if family == "poisson":
+        absorbed = pyfixest.fepois("count ~ x1 + x2 | id + year", data, **close)
+    else:
+        absorbed = pyfixest.feglm("event ~ x1 + x2 | id + year", data, family=family, **close)
+    links = {"logit": FAMILIES.links.Logit(), "probit": FAMILIES.links.Probit()}
+    kind = FAMILIES.Binomial(links[family]) if family in links else FAMILIES.Poisson()
+    written = smf.glm(f"{response} ~ x1 + x2 + C(id) + C(year)", data, family=kind).fit(tol=1e-12)
+    first, second = (
+        from_results(fit, "id", "year").intervals(cov_type=cov_type) for fit in (absorbed, written)
+    )
+    assert_allclose(first.conf_int(), second.conf_int(), rtol=1e-4)
+    assert first.nobs == second.nobs
+
+
+def test_the_reported_interval_is_the_fits_own(data):
+    pyfixest = pytest.importorskip("pyfixest")
+    fit = pyfixest.feols("y ~ x1 + x2 | id", data, vcov={"CRV1": "id + year"})
+    found = from_results(fit, "id", "year").intervals(cov_type="twoway")
+    assert_allclose(found.to_frame()[["reported_lower", "reported_upper"]], fit.confint())
+    assert_allclose(found.conf_int(), fit.confint(), rtol=1e-6)
+
+
+def test_an_older_pyfixest_is_refused_for_that_reason(data, monkeypatch):
+    pyfixest = pytest.importorskip("pyfixest")
+    fit = pyfixest.feols("y ~ x1 | id", data)
+    monkeypatch.setattr(pyfixest, "__version__", "0.30.2")
+    with pytest.raises(PanelDataError, match=r"pyfixest 0\.30\.2, and the oldest"):
+        from_results(fit, "id", "year")
