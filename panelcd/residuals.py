@@ -819,9 +819,10 @@ class PanelResiduals:
         reps: int = 999,
         n_jobs: int | None = None,
         progress: bool | None = None,
+        terms: Any = None,
     ) -> Diagnosis:
         """
-        Give the verdict of `dependence_test`, intervals that hold, and the next step.
+        Say whether there is dependence, what it does to the estimates, and what to do next.
 
         Parameters
         ----------
@@ -832,6 +833,9 @@ class PanelResiduals:
             Draws for the resampling tests. On a large panel the others may get fewer.
         n_jobs, progress
             As in `cd_test`.
+        terms : str or list, optional
+            The slopes to judge, of which the report leads with the first. By default it judges
+            all, and leads with the most affected.
 
         Returns
         -------
@@ -840,7 +844,7 @@ class PanelResiduals:
         """
         reps = check_integer("reps", reps, _FEWEST_REPS_FOR_A_REPORT)
         selection = self._select(n_jobs=n_jobs, progress=progress)
-        return diagnose(selection, self._estimates, self._refit, reps, rng)
+        return diagnose(selection, self._estimates, self._refit, reps, rng, terms)
 
     def corr(self, *, min_overlap: int = 2) -> pd.DataFrame:
         """

@@ -28,7 +28,7 @@ from panelcd.inference.contrasts import WithCovariance
 from panelcd.inference.covariance import Covariance
 from panelcd.inference.estimates import Estimates
 from panelcd.inference.fitted import FittedEstimates
-from panelcd.inference.intervals import figures, inference_columns, shortfall_note
+from panelcd.inference.intervals import figures, inference_columns, ratio_note
 from panelcd.residuals import PanelResiduals
 from panelcd.stats.cd import pesaran
 from panelcd.stats.slopes import SlopeResult
@@ -220,10 +220,11 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         Returns
         -------
         pandas.DataFrame
-            One row per variable: ``params``, ``bse``, ``tvalues``, ``pvalues``, ``lower`` and
-            ``upper``. With a lagged response, every row also has ``speed`` and ``speed_bse``: the
-            share of a gap to the long run that closes in one period. ``attrs["notes"]`` has any
-            concerns, and says which units were left out.
+            One row per variable: ``params``, ``bse``, ``tvalues``, ``pvalues``, ``lower``,
+            ``upper`` and ``df``, which is inf for the normal. With a lagged response, every row
+            also has ``speed`` and ``speed_bse``: the share of a gap to the long run that closes in
+            one period. ``attrs["notes"]`` says which terms were summed for each effect and which
+            units were left out, and has any concerns.
 
         References
         ----------
@@ -236,7 +237,7 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         table = pd.DataFrame(columns).iloc[: len(found.names)].set_axis(found.names)
         table = table.rename(columns={"coef": "params", "std_err": "bse", "pvalue": "pvalues"})
         table.insert(2, "tvalues", table["params"] / table["bse"])
-        table = table.drop(columns="df")
+        table["df"] = table.pop("df")
         if len(found.estimates) > len(table):
             table = table.assign(speed=found.estimates[-1], speed_bse=errors[-1])
         table.attrs["notes"] = (*self._found.dynamic_notes, *found.notes)
@@ -305,10 +306,10 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
             test = pesaran(self._select(n_jobs=1, progress=False))
         except NoPairsError as error:
             return advised("There is no CD test.", str(error))
-        start = f"Pesaran CD across units: {cells.number(test.statistic)}"
         if test.concerns:
-            doubt = f"{start}, which is no valid test here ({test.concerns[0].cause.short})."
+            doubt = f"Pesaran's CD is no valid test here ({test.concerns[0].short})."
             return advised(doubt, "Use diagnose().")
+        start = f"Pesaran CD across units: {cells.number(test.statistic)}"
         return Worded.of(*(f"{start} ({p})." for p in cells.quoted_probability(test.pvalue)))
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -344,8 +345,8 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
             else []
         )
         warn_of(self._found.dynamic_notes)
-        shortfall = shortfall_note(self._estimates())
-        return PanelSummary(tables, [*filter(None, [shortfall]), *self.notes, self._on_cd()])
+        ratio = ratio_note(self._estimates())
+        return PanelSummary(tables, [*filter(None, [ratio]), *self.notes, self._on_cd()])
 
     def _estimates_table(self, alpha: float) -> Table:
         params, bse = self.params, self.bse

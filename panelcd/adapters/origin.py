@@ -104,6 +104,11 @@ class ForeignEstimates(Estimates):
         names = [self.response_name, *(self.names[j] for j in self.regressors)]
         return read_terms(self.residuals.layout, names, self.series, False)
 
+    def _same_estimator(self) -> str | None:
+        if self._fit.why_no_refit or self._fit.left_behind or self._design.in_differences:
+            return None
+        return "twoways" if self.residuals.specification.time_effects else "within"
+
     def _with_bread(self, found: Influence, equation: Equation, columns: Array) -> Influence:
         """Put the fit's own bread in the place of that of least squares."""
         assert equation.bread is not None and isinstance(found.effects.projection, CommonProjection)

@@ -52,6 +52,9 @@ class Remedy(Enum):
     NEIGHBORS_IN_GROUPS = call("neighbor_test", groups=...)
     STRONGEST_PAIRS = call("pairs", top=10)
     INTERVALS = call("intervals")
+    CLUSTERED_INTERVALS = call("intervals", cov_type="clustered")
+    COMPARISON = call("compare_intervals")
+    UNIT_ROOT_TEST = call("cips_test")
     WITHIN = call("refit", "within")
     TWO_WAY = call("refit", "twoways")
     CCE = call("refit", "cce")
@@ -100,6 +103,7 @@ class Cause(Enum):
     AMBIGUOUS = "Cannot be told from independence", "ambiguous"
     NOT_SMOOTH = "The response is not smooth", "not smooth"
     SHARED_TREND = "Shared trend", "shared trend"
+    UNIT_ROOT = "Near unit root", "unit root"
     NO_VARIANCE = "No positive variance", "no variance"
     CUTOFF = "The cutoff does not suit these units", "cutoff"
     NOT_CONVERGED = "No convergence", "no convergence"
@@ -129,16 +133,29 @@ class Concern(Worded):
     remedy: Remedy | None
 
     def __new__(
-        cls, cause: Cause, detail: str, remedy: Remedy | None = None, heading: str | None = None
+        cls,
+        cause: Cause,
+        detail: str,
+        remedy: Remedy | None = None,
+        heading: str | None = None,
+        advice: str = "",
     ) -> Concern:
         """Write the sentence from its parts."""
         fact = f"{heading or cause.heading}: {detail}."
-        concern = super().__new__(cls, f"{fact} Use {remedy}." if remedy else fact)
+        advice = advice or (f"Use {remedy}." if remedy else "")
+        concern = super().__new__(cls, f"{fact} {advice}".rstrip())
         concern.cause, concern.detail, concern.remedy, concern.paper = cause, detail, remedy, fact
         return concern
 
     def __getnewargs__(self) -> tuple[Any, ...]:
-        return self.cause, self.detail, self.remedy, self.partition(":")[0]
+        heading, advice = self.partition(":")[0], self[len(self.paper) + 1 :]
+        return self.cause, self.detail, self.remedy, heading, advice
+
+    @property
+    def short(self) -> str:
+        """The cause in a few words, for a table."""
+        heading = self.partition(":")[0]
+        return self.cause.short if heading == self.cause.heading else heading.lower()
 
     def advising(self, remedy: Remedy | None) -> Concern:
         """Give the same concern another remedy."""

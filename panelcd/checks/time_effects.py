@@ -52,6 +52,13 @@ def removed_share(residuals: Residuals) -> float:
     return residuals.specification.period_dimensions / max(residuals.layout.n_periods - 1, 1)
 
 
+def means_removed(residuals: Residuals, detail: str) -> Concern:
+    """Name what took the period means out: CCE's averages, or else time effects."""
+    if residuals.specification.cce_loadings is None:
+        return Concern(Cause.TIME_EFFECTS, detail)
+    return Concern(Cause.TIME_EFFECTS, detail, heading="Averages were removed")
+
+
 def in_sum(selection: PairSelection) -> Concern | None:
     """Check for a test on the sum of correlations, which removed means push below zero."""
     share = removed_share(selection.residuals)
@@ -62,7 +69,7 @@ def in_sum(selection: PairSelection) -> Concern | None:
         return None
     how = "that" if share == 1 else f"{share:.0%} of the period means are gone, which"
     detail = f"{how} centres CD near {-shift:.1f} even for independent errors"
-    return Concern(Cause.TIME_EFFECTS, detail)
+    return means_removed(selection.residuals, detail)
 
 
 def _induced_inflation(selection: PairSelection) -> float:
@@ -78,7 +85,7 @@ def in_squares(selection: PairSelection) -> Concern | None:
     if selection.lm_shift(_induced_inflation(selection)) <= MAX_SHIFT:
         return None
     detail = "with so few units that correlates the residuals, and this test rejects too often"
-    return Concern(Cause.TIME_EFFECTS, detail)
+    return means_removed(selection.residuals, detail)
 
 
 def in_variance(selection: PairSelection) -> Concern | None:

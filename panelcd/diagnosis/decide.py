@@ -1,28 +1,21 @@
-"""Decide on the verdict, the fit's intervals and the next steps, from data alone."""
+"""Decide on the next steps, from data alone."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
 from panelcd.checks.concerns import Cause, Remedy
 from panelcd.checks.time_effects import has_time_effects
+from panelcd.diagnosis.answer import Answer, Finding, Verdict, verdict
 from panelcd.errors import PanelDataError, quiet
 from panelcd.estimators.residuals import Residuals
-from panelcd.inference.estimates import Estimates, NoModelError
-from panelcd.inference.intervals import Intervals, intervals
-from panelcd.inference.spectral import spectral
 from panelcd.stats.dependence.result import DependenceResult
 from panelcd.stats.method import LEVEL
 from panelcd.stats.result import TestResult
 
-_SLOPES_SHOWN = 6
-# An interval that is too narrow by this factor covers in 88% of samples. Ours err on the wide side.
-_MOST_WIDENING = 1.25
 # A fit is advised only if the dependence test can give a verdict on it, with one to spare.
 _DEGREES_LEFT = 6
 # Averages of fewer units are mostly their own errors.
@@ -30,43 +23,6 @@ _FEWEST_UNITS_TO_AVERAGE = 10
 # CCE must keep this share of the units.
 _UNITS_KEPT = 0.9
 _CCE_LAGS = dict(Remedy.DYNAMIC_CCE.value.keywords)["cce_lags"]
-
-
-@dataclass(frozen=True)
-class Answer:
-    """
-    What a report says of the estimates.
-
-    Attributes
-    ----------
-    intervals : Intervals or None
-    stand : bool or None
-        Whether the fit's own can be kept, if that can be judged.
-    n_slopes : int
-    refusal : str
-        Why a fit has no intervals.
-    """
-
-    intervals: Intervals | None = None
-    stand: bool | None = None
-    n_slopes: int = 0
-    refusal: str = ""
-
-
-def find_answer(estimates: Callable[[], Estimates]) -> Answer:
-    """Find the intervals of the first slopes."""
-    try:
-        found = estimates()
-        if not (terms := found.leading_slopes(_SLOPES_SHOWN)):
-            return Answer()
-        ours = intervals(found, LEVEL, spectral, {}, terms)
-    except NoModelError:
-        return Answer()
-    except PanelDataError as error:
-        return Answer(refusal=str(error))
-    wide_enough = bool((ours.widening <= _MOST_WIDENING).all())
-    stand = None if wide_enough and ours.concerns else wide_enough
-    return Answer(ours, stand, len(found.leading_slopes(len(found.slopes))))
 
 
 def refit_works(
@@ -79,23 +35,8 @@ def refit_works(
             params = refit(call.args[0], dict(call.keywords)).params
     except PanelDataError:
         return False
-    shown = () if answer.intervals is None else answer.intervals.widening.index
-    return not len(shown) or bool(params[params.index.isin(shown)].notna().any())
-
-
-class Verdict(Enum):
-    """What the recommended test allows one to say."""
-
-    DEPENDENT = auto()
-    NONE_FOUND = auto()
-    UNDECIDED = auto()
-
-
-def verdict(result: TestResult) -> Verdict:
-    """Read the recommended test."""
-    if result.concerns:
-        return Verdict.UNDECIDED
-    return Verdict.DEPENDENT if result.pvalue <= LEVEL else Verdict.NONE_FOUND
+    shown = [slope.name for slope in answer.slopes]
+    return not shown or bool(params[params.index.isin(shown)].notna().any())
 
 
 def _richer_models(residuals: Residuals) -> list[Remedy]:
@@ -117,12 +58,26 @@ def _richer_models(residuals: Residuals) -> list[Remedy]:
     ] * two_way_helps
 
 
+def _errors_to_report(answer: Answer, found: Verdict) -> list[Remedy]:
+    """Advise one covariance only if nothing is known against it for any slope."""
+    if answer.stand or not answer.slopes:
+        return []
+    findings = {slope.finding for slope in answer.slopes} - {Finding.NO_SIGN}
+    is_sound = answer.stand is False and not any(slope.doubts for slope in answer.slopes)
+    if is_sound and found is Verdict.NONE_FOUND and findings == {Finding.WITHIN_UNITS}:
+        return [Remedy.CLUSTERED_INTERVALS]
+    ours = answer.intervals
+    if answer.stand is False and found is Verdict.DEPENDENT and ours and not ours.concerns:
+        return [Remedy.INTERVALS]
+    return [Remedy.COMPARISON]
+
+
 def next_steps(
     residuals: Residuals, result: TestResult, answer: Answer, works: Callable[[Remedy], bool]
 ) -> tuple[Remedy, ...]:
     """List the calls that can be made on this panel, and hold there."""
     found = verdict(result)
-    ours = [Remedy.INTERVALS] * (answer.stand is False)
+    ours = _errors_to_report(answer, found)
     local = [Remedy.NEIGHBORS] * (residuals.layout.n_units >= _FEWEST_UNITS_TO_AVERAGE)
     if found is Verdict.UNDECIDED and Cause.LITTLE_LEFT in {c.cause for c in result.concerns}:
         return tuple(ours)

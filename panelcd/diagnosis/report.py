@@ -16,22 +16,31 @@ from panelcd.arguments import check_rng
 from panelcd.checks.concerns import Remedy, announce
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.diagnosis import decide, sentences
-from panelcd.diagnosis.decide import find_answer, refit_works
+from panelcd.diagnosis.answer import find_answer, named_slopes, verdict
+from panelcd.diagnosis.decide import refit_works
 from panelcd.diagnosis.extent import Factors
-from panelcd.diagnosis.run import run_all
+from panelcd.diagnosis.run import Attempt, run_all
 from panelcd.display import cells
-from panelcd.display.summary import Displayed, PanelSummary
+from panelcd.display.summary import Displayed, PanelSummary, labelled
 from panelcd.display.tables import Table
-from panelcd.display.wording import Worded, count
+from panelcd.display.wording import Worded, paragraph
 from panelcd.errors import quiet
 from panelcd.inference.estimates import Estimates
 from panelcd.inference.intervals import Intervals
+from panelcd.stats.bootstrap import wild
+from panelcd.stats.cd import pesaran
 from panelcd.stats.dependence import dependence_test
 from panelcd.stats.dependence.result import DependenceResult
 from panelcd.stats.exponent import ExponentResult
+from panelcd.stats.lm import breusch_pagan
+from panelcd.stats.method import Method
 from panelcd.stats.result import TestResult
 from panelcd.stats.spacings import spacings
 from panelcd.stats.weighted_cd import signflip
+
+_CORE = (pesaran, breusch_pagan, spacings, wild)
+_LABELS, _LABEL_WIDTH = ("Dependence", "Estimate", "Next"), 12
+_SLOPES_SHOWN = 4
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -45,7 +54,8 @@ class Diagnosis(Displayed):
     ----------
     table : pandas.DataFrame
         One row per test, indexed by the call that runs it: ``statistic``, ``pvalue``,
-        ``trusted``, and the ``reason`` if it is not. A test that was not run has NaN.
+        ``trusted`` if the checks found no problem, and otherwise the ``reason``. A test that was
+        not run has NaN. The summary shows only some of them.
     results : dict
         The `TestResult` of each test that was run, by the same keys.
     recommended : TestResult
@@ -56,7 +66,7 @@ class Diagnosis(Displayed):
     trusted : bool
         False if that test has a concern on this panel, so that there is no verdict.
     conclusion : str
-        The verdict, what it means for the intervals, and the next step, in plain sentences.
+        The verdict, what it means for the estimate, the next step and the details, as one text.
     mean_corr, mean_abs_corr : float or None
         The mean correlation, and the mean of its absolute value.
     theta : float or None
@@ -70,10 +80,10 @@ class Diagnosis(Displayed):
     next_steps : tuple of Remedy
         The calls that `conclusion` advises.
     intervals : Intervals or None
-        The 95% intervals of the slopes, or of the first few. None for a fit that has none.
+        The spectral 95% intervals of the slopes that were judged. None for a fit that has none.
     intervals_stand : bool or None
-        Whether the fit's own intervals for those slopes can be kept: False if one of ours is
-        over a quarter wider, and None where that cannot be judged.
+        Whether the fit's own intervals for those slopes can be kept: False if there is evidence
+        that one is too narrow, True if there is no sign of that, and None if one cannot tell.
     chance_correlations : tuple of float or None
         The mean, the mean absolute and the largest absolute correlation of independent units
         that are as persistent, after the same fit.
@@ -101,6 +111,10 @@ class Diagnosis(Displayed):
     intervals_stand: bool | None = None
     chance_correlations: tuple[float, float, float] | None = None
     factors: Factors | None = None
+    _answers: tuple[str, ...] = ()
+    _details: tuple[str, ...] = ()
+    _shown_tests: tuple[str, ...] = ()
+    _shown_terms: tuple[Any, ...] = ()
 
     def __repr__(self) -> str:
         return str(self)
@@ -119,83 +133,63 @@ class Diagnosis(Displayed):
         ]
         return self.table.assign(name=names, recommended=self.table.index == self.recommended_call)
 
-    def _recommended_tables(self) -> list[Table]:
-        result, trusted = self.recommended, "yes" if self.trusted else "no"
-        name = Worded.of(self.recommended_call, result.name)
-        rows = [[name, cells.number(result.statistic, 2), result.shown_pvalue(), trusted]]
-        if isinstance(result, DependenceResult):
-            rows += [
-                [f"  for {finds}", statistic, pvalue, ""]
-                for part, finds, statistic, pvalue in result.part_rows()
-                if not np.isnan(result.parts["pvalue"][part])
-            ]
-        return [
-            Table(rows, ["test", "statistic", "p-value", "trusted"], "The recommended test", "lrrl")
-        ]
-
-    def _extent_tables(self) -> list[Table]:
-        """Show each correlation that is known, beside what chance gives."""
-        mean, absolute, largest = self.chance_correlations or (None,) * 3
-        found = {
-            "Mean correlation": (self.mean_corr, mean),
-            "Mean absolute correlation": (self.mean_abs_corr, absolute),
-        }
-        if (factors := self.factors) is not None:
-            which = count(factors.n_strong, "factor") if factors.n_strong else "the first factor"
-            found[f"Share of the innovations' variance in {which}"] = (
-                factors.share,
-                factors.chance_share,
-            )
-        rows = [
-            [name, *(cells.fixed(value, 2) for value in pair)]
-            for name, pair in found.items()
-            if pair[0] is not None
-        ]
-        tables = (
-            [Table(rows, ["", "found", "by chance"], "How far the units move together")]
-            if rows
-            else []
-        )
-        if self.strongest_pairs is not None:
-            rows = [
-                [str(first), str(second), cells.fixed(r, 2), cells.whole(periods)]
-                for first, second, r, periods in self.strongest_pairs.itertuples(index=False)
-            ]
-            chance = (
-                "" if largest is None else f" (by chance, the strongest is about {largest:.2f})"
-            )
-            headers = ["first", "second", "correlation", "periods"]
-            tables.append(Table(rows, headers, f"Strongest pairs{chance}", "llr"))
-        return tables
-
-    def _other_tests(self) -> Table:
+    def _tests(self) -> Table:
+        """Show ours, the core tests, and the others that suit the panel."""
         rows = []
-        reasons = self._short_reasons or np.where(self.table["trusted"], "yes", "no")
-        for call, reason in zip(self.table.index, reasons, strict=True):
-            if call == self.recommended_call:
-                continue
+        for call in self._shown_tests or self.table.index:
             if (result := self.results.get(call)) is None:
-                rows.append([Worded.of(call, ""), "", "", str(reason)])
-            else:
-                figures = [cells.number(result.statistic, 2), result.shown_pvalue()]
-                rows.append([Worded.of(call, result.name), *figures, str(reason)])
-        return Table(rows, ["test", "statistic", "p-value", "trusted"], "Other tests", "lrrl", True)
+                rows.append([Worded.of(call, ""), "", "", self._check(call)])
+                continue
+            # Ours is a largest score among simulated ones, whose size means nothing by itself.
+            is_ours = isinstance(result, DependenceResult)
+            statistic = "" if is_ours else cells.number(result.statistic, 2)
+            name = Worded.of(call, result.name)
+            rows.append([name, statistic, result.shown_pvalue(), self._check(call)])
+        title = "Tests (the first is ours, and recommended)" if self._shown_tests else "Tests"
+        return Table(rows, ["test", "statistic", "p-value", "check"], title, "lrrl")
+
+    def _check(self, call: str) -> str:
+        if self.table.loc[call, "trusted"]:
+            return sentences.NO_PROBLEM
+        reasons = self._short_reasons or ("has a concern",) * len(self.table)
+        return reasons[self.table.index.get_loc(call)].removeprefix("no: ")  # as format 3 has it
+
+    def _extent(self) -> str:
+        if self.mean_abs_corr is None or self.chance_correlations is None:
+            return ""
+        return (
+            f"The mean absolute correlation is {self.mean_abs_corr:.2f}, where independent units "
+            f"give {self.chance_correlations[1]:.2f}."
+        )
 
     def summary(self) -> Summary:
         """
-        Summarise the report: the verdict, the intervals, the tests and the extent.
+        Summarise the report: three answers, the tests, the leading slopes and the details.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        tables = [*self._recommended_tables(), *self._extent_tables(), self._other_tests()]
-        ours: tuple[Table | str, ...] = ()
-        on_ours = []
-        if self.intervals is not None:
-            ours = self.intervals._blocks()
-            on_ours = [note for note in self.intervals.notes if note not in self.intervals.concerns]
-        return PanelSummary([self.conclusion, *ours, *tables], [*on_ours, *self.notes])
+        lines = [labelled(*one, _LABEL_WIDTH) for one in zip(_LABELS, self._answers, strict=False)]
+        blocks: list[Table | str] = [*(lines or [self.conclusion]), self._tests()]
+        notes = [self._extent(), *self._details]
+        if (ours := self.intervals) is not None:
+            blocks.append(ours._shown(list(self._shown_terms) or None))
+            if 0 < (shown := len(self._shown_terms)) < len(ours.params):
+                notes.append(f"The table shows {shown} of the {len(ours.params)} slopes judged.")
+            notes += [note for note in ours.notes if note not in ours.concerns]
+        return PanelSummary(blocks, [*notes, *self.notes])
+
+
+def _worth_showing(attempts: dict[Method, Attempt], best: Method) -> list[Method]:
+    """Pick the core tests, and the published variants that hold where a core test does not."""
+    failing = {method.family for method in _CORE if not attempts[method].trusted}
+    variants = [
+        method
+        for method, attempt in attempts.items()
+        if attempt.trusted and method.reference and method.family in failing
+    ]
+    return list(dict.fromkeys([best, *_CORE, *variants]))
 
 
 def diagnose(
@@ -204,8 +198,10 @@ def diagnose(
     refit: Callable[[str, dict[str, Any]], Any],
     reps: int,
     rng: Seed,
+    terms: Any,
 ) -> Diagnosis:
     """Run the tests, decide, and write the report."""
+    named = named_slopes(estimates, terms)
     with quiet():  # the table says what the warnings would
         attempts, extent = run_all(selection, reps, check_rng(rng))
     best = signflip if attempts[dependence_test].result is None else dependence_test
@@ -218,7 +214,7 @@ def diagnose(
         if n != getattr(recommended, "sensitivity", "")
     ]
     announce(recommended.concerns, selection.residuals.announced)
-    answer = find_answer(estimates)
+    answer = find_answer(estimates, named, verdict(recommended))
     steps = decide.next_steps(
         selection.residuals, recommended, answer, partial(refit_works, refit, answer)
     )
@@ -227,6 +223,9 @@ def diagnose(
         for attempt in attempts.values()
     ]
     calls = pd.Index([str(method.call) for method in attempts], name="test")
+    answers, details = sentences.findings(
+        selection.residuals, recommended, extent["factors"], answer, steps
+    )
     return Diagnosis(
         table=pd.DataFrame(rows, calls, ["statistic", "pvalue", "trusted", "reason"]),
         results={
@@ -235,14 +234,16 @@ def diagnose(
         recommended=recommended,
         recommended_call=str(best.call),
         trusted=not recommended.concerns,
-        conclusion=sentences.conclusion(
-            selection.residuals, recommended, extent["factors"], answer, steps
-        ),
+        conclusion=paragraph([*answers, *details]),
         theta=getattr(attempts[spacings].result, "theta", None),
         notes=(*[f"There is no dependence test. {refusal}"] * bool(refusal), *notes),
         next_steps=steps,
         _short_reasons=tuple(map(sentences.short_reason, attempts.values())),
         intervals=answer.intervals,
         intervals_stand=answer.stand,
+        _answers=answers,
+        _details=details,
+        _shown_tests=tuple(str(method.call) for method in _worth_showing(attempts, best)),
+        _shown_terms=tuple(slope.name for slope in answer.slopes[:_SLOPES_SHOWN]),
         **extent,
     )

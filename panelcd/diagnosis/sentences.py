@@ -2,31 +2,32 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from panelcd.checks.concerns import Remedy
-from panelcd.diagnosis.decide import Answer, Verdict, verdict
+from panelcd.checks.concerns import Remedy, distinct
+from panelcd.diagnosis.answer import Answer, Finding, Slope, Verdict, verdict
 from panelcd.diagnosis.extent import Factors
 from panelcd.diagnosis.run import Attempt, Status
 from panelcd.display.cells import quoted_probability, significant
-from panelcd.display.wording import Worded, advised, count, listing, paragraph, show
+from panelcd.display.wording import Worded, count, listing, paragraph, show
 from panelcd.estimators.residuals import Residuals
 from panelcd.stats.dependence.result import PARTS, DependenceResult
 from panelcd.stats.method import LEVEL
 from panelcd.stats.result import TestResult, footnotes
 
+NO_PROBLEM = "no problem found"
 # A verdict on fewer than this share of the units says whom it leaves out.
 _MOST_UNITS = 0.9
-_AGAINST_BIAS = {
-    Remedy.CCE: "common factors that also drive the regressors",
-    Remedy.DYNAMIC_CCE: "common factors that also drive the regressors",
-    Remedy.TWO_WAY: "shocks to all units that also move the regressors",
-}
-# Below this inflation, an interval is not wide for the sake of dependence.
-_NOTABLE_INFLATION = 1.1
+# Ours needs a word of explanation where its interval is this much wider than a sound one.
+_NOTABLY_WIDER = 1.25
+_SLOPES_NAMED = 3
 _STEPS = {
-    Remedy.STRONGEST_PAIRS: "see which units are linked with {}",
-    Remedy.NEIGHBORS: "test any known neighbours with {}",
+    Remedy.INTERVALS: "Report {}, beside the published ones in compare_intervals().",
+    Remedy.CLUSTERED_INTERVALS: "Report {}.",
+    Remedy.COMPARISON: "Weigh the rows of {} and their concerns.",
+    Remedy.CCE: "Check for bias from common factors with {}.",
+    Remedy.DYNAMIC_CCE: "Check for bias from common factors with {}.",
+    Remedy.TWO_WAY: "Check for bias from shocks to all units with {}.",
+    Remedy.STRONGEST_PAIRS: "See which units are linked with {}.",
+    Remedy.NEIGHBORS: "Test any known neighbours with {}.",
 }
 _NOT_RUN = {
     Status.NOT_APPLICABLE: ("does not apply", "Does not apply: {}"),
@@ -52,7 +53,7 @@ def short_reason(attempt: Attempt) -> str:
     """Say the same in a few words, for a table."""
     if attempt.result is None:
         return _NOT_RUN[attempt.status][0]
-    return f"no: {attempt.result.concerns[0].cause.short}" if attempt.result.concerns else "yes"
+    return attempt.result.concerns[0].short if attempt.result.concerns else NO_PROBLEM
 
 
 def _strength(factors: Factors) -> str:
@@ -67,10 +68,11 @@ def _strength(factors: Factors) -> str:
 
 
 def _finding(result: TestResult, factors: Factors | None) -> list[str]:
+    """Give the verdict, and then the details."""
     found = verdict(result)
     if found is Verdict.UNDECIDED:
         return [
-            "There is no verdict: the test cannot be trusted here.",
+            f"There is no verdict: the test cannot be trusted here ({result.concerns[0].short}).",
             *(c.advising(None) for c in result.concerns),
         ]
     claim = "The errors have cross-sectional dependence"
@@ -88,7 +90,8 @@ def _finding(result: TestResult, factors: Factors | None) -> list[str]:
     if kind == PARTS["mean"] and factors is not None and not factors.n_strong:
         kind = "correlations that are positive on average"  # local links raise the mean too
     points = f"The test points to {kind}."
-    return [Worded.of(screen, paper), points, *([] if factors is None else [_strength(factors)])]
+    first = paragraph([Worded.of(screen, paper), points])
+    return [first, *([] if factors is None else [_strength(factors)])]
 
 
 def _coverage(residuals: Residuals) -> list[str]:
@@ -102,70 +105,82 @@ def _coverage(residuals: Residuals) -> list[str]:
     ]
 
 
-def _on_intervals(answer: Answer, found: Verdict) -> list[str]:
-    """Say whether the fit's own intervals stand, and give ours."""
-    if answer.intervals is None:
-        return [Worded.of(answer.refusal, "")]
-    table, widening = answer.intervals.to_frame(), answer.intervals.widening.fillna(np.inf)
-    own = f"The fit's own intervals ({answer.intervals.reported_errors})"
-    row, worst = table.iloc[0], table.iloc[widening.argmax()]
-    if answer.stand is False:
-        times = f"{widening.max():.1f} times as wide" if widening.max() < np.inf else "undefined"
-        sentences = [f"{own} are too narrow: one that holds for {show(worst.name)} is {times}."]
-        if worst["inflation"] < _NOTABLE_INFLATION:
-            sentences.append(
-                "That is due to persistence, unequal variances or influential units, more than "
-                "to dependence."
-            )
-    elif answer.stand:
-        sentences = [f"{own} stand: allowing for dependence widens them by little or nothing."]
+def _on_slope(slope: Slope, errors: str, found: Verdict) -> str:
+    """Give one of the three answers, with its evidence."""
+    own, name = f"its intervals ({errors})", show(slope.name)
+    start = f"The slope of {name} is {significant(slope.coef)}"
+    if slope.finding.stands is False:
+        allowing, ratio = "allowing for the dependence", slope.spectral
+        if slope.finding is Finding.WITHIN_UNITS:
+            allowing = "allowing for serial correlation and heteroskedasticity"
+            ratio = slope.clustered
+        evidence = f"{allowing} gives {ratio:.1f} times the standard error"
+        return f"{start}, and {own} are too narrow: {evidence}."
+    if slope.finding.stands:
+        return f"{start}, with no sign that {own} are too narrow."
+    if slope.finding is Finding.IN_DOUBT:
+        why = f"they are in doubt ({slope.doubts[0].short})" if slope.doubts else "it has none"
+    elif slope.finding is Finding.UNCHECKED:
+        why = "the spectral standard error is too rough here to check them"
     else:
-        sentences = [f"{own} are as wide as ours, but this panel cannot confirm either."]
-    if found is Verdict.DEPENDENT:
-        sentences.append(
+        kind = "spectral" if slope.spectral == slope.ratio else "clustered"
+        because = {
+            Verdict.NONE_FOUND: "but no test shows that it is needed",
+            Verdict.UNDECIDED: "but the test gave no verdict",
+            Verdict.DEPENDENT: "which chance or a few influential units could explain",
+        }
+        why = f"the {kind} standard error is {slope.ratio:.1f} times as large, {because[found]}"
+    return f"{start}. One cannot tell whether {own} are too narrow: {why}."
+
+
+def _on_estimates(answer: Answer, found: Verdict) -> list[str]:
+    """Say whether the fit's own intervals can be kept, and then give the details."""
+    if not answer.slopes:
+        return [Worded.of(answer.refusal or "There are no slopes to judge.", "")]
+    lead, *others = answer.slopes
+    first = [_on_slope(lead, answer.errors, found)]
+    for stands, text in ((False, "Too narrow"), (None, "Cannot tell")):
+        if names := [slope.name for slope in others if slope.finding.stands is stands]:
+            also = " too" * (lead.finding.stands is stands)
+            first.append(f"{text} for {listing(names, _SLOPES_NAMED)}{also}.")
+    if others and answer.stand:
+        first.append(f"The same goes for the {count(len(others), 'other slope')} judged.")
+    ours, details = answer.intervals, []
+    if ours is not None and lead.finding.stands and ours.widening[lead.name] > _NOTABLY_WIDER:
+        details.append("The spectral interval is wider because it assumes less.")
+    if found is Verdict.DEPENDENT and answer.stand:
+        details.append(
             "Cross-sectional dependence in the errors does no harm unless the regressor has it too."
         )
-    if answer.n_slopes > len(table):
-        sentences.append(f"This covers {len(table)} of the {answer.n_slopes:,} slopes.")
-    coef, lower, upper = (significant(row[name]) for name in ("coef", "lower", "upper"))
-    estimate = (
-        f"Allowing for dependence, the slope of {show(row.name)} is {coef}, with a 95% interval "
-        f"from {lower} to {upper}."
-    )
-    told = advised(estimate, f"Report {Remedy.INTERVALS}.") if answer.stand is False else estimate
-    return [*sentences, told, *answer.intervals.concerns]
+    concerns = [*(one for slope in answer.slopes[:1] for one in slope.doubts)]
+    concerns += () if ours is None else ours.concerns
+    return [" ".join(first), *details, Worded.of(answer.refusal, ""), *distinct(concerns)]
 
 
-def _advice(found: Verdict, steps: tuple[Remedy, ...]) -> str:
-    for step, source in _AGAINST_BIAS.items():
-        if step in steps:
-            return (
-                f"No interval cures a bias, which {source} would cause. To check for one, compare "
-                f"{step}."
-            )
-    if calls := [_STEPS[step].format(step) for step in steps if step in _STEPS]:
-        return f"Next, {(', or ' if found is Verdict.DEPENDENT else ', and ').join(calls)}."
-    if found is Verdict.UNDECIDED:
-        return "For a verdict, try fewer regressors, common slopes or a larger panel."
-    return ""
+def _advice(found: Verdict, answer: Answer, steps: tuple[Remedy, ...]) -> str:
+    sentences = ["Keep the fit's standard errors."] * bool(answer.stand)
+    sentences += [_STEPS[step].format(step) for step in steps]
+    if Remedy.TWO_WAY in steps and answer.is_mean_group:
+        sentences.append("That pools the slopes, which its slope_test() checks.")
+    if found is Verdict.UNDECIDED and Remedy.NEIGHBORS not in steps:
+        sentences.append("A verdict needs more periods or fewer regressors.")
+    return " ".join(sentences) or "Nothing more is needed."
 
 
-def conclusion(
+def findings(
     residuals: Residuals,
     result: TestResult,
     factors: Factors | None,
     answer: Answer,
     steps: tuple[Remedy, ...],
-) -> Worded:
-    """Write the verdict, the intervals, and then the advice, which a paper leaves out."""
+) -> tuple[tuple[str, str, str], tuple[str, ...]]:
+    """Write the verdict, its effect on the estimate and the advice; and then the details."""
     found = verdict(result)
-    few = found is Verdict.NONE_FOUND and Remedy.NEIGHBORS not in steps
-    return paragraph(
-        [
-            *_finding(result, factors),
-            *["With so few units, that is weak evidence."] * few,
-            *_coverage(residuals),
-            *_on_intervals(answer, found),
-            Worded.of(_advice(found, steps), ""),
-        ]
+    (dependence, *on_test), (estimate, *on_slopes) = (
+        _finding(result, factors),
+        _on_estimates(answer, found),
     )
+    few = found is Verdict.NONE_FOUND and Remedy.NEIGHBORS not in steps
+    on_test += [*["With so few units, that is weak evidence."] * few, *_coverage(residuals)]
+    advice = Worded.of(_advice(found, answer, steps), "")  # a paper leaves it out
+    return (dependence, estimate, advice), tuple(filter(None, [*on_test, *on_slopes]))

@@ -60,6 +60,7 @@ def fixed(value: float | None, digits: int = 3) -> Cell:
     if value is None or math.isnan(value):
         return Cell.of("n/a", "--", "")
     text = f"{value:.{digits}f}"
+    text = text.lstrip("-") if float(text) == 0 else text
     return Cell.of(text, f"${text}$".replace("inf", r"\infty"), repr(float(value)))
 
 

@@ -11,15 +11,28 @@ from statsmodels.iolib.summary import Summary
 
 from panelcd.display import cells
 from panelcd.display.tables import NO_MATH, WIDTH, Table, csv_lines
-from panelcd.display.wording import for_paper
+from panelcd.display.wording import Worded, for_paper
 
 
 def _numbered(notes: Sequence[str]) -> list[str]:
     return [f"[{number}] {note}" for number, note in enumerate(filter(None, notes), 1)]
 
 
+class _Labelled(Worded):
+    indent: int
+
+
+def labelled(label: str, text: str, indent: int) -> str:
+    """Put a label before a paragraph, which hangs from it on the screen."""
+    paper = for_paper(text) and f"{label}: {for_paper(text)}"
+    line = _Labelled(f"{label}:".ljust(indent) + text)
+    line.paper, line.indent = paper, indent
+    return line
+
+
 def _wrapped(text: str) -> str:
-    return textwrap.fill(text, WIDTH, break_on_hyphens=False)
+    indent = " " * getattr(text, "indent", 0)
+    return textwrap.fill(text, WIDTH, subsequent_indent=indent, break_on_hyphens=False)
 
 
 class PanelSummary(Summary):

@@ -26,7 +26,7 @@ def csv_lines(rows: Iterable[Sequence[str]]) -> str:
 
 
 class Table(SimpleTable):
-    """A SimpleTable of text and `Cell`s. A `folded` one starts closed in HTML."""
+    """A SimpleTable of text and `Cell`s."""
 
     def __init__(
         self,
@@ -34,12 +34,10 @@ class Table(SimpleTable):
         headers: Sequence[str] | None = None,
         title: str = "",
         align: str = "lr",
-        folded: bool = False,
     ) -> None:
         self._rows = [list(row) for row in rows]
         self._header = list(headers or [])
         self._align = align.ljust(len(self._rows[0]), align[-1])
-        self._folded = folded
         style = {
             "data_aligns": self._align,
             "colsep": "  ",
@@ -76,14 +74,11 @@ class Table(SimpleTable):
         style = "border-collapse:collapse;border-top:1px solid;border-bottom:1px solid;margin:8px 0"
         title = html.escape(self.title)
         lines = [f'<table class="simpletable {NO_MATH}" style="{style}">']
-        if title and not self._folded:
+        if title:
             caption = "caption-side:top;text-align:left;font-weight:bold"
             lines.append(f'<caption style="{caption}">{title}</caption>')
         lines += [line(self._header, "th")] if self._header else []
-        table = "\n".join([*lines, *(line(row, "td") for row in self._rows), "</table>"])
-        if not self._folded:
-            return table
-        return f'<details><summary style="font-weight:bold">{title}</summary>\n{table}</details>'
+        return "\n".join([*lines, *(line(row, "td") for row in self._rows), "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
         """Write the table as LaTeX that needs no package."""

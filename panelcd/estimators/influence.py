@@ -139,10 +139,14 @@ class Influence:
         Terms by rows: what the instruments leave of the regressors.
     other_scores : ndarray or None
         Terms by rows: what reaches the estimates through a dispersion parameter.
+    unit_resid : ndarray or None
+        For a mean of slopes, the residuals of the units' own regressions.
     is_slope, is_effect : ndarray or None
         Mark the terms other than the intercept and the effects, and the effects.
-    is_dynamic : bool
-        Whether the response's lags are among the regressors.
+    is_lag : ndarray or None
+        Marks the terms that rest on the response's lags, if the model has any.
+    in_changes : str
+        The call that fits the model in first differences, if it can be written out.
     """
 
     panel: Panel
@@ -156,9 +160,11 @@ class Influence:
     estimation: Estimation = Estimation.LEAST_SQUARES
     first_stage_resid: Array | None = None
     other_scores: Array | None = None
+    unit_resid: Array | None = None
     is_slope: Array | None = None
     is_effect: Array | None = None
-    is_dynamic: bool = False
+    is_lag: Array | None = None
+    in_changes: str = ""
 
     @property
     def layout(self) -> Layout:
@@ -192,15 +198,10 @@ class Influence:
 
     def of_terms(self, terms: Array) -> Influence:
         """Pick or reorder terms."""
-        names = (
-            "values",
-            "indicators",
-            "first_stage_resid",
-            "other_scores",
-            "is_slope",
-            "is_effect",
-        )
-        given = {name: getattr(self, name) for name in names}
+        marks = ("indicators", "is_slope", "is_effect", "is_lag")
+        given = {
+            k: getattr(self, k) for k in ("values", "first_stage_resid", "other_scores", *marks)
+        }
         return replace(self, **{k: v[terms] for k, v in given.items() if v is not None})
 
     def without_singletons(self) -> Influence:
@@ -285,4 +286,5 @@ def averaged(
     if has_intercept:
         missing = wanted[0] - layout.dot(values[0], resid)
         resid = resid + layout.spread(missing * known[0].sum())
+    base = replace(base, unit_resid=base.resid if base.unit_resid is None else base.unit_resid)
     return replace(base, values=values, resid=resid, estimation=Estimation.MEAN_GROUP)

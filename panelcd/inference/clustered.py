@@ -25,6 +25,7 @@ from panelcd.inference.covariance import (
     few_periods_carry,
     period_sums,
 )
+from panelcd.inference.persistence import SHOCKS_LAST, near_unit_root
 
 # With fewer, even t(G - 1) is only as good as the clusters are alike.
 FEWEST_CLUSTERS = 10
@@ -222,6 +223,7 @@ def twoway(influence: Influence, groups: Any = None, small_sample: bool = True) 
     doubts = [
         *clusters.doubts(influence, effect),
         _lasting_shocks(influence, by_period, np.diag(values)),
+        near_unit_root(influence, SHOCKS_LAST),
     ]
     if layout.n_periods < FEWEST_CLUSTERS:
         found = f"with {layout.n_periods} periods, under {FEWEST_CLUSTERS}"

@@ -37,6 +37,7 @@ class Doubt:
     cause: Cause | None
     detail: str
     terms: Array | None = None
+    advice: str = ""
 
     def about(self, names: Mapping[int, Any]) -> str | None:
         """Write it for those of some terms, given by position, that it applies to."""
@@ -44,7 +45,7 @@ class Doubt:
         if not found:
             return None
         text = self.detail.replace("{terms}", listing(found, 3))
-        return text if self.cause is None else Concern(self.cause, text)
+        return text if self.cause is None else Concern(self.cause, text, advice=self.advice)
 
 
 @dataclass(frozen=True, eq=False)
@@ -334,11 +335,14 @@ def period_sums(influence: Influence) -> Array:
     return layout.period_sum(scores) if len(scores) else np.empty((0, layout.n_periods))
 
 
-def few_periods_carry(influence: Influence, effect: str) -> Doubt | None:
+def few_periods_carry(
+    influence: Influence, effect: str, fewest: float | None = None
+) -> Doubt | None:
     """Check that enough periods carry each estimate. With a normal regressor, a third of T do."""
     layout = influence.layout
     if not len(influence.values):
         return None
-    few = effective_count(layout.period_sum(influence.values**2)) < min(4, layout.n_periods / 5)
+    counts = effective_count(layout.period_sum(influence.values**2))
+    few = counts < (fewest or min(4, layout.n_periods / 5))
     detail = f"the variation in {{terms}} lies in a few periods, so {effect}"
     return Doubt(Cause.FEW_PERIODS, detail, few & influence.identified)

@@ -21,6 +21,7 @@ from panelcd.estimators.projections import spans_groups
 from panelcd.estimators.residuals import Residuals
 from panelcd.inference import nickell_bias
 from panelcd.inference.covariance import Covariance
+from panelcd.inference.persistence import in_changes
 from panelcd.inference.reference import Reference
 
 
@@ -96,6 +97,10 @@ class Estimates:
         """Give the likely Nickell bias, and what else a lagged response calls for."""
         raise NotImplementedError
 
+    def _same_estimator(self) -> str | None:
+        """Name the estimator of ours that fits this model, if one does."""
+        raise NotImplementedError
+
     @cached_property
     def slopes(self) -> dict[int, Any]:
         """The names, by position, of the terms other than the intercept and the effects."""
@@ -114,11 +119,14 @@ class Estimates:
         is_slope = np.isin(np.arange(len(self.names)), list(self.slopes))
         # Beside dummies for units or periods, the intercept is just one of their effects.
         is_effect = ~is_slope & bool(self.left_out)
-        lagged = self.residuals.specification.lagged_response is not None
-        is_dynamic = lagged and Feedback.of(self.terms) is not None
-        return replace(
-            self._influence(), is_slope=is_slope, is_effect=is_effect, is_dynamic=is_dynamic
-        )
+        found = replace(self._influence(), is_slope=is_slope, is_effect=is_effect)
+        if self.residuals.specification.lagged_response and (past := Feedback.of(self.terms)):
+            lags = self.regressors[past.positions]
+            return replace(found, is_lag=np.isin(np.arange(len(self.names)), lags))
+        if (estimator := self._same_estimator()) is None:
+            return found
+        names = [self.response_name, *self.slopes.values()]
+        return replace(found, in_changes=in_changes(self.residuals.panel, names, estimator))
 
     @property
     def effect_names(self) -> list[Any]:
@@ -183,11 +191,11 @@ class Estimates:
             )
         return self.names.index(name)
 
-    def leading_slopes(self, most: int) -> list[Any]:
-        """Name the first slopes that are identified. A category's levels are seldom the point."""
-        known = [term for term in self.slopes if not np.isnan(self.params[term])]
-        first = sorted(sorted(known, key=lambda term: str(self.names[term]).endswith("]"))[:most])
-        return [self.names[term] for term in first]
+    @property
+    def identified_slopes(self) -> list[Any]:
+        """Name the slopes that have an estimate."""
+        params = self.params
+        return [name for term, name in self.slopes.items() if not np.isnan(params[term])]
 
 
 class Origin(Protocol):

@@ -82,6 +82,9 @@ class FittedEstimates(Estimates):
         marks = np.insert(found.indicators[1:], self.intercept, True)
         return replace(found, values=design.in_user_order(found.values.T).T, indicators=marks)
 
+    def _same_estimator(self) -> str | None:
+        return self.estimator.name
+
     def _own_covariance(self, values: Array) -> Covariance:
         doubts = [Doubt(None, note) for note in self.coefficients.notes]
         n_units = self.residuals.layout.n_units

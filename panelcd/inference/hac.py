@@ -27,6 +27,7 @@ from panelcd.inference.covariance import (
     few_periods_carry,
     period_sums,
 )
+from panelcd.inference.persistence import SHOCKS_LAST, near_unit_root
 from panelcd.inference.reference import bartlett_bias
 
 # There is a concern below this T, or where a 5% test is predicted to reject more often than this.
@@ -176,6 +177,7 @@ def _two_way_parts(
     doubts = [
         *Clusters(influence).doubts(influence, f"the {name} standard errors can be too small"),
         *_doubts(influence, lags, name, fewest, shares),
+        near_unit_root(influence, SHOCKS_LAST),
     ]
     return lags, by_unit, over_time, within, doubts
 

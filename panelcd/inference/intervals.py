@@ -22,8 +22,8 @@ from panelcd.inference.covariance import Covariance, CovarianceType
 from panelcd.inference.estimates import Estimates
 from panelcd.inference.reference import Reference, StudentT
 
-# A summary compares this many slopes, and speaks up at this ratio of standard errors.
-_SLOPES_COMPARED, _FAR_ABOVE = 10, 1.5
+# A ratio of standard errors that is worth a word, even where no test backs it.
+FAR_ABOVE = 1.5
 
 
 class Names(NamedTuple):
@@ -157,9 +157,9 @@ class Intervals(WithCovariance, Displayed):
         own = table["reported_upper"] - table["reported_lower"]
         return ((table["upper"] - table["lower"]) / own).rename("widening")
 
-    def _blocks(self) -> tuple[Table, str]:
-        """Give the table, and what its standard errors assume."""
-        table = self._table
+    def _shown(self, terms: list[Any] | None = None) -> Table:
+        """Give the table of some terms, or of all."""
+        table = self._table if terms is None else self._table.loc[terms]
         columns = {
             "": map(str, table.index),
             "coef": map(cells.number, table["coef"]),
@@ -168,11 +168,7 @@ class Intervals(WithCovariance, Displayed):
             "reported std err": map(cells.number, table["reported_std_err"]),
         }
         rows = list(zip(*columns.values(), strict=True))
-        key = (
-            f"These standard errors assume {COVARIANCES[self.cov_type].assumes}. The fit's "
-            f"reported ones are {self.reported_errors}."
-        )
-        return Table(rows, list(columns), f"Standard errors: {self.errors}"), key
+        return Table(rows, list(columns), f"Standard errors: {self.errors}")
 
     def summary(self) -> Summary:
         """
@@ -182,7 +178,11 @@ class Intervals(WithCovariance, Displayed):
         -------
         statsmodels.iolib.summary.Summary
         """
-        return PanelSummary(self._blocks(), self.notes)
+        key = (
+            f"These standard errors assume {COVARIANCES[self.cov_type].assumes}. The fit's "
+            f"reported ones are {self.reported_errors}."
+        )
+        return PanelSummary([self._shown(), key], self.notes)
 
     def plot(self, ax: Any = None, *, figsize: plots.Size = None) -> Any:
         """
@@ -297,19 +297,19 @@ def intervals(
     )
 
 
-def shortfall_note(found: Estimates) -> str | None:
-    """Say if the fit's own standard errors are far below the spectral ones."""
-    if not (terms := found.leading_slopes(_SLOPES_COMPARED)):
+def ratio_note(found: Estimates) -> str | None:
+    """Give the largest ratio of a spectral standard error to the fit's own, if it is large."""
+    if not (terms := found.identified_slopes):
         return None
     try:
         table = intervals(found, 0.05, COVARIANCES["spectral"], {}, terms).to_frame()
     except PanelDataError:  # time has no order, or the grid is too large
         return None
     ratios = (table["std_err"] / table["reported_std_err"]).fillna(0.0).to_numpy()
-    if ratios.max() < _FAR_ABOVE:
+    if ratios.max() < FAR_ABOVE:
         return None
     return advised(
-        "These standard errors are too small: with dependence across units and over time allowed "
-        f"for, that of {show(table.index[ratios.argmax()])} is {ratios.max():.1f} times as large.",
-        f"Use {Remedy.INTERVALS}.",
+        f"The spectral standard error of {show(table.index[ratios.argmax()])}, which allows for "
+        f"cross-sectional dependence and persistence, is {ratios.max():.1f} times the one shown.",
+        f"See {Remedy.COMPARISON}.",
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.checks.concerns import Cause, Concern, Remedy
+from panelcd.checks.serial import autocorrelation
 from panelcd.data.terms import Term
 from panelcd.display.wording import show
 from panelcd.estimators.dynamic.analytic import SERIAL_LIMIT
@@ -22,6 +23,8 @@ from panelcd.estimators.residuals import Residuals
 _LARGE = 0.5
 # The jackknife is advised where each half of time has this many periods for each parameter.
 _PERIODS_PER_PARAMETER = 4
+# The formula needs serially uncorrelated errors. The bias itself leaves less than this.
+_MOST_AUTOCORRELATION = 0.08
 
 
 def _has_unit_effects(influence: Influence, term: int) -> bool:
@@ -65,6 +68,7 @@ class NickellBias:
     Attributes
     ----------
     sizes : ndarray
+        They hold for uncorrected common slopes. Otherwise they only show the order of magnitude.
     remedy : Remedy or None
     is_left_over : bool
         Whether it is what the jackknife leaves.
@@ -81,18 +85,21 @@ class NickellBias:
         ratios = np.nan_to_num(np.abs(self.sizes[terms]) / np.where(std_err > 0, std_err, np.nan))
         if not len(terms) or ratios.max() <= _LARGE:
             return None
-        worst, verb = (
-            terms[int(ratios.argmax())],
-            "the jackknife leaves" if self.is_left_over else "it causes",
-        )
-        detail = (
-            f"with so few periods {verb} a bias of about {self.sizes[worst]:+.2g} in "
-            f"{show(names[worst])}, or {ratios.max():.1f} standard errors, so the intervals cover "
+        worst = terms[int(ratios.argmax())]
+        effect = (
+            f"causes a bias of about {self.sizes[worst]:+.2g} in {show(names[worst])}, or "
+            f"{ratios.max():.1f} standard errors (Nickell bias), so the intervals cover "
             "too rarely"
         )
-        if self.is_mean_group and self.remedy not in (None, Remedy.MEAN_GROUP_JACKKNIFE):
-            detail += ". The correction needs slopes that the units share"
-        return Concern(Cause.LAGGED_RESPONSE, detail, self.remedy)
+        if self.is_left_over or self.is_mean_group:
+            effect = (
+                f"{'leaves' if self.is_left_over else 'causes'} a Nickell bias in "
+                f"{show(names[worst])} that may be large against its standard error"
+            )
+        detail = f"with so few periods {'the jackknife' if self.is_left_over else 'it'} {effect}"
+        pools = self.is_mean_group and self.remedy not in (None, Remedy.MEAN_GROUP_JACKKNIFE)
+        advice = f"Use {self.remedy}, if its slope_test() finds common slopes." * pools
+        return Concern(Cause.LAGGED_RESPONSE, detail, self.remedy, advice=advice)
 
 
 def _remedy(data: Residuals, influence: Influence, jackknifed: bool) -> Remedy | None:
@@ -115,7 +122,7 @@ def unmeasured(name: Any, influence: Influence) -> Concern | None:
         return None
     detail = (
         f"{show(name)} holds the response's past, and with so few periods the bias is probably "
-        "large against the standard errors. It can be corrected only for plain lags"
+        "large against the standard errors. Only plain lags in a one-step model can be corrected"
     )
     return Concern(Cause.LAGGED_RESPONSE, detail)
 
@@ -134,6 +141,15 @@ def assess(
     other = other_past(layout, terms, series)
     if feedback is None or np.isnan(params[feedback.positions]).any():
         return None, list(filter(None, [other and unmeasured(other, influence)]))
+    serial, lag = autocorrelation(data), terms[1 + feedback.positions[0]].name
+    if not feedback.past[:, 1].any():  # the errors of several steps overlap
+        return None, list(filter(None, [unmeasured(lag, influence)]))
+    if abs(serial.value) > _MOST_AUTOCORRELATION:
+        detail = (
+            f"the residuals have some at lag {serial.lag}, which biases the slope of {show(lag)} "
+            "by an unknown amount. Add a lag of each variable"
+        )
+        return None, [Concern(Cause.SERIAL_CORRELATION, detail)]
     sizes = _first_order(data, influence, feedback, params)
     if jackknifed:  # a bias of the order k/(T - k) more than doubles in half of the periods
         share = 1 - influence.df_resid / layout.n_rows

@@ -14,7 +14,7 @@ from panelcd.arguments import check_between, check_integer
 from panelcd.checks import serial
 from panelcd.checks.concerns import Cause, Concern
 from panelcd.checks.pair_selection import PairSelection
-from panelcd.checks.time_effects import has_time_effects
+from panelcd.checks.time_effects import has_time_effects, means_removed
 from panelcd.correlation.walk import PairBlock
 from panelcd.display import cells
 from panelcd.display.summary import Displayed, PanelSummary
@@ -135,7 +135,7 @@ def exponent(
     concerns = []
     if has_time_effects(selection.residuals):
         detail = "the correlations then sum to about zero, so the exponent says little"
-        concerns.append(Concern(Cause.TIME_EFFECTS, detail))
+        concerns.append(means_removed(selection.residuals, detail))
     if (threshold := cutoff / sums.mean_overlap**0.5) > _HIGHEST_THRESHOLD:
         detail = f"only correlations above {threshold:.2f} count, so the exponent is too low"
         concerns.append(Concern(Cause.SHORT_PANEL, detail))

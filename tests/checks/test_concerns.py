@@ -17,7 +17,7 @@ from tests.panels import simulated
         (partial(simulated, 30, 30, ar=0.6), "cd_test", 'Serial correlation.*"serial"'),
         (partial(simulated, 200, 8, ar=0.5), "lm_test", "Serial correlation"),
         (partial(simulated, 30, 30, "twoways"), "cd_test", "Time effects.*dependence_test"),
-        (partial(simulated, 30, 30, "cce"), "cd_test", "Time effects"),
+        (partial(simulated, 30, 30, "cce"), "cd_test", "Averages were removed"),
         (partial(simulated, 30, 30, "pooled", "y ~ x + C(time)"), "cd_test", "Time effects"),
         (partial(simulated, 30, 30, volatility=3), "cd_test", "Heteroskedasticity over time"),
         (partial(simulated, 100, 10), "lm_test", "N is large against T.*bootstrap_lm"),

@@ -24,11 +24,17 @@ def test_dependence_in_both_widens_the_interval():
     assert report.intervals_stand is False
     assert report.next_steps == (Remedy.INTERVALS, Remedy.CCE)
     assert report.intervals.to_frame().loc["x"].equals(row)
-    for words in ("(clustered by unit) are too narrow", f"to {row['upper']:.3g}", "cures a bias"):
+    for words in (
+        "(clustered by unit) are too narrow",
+        "allowing for the dependence",
+        "Report int",
+    ):
         assert words in report.conclusion
     assert "Standard errors: spectral" in str(report)
-    assert "too small" in res.summary().extra_txt.splitlines()[0]
-    assert "too small" not in str(res.refit("within", cov_type="spectral").summary())
+    note = " ".join(res.summary().extra_txt.split())
+    assert f"{row['std_err'] / res.bse['x']:.1f} times the one shown. See compare_intervals" in note
+    assert "too small" not in note and "holds" not in report.conclusion
+    assert "times the one" not in str(res.refit("within", cov_type="spectral").summary())
 
 
 def test_dependence_in_the_errors_alone_does_no_harm():
@@ -38,7 +44,7 @@ def test_dependence_in_the_errors_alone_does_no_harm():
     assert report.recommended.pvalue <= 0.05
     assert report.intervals_stand is True
     assert "does no harm unless the regressor has it too" in report.conclusion
-    assert "too small" not in str(fit(data).summary())
+    assert "compare_intervals" not in str(fit(data).summary())
 
 
 def test_intervals_are_judged_when_no_dependence_is_found():
@@ -46,21 +52,61 @@ def test_intervals_are_judged_when_no_dependence_is_found():
     report = fit(data, cov_type="classical").diagnose(0, reps=39)
     assert report.conclusion.startswith("No cross-sectional dependence")
     assert report.intervals_stand is False
-    assert "due to persistence" in report.conclusion
+    assert "allowing for serial correlation and heteroskedasticity" in report.conclusion
+    assert report.next_steps[0] is Remedy.CLUSTERED_INTERVALS
+    kept = fit(data).diagnose(0, reps=39)
+    assert kept.intervals_stand is True and "Keep the fit's" in kept.conclusion
 
 
 def test_a_short_panel_confirms_nothing():
     report = fit(simulation.error_panel(300, 8, rng=0), cov_type="spectral").diagnose(0, reps=39)
     assert report.intervals_stand is None
-    assert "cannot confirm" in report.conclusion
+    assert "cannot tell" in report.conclusion
     assert "Few periods" in report.conclusion
 
 
-def test_many_slopes_give_the_first_few_and_categories_come_last():
-    data = drawn().assign(kind=lambda table: np.arange(len(table)) % 11)
-    report = fit(data, "y ~ C(kind) + x").diagnose(0, reps=39)
-    assert "x" in report.intervals.to_frame().index
-    assert "This covers 6 of the 11 slopes" in report.conclusion
+def test_every_slope_is_judged_and_the_most_affected_or_the_named_leads():
+    data, names = drawn(links="factor"), [f"c{j}" for j in range(6)]
+    data[names] = np.random.default_rng(1).standard_normal((len(data), 6))
+    res = fit(data, f"y ~ {' + '.join(names)} + x")
+    report = res.diagnose(0, reps=39)
+    assert report.intervals_stand is False and len(report.intervals.params) == 7
+    assert "Estimate:   The slope of 'x'" in str(report) and "4 of the 7 slopes" in str(report)
+    both = res.diagnose(0, reps=39, terms=["c3", "x"])
+    assert both.intervals_stand is False and "Too narrow for 'x'" in both.conclusion
+    assert "Estimate:   The slope of 'c3'" in str(both)
+    assert res.diagnose(0, reps=39, terms="c3").intervals_stand is True
+    with pytest.raises(panelcd.PanelDataError, match="no term 'z'"):
+        res.diagnose(terms="z")
+
+
+def test_sound_errors_are_not_accused_because_ours_are_wider():
+    design = IntervalDesign(50, 11, "twoways", regressor="one date")
+    reports = [fit(design.data(np.random.default_rng(s))).diagnose(0, reps=39) for s in range(12)]
+    answers = [report.intervals_stand for report in reports]
+    assert answers.count(False) <= 1 and answers.count(True) >= 7
+    assert any("wider because it assumes less" in report.conclusion for report in reports)
+
+
+@pytest.mark.parametrize(
+    ("design", "cause"),
+    [
+        (IntervalDesign(60, 30, "within", "factor", ar_x=(1, 1), ar_u=(1, 1)), "Near unit root"),
+        (IntervalDesign(100, 5, "within", "factor"), "Few periods"),
+    ],
+)
+def test_ours_is_not_advised_where_we_doubt_it(design, cause):
+    report = fit(design.data(np.random.default_rng(0))).diagnose(0, reps=39)
+    assert cause in report.conclusion and report.intervals_stand is not True
+    assert report.next_steps[0] is Remedy.COMPARISON and "Report" not in report.conclusion
+
+
+def test_advice_to_pool_points_to_the_slope_test():
+    data = simulation.error_panel(40, 8, loadings=(0, 2), rng=0)
+    report = (
+        PanelRegression.from_formula("y ~ x", data, "entity", "time").fit().diagnose(0, reps=99)
+    )
+    assert Remedy.TWO_WAY in report.next_steps and "slope_test()" in report.conclusion
 
 
 @pytest.mark.parametrize("formula", ["y ~ 1", None])

@@ -65,14 +65,16 @@ PROMPTS = {
         lambda: by_report(40, 25, "within", "y ~ x + lag(y)", lagged=0.5, **FACTOR),
         {},
     ),
-    Remedy.INTERVALS: (lambda: by_report(40, 25, "within", ar=0.8, trending=True), {}),
+    Remedy.INTERVALS: (lambda: by_report(40, 25, "within", shared_factor=True), {}),
+    Remedy.CLUSTERED_INTERVALS: (lambda: by_report(40, 25, "within", ar=0.8, trending=True), {}),
+    Remedy.COMPARISON: (lambda: by_report(8, 25, "within"), {}),
     Remedy.DYNAMIC_CATEGORICAL: (lambda: by_categories(300, 0.9, "static"), {}),
     Remedy.SIMULATED_CATEGORICAL: (lambda: by_categories(18, 0.0, "dynamic"), {}),
 }
 
 
-# Stored reports may hold the first two. The tests of the adapters and of the bias follow the rest.
-ELSEWHERE = {Remedy.DRISCOLL_KRAAY, Remedy.CLUSTERED, Remedy.WITHIN}
+# Stored reports may hold the first two. Other tests follow the rest.
+ELSEWHERE = {Remedy.DRISCOLL_KRAAY, Remedy.CLUSTERED, Remedy.WITHIN, Remedy.UNIT_ROOT_TEST}
 ADVISED = [r for r in Remedy if r not in ELSEWHERE and "bias_correction" not in str(r)]
 
 
@@ -97,6 +99,8 @@ def test_a_remedy_runs_and_holds(remedy):
     if call.method == "refit":
         assert outcome.bse.notna().all()
         assert outcome.diagnose(0, reps=99).trusted
+    elif call.method == "compare_intervals":
+        assert outcome.to_frame()["std_err"].notna().all()
     elif call.method == "pairs":
         assert len(outcome) == 10
     else:

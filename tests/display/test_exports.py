@@ -30,7 +30,9 @@ def every_result():
         "neighbours": res.neighbor_test(order=1, **options),
         "slopes": res.slope_test(**options),
         "cips": panelcd.cips_test("y", "entity", "time", data=data, **options),
-        "summary": panelcd.summary_table([res.cd_test("weighted_plus"), res.lm_test()]),
+        "summary": panelcd.summary_table(
+            {"=A&B_": res.cd_test("weighted_plus"), "LM": res.lm_test()}
+        ),
         "exponent": res.exponent(**options),
         "diagnosis": res.diagnose(**options),
         "table": panelcd.dependence_table(["y", "x"], "entity", "time", data=data, **options),
@@ -51,7 +53,7 @@ def test_latex_is_fit_for_a_paper(results):
     assert r"${\leq}0.010$" in results["dependence"].to_latex()
     assert r"\chi^2(1225)" in results["lm"].to_latex()
     assert "Serial correlation: an autocorrelation" in results["cd"].to_latex()
-    assert "Sign-flip CD test" in results["diagnosis"].to_latex()
+    assert "Wild-bootstrap LM test" in results["diagnosis"].to_latex()
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
@@ -80,4 +82,4 @@ def test_csv_numbers_read_back_and_labels_stay_text(results):
     assert (facts["Pairs:"], facts["Distribution:"]) == ("1225", "chi2(1225)")
     slope = next(row for row in tables["fit"] if row[0] == "small")
     assert float(slope[1]) == results["fit"].params["small"]
-    assert any(row[0].startswith("'=A&B_") for row in tables["diagnosis"])
+    assert any(row[0].startswith("'=A&B_") for row in tables["summary"])

@@ -157,12 +157,16 @@ def test_refusals(options, message):
 def test_the_bias_is_warned_of_everywhere_and_its_remedy_holds(estimator, t, remedy):
     data = simulation.error_panel(150, t, lagged=0.6, shared_factor="cce" in estimator, rng=0)
     res = fit(data, estimator, cce_lags=int("cce" in estimator))
+    is_checked = estimator not in ("heterogeneous", "cce")
     for call in (res.summary, res.intervals, res.long_run):
-        with pytest.warns(PanelWarning, match="a bias of about -"):
+        with pytest.warns(
+            PanelWarning, match="a bias of about -" if is_checked else "may be large"
+        ):
             call()
     assert str(remedy) in res.diagnose(0, reps=39).conclusion
     assert res.concerns[0].remedy is remedy
     again = remedy.value.on(res)
+    assert ("slope_test()" in res.concerns[0]) == (not is_checked and "analytic" in str(remedy))
     assert not again.concerns
     assert abs(again.params["lag(y)"] - 0.6) < 3 * again.bse["lag(y)"]
 
@@ -196,3 +200,26 @@ def test_other_libraries_fits_are_warned_of_too():
         "y ~ y1 + x", data.set_index(["entity", "time"])
     ).fit()
     assert "at any T" in panelcd.from_results(changes).intervals().concerns[0]
+
+
+@pytest.mark.parametrize(
+    ("formula", "errors", "options"),
+    [
+        ("y ~ lag(y, 4) + x", {}, {}),
+        (AR1, {"ar": 0.4}, {}),
+        (AR1, {"ma": -0.5}, {}),
+        (AR1, {"shared_factor": True}, {"estimator": "cce", "cce_lags": 2, "jackknife": True}),
+    ],
+)
+def test_no_size_is_given_where_the_formula_does_not_hold(formula, errors, options):
+    res = fit(
+        simulation.error_panel(150, 26, lagged=0.6, rng=0, **errors), formula=formula, **options
+    )
+    assert "bias" in res.concerns[0] and "bias of about" not in res.concerns[0]
+    assert res.concerns[0].remedy in (None, Remedy.POOLED_CCE_CORRECTED)
+
+
+@pytest.mark.parametrize(("n", "t", "lagged"), [(3000, 6, 0.8), (500, 12, 0.95), (20, 25, 0.3)])
+def test_the_bias_itself_does_not_pass_for_serial_correlation(n, t, lagged):
+    res = fit(simulation.error_panel(n, t, lagged=lagged, rng=0))
+    assert all(concern.cause is Cause.LAGGED_RESPONSE for concern in res.concerns)

@@ -1,19 +1,29 @@
 """The spectral standard error: its formula, its properties, its size and each safeguard."""
 
+import pickle
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.iolib.summary2 import summary_col
 
-from panelcd import Cause, PanelDataError, PanelRegression, PanelWarning, simulation
+from panelcd import (
+    Cause,
+    PanelDataError,
+    PanelRegression,
+    PanelWarning,
+    Remedy,
+    from_results,
+    simulation,
+)
 from panelcd.inference import spectral
 from panelcd.inference.spectral import bands, cosines
-from panelcd.simulation.parts import long_table
+from panelcd.simulation.parts import arma, long_table
 from tests import panels
 from tests.scorecard.interval_designs import SLOPE, IntervalDesign
 
@@ -323,3 +333,63 @@ def test_refusals(ragged):
     rotating = pd.DataFrame({"entity": units, "time": units + [0, 1, 2] * 8000, "x": x, "y": y})
     with pytest.raises(PanelDataError, match="the limit is"):
         fit(rotating, "within").conf_int()
+
+
+def projected(horizon, seed):
+    rng = np.random.default_rng(seed)
+    y, x = arma(rng.standard_normal((2, 20, 130)) + 2 * rng.standard_normal((2, 1, 130)), 0.9)
+    return fit(long_table(y=y[:, 30:], x=x[:, 30:]), "within", f"lag(y, -{horizon}) ~ x + y")
+
+
+def test_overlapping_errors_widen_the_other_terms_and_put_the_lag_in_doubt():
+    fits = [projected(8, seed) for seed in range(40)]
+    assert np.mean([res.pvalues["x"] < 0.05 for res in fits]) <= 0.15
+    for res, overlaps in ((fits[0], True), (projected(1, 0), False)):
+        assert any("interval of 'y' is" in one for one in res.intervals().concerns) == overlaps
+        assert not any("spectral" in one for one in res.intervals(terms="x").concerns)
+
+
+def test_a_coefficient_that_rests_on_one_date_has_a_concern():
+    data = simulation.error_panel(40, 20, rng=0).eval("treated = entity > 20")
+    data = data.eval("event = treated & (time == 12)").eval("after = treated & (time > 10)")
+    res = fit(data, "twoways", "y ~ event + after", None)
+    assert "lies in a few periods" in res.intervals(terms="event").concerns[0]
+    assert not res.intervals(terms="after").concerns
+
+
+@pytest.mark.parametrize("foreign", [False, True])
+def test_a_regression_that_may_be_spurious_is_given_advice_that_runs(foreign):
+    design = IntervalDesign(30, 30, "within", ar_x=(1, 1), ar_u=(1, 1))
+    data = design.data(np.random.default_rng(0)).assign(level=lambda table: np.exp(table.y))
+    data["noise"] = np.random.default_rng(1).standard_normal(len(data))
+    formula = "np.log(level) ~ x + noise"
+    res = fit(data, "twoways", formula, None)
+    if foreign:
+        res = from_results(
+            smf.ols(f"{formula} + C(entity) + C(time)", data).fit(), "entity", "time"
+        )
+    (concern,) = res.intervals().concerns
+    assert concern.cause is Cause.UNIT_ROOT and "'noise'" not in concern
+    assert pickle.loads(pickle.dumps(concern)) == concern and "diff" not in concern.paper
+    assert f"with {Remedy.UNIT_ROOT_TEST}" in concern and res.cips_test(reps=99).pvalue > 0.05
+    again = eval(concern.partition("effect: ")[2].rstrip("."))
+    assert again.estimator == "twoways" and not again.intervals().concerns
+    assert again.params["diff(x)"] == pytest.approx(SLOPE, abs=0.15)
+    assert "from_formula" not in fit(data, "within", "y ~ x + C(time > 9)").concerns[0]
+
+
+def test_stationary_residuals_are_not_called_spurious():
+    for t, ar in ((25, 0.6), (400, 0.92)):
+        design = IntervalDesign(20, t, "within", ar_x=(1, 1), ar_u=(ar, ar))
+        assert not fit(design.data(np.random.default_rng(0)), "within").concerns
+
+
+def test_a_contrast_does_not_depend_on_the_parametrisation(ragged):
+    first, second = (fit(ragged, "within", one) for one in ("y ~ x + z", "y ~ x + I(z - x)"))
+    assert first.t_test("x + z").sd == pytest.approx(second.bse["x"])
+    assert first.t_test("x + z").pvalue == pytest.approx(second.pvalues["x"])
+
+
+def test_a_long_run_shows_its_degrees_of_freedom(ragged):
+    row = fit(ragged, "within", "y ~ lag(y) + x").long_run().loc["x"]
+    assert row["pvalues"] == pytest.approx(2 * stats.t.sf(abs(row["tvalues"]), row["df"]))

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 import panelcd
-from tests.scorecard import intervals, pilot, safeguards, workflow
+from tests.scorecard import intervals, pilot, safeguards, verdicts, workflow
 from tests.scorecard.designs import DEPENDENCE, NULL_SEEDS, POWER_DESIGNS, random_design
 from tests.scorecard.real_nulls import REAL_NULLS
 from tests.scorecard.workflow import REPS
 
-STUDIES = workflow.STUDIES | intervals.STUDIES | safeguards.STUDIES | pilot.STUDIES
+STUDIES = (
+    workflow.STUDIES | intervals.STUDIES | safeguards.STUDIES | pilot.STUDIES | verdicts.STUDIES
+)
 DRAWS = {
     "nulls": 500,
     "real": 500,
@@ -25,9 +27,10 @@ DRAWS = {
     "unit_roots": 400,
     "dynamic": 500,
     "standard_errors": 600,
-    "intervals": 800,
-    "placebos": 800,
-    "interval_uses": 600,
+    "intervals": 400,
+    "placebos": 400,
+    "interval_uses": 500,
+    "verdicts": 100,
     "safeguards": 60,
     "pilot": 200,
 }

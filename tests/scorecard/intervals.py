@@ -1,24 +1,23 @@
-"""Size and width of the spectral intervals, beside those of other standard errors."""
+"""Size and width of the intervals under each covariance."""
 
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from scipy import stats
 from statsmodels.sandbox.regression.gmm import IV2SLS
-from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 import panelcd
-from panelcd.inference.catalogue import COVARIANCES
 from panelcd.simulation.parts import arma, long_table
 from tests.scorecard.interval_designs import SLOPE, IntervalDesign, random_interval_design
 from tests.scorecard.placebos import PLACEBOS
 
 # The method was chosen on seeds below 1,000.
 DEPENDENT_SEEDS, INDEPENDENT_SEEDS = range(30_000, 30_100), range(31_000, 31_040)
-METHODS = ("spectral", "clustered", "Driscoll-Kraay", "DKA")
+COV_TYPES = ["clustered", "jackknife", "twoway", "pcse", "driscoll_kraay", "chs", "dka", "spectral"]
+METHODS = (*COV_TYPES[:5], "driscoll_kraay, fixed-b", "conley", *COV_TYPES[5:])
+# The simulated units stand in a ring, and this cutoff links each to a tenth of the others.
+CUTOFF = 2000
 
 
 def _fit(formula, data, estimator, **options):
@@ -26,53 +25,35 @@ def _fit(formula, data, estimator, **options):
     return model.fit(estimator, **options)
 
 
-def dka_variance(layout, scores):
-    """Chen and Vogelsang's: clustered by unit, plus Driscoll-Kraay corrected for its bias."""
-    by_period, length = layout.period_sum(scores), layout.n_periods
-    rho = np.clip(by_period[1:] @ by_period[:-1] / (by_period[:-1] @ by_period[:-1]), -0.99, 0.99)
-    width = min(int(1.8171 * (rho**2 / (1 - rho**2) ** 2 * length) ** (1 / 3)) + 1, length)
-    share = width / length
-    over_time = S_hac_simple(by_period, nlags=width - 1).item() / (1 - share + share**2 / 3)
-    return np.sum(layout.sum(scores) ** 2) + over_time
-
-
 def margins(design, truth, rng):
-    """Draw the estimate's error, and the half-width of each 95% interval."""
-    own_errors = design.fit in ("heterogeneous", "cce", "ccep")
-    res = _fit(
-        design.formula, design.data(rng), design.fit, cov_type=None if own_errors else "clustered"
-    )
-    table = res.intervals()
-    row, term = table.to_frame().loc["x"], list(res.params.index).index("x")
-    influence, kernel = res._inference.influence.of_terms([term]), COVARIANCES["driscoll_kraay"]
-    layout, normal = influence.layout, stats.norm.isf(0.025)
-    if influence.mean_group:  # the units' own intercepts are no part of a period's score
-        influence = replace(influence, resid=layout.demean(influence.resid))
-    variance = kernel.estimate(influence, kernel.bandwidth(layout.n_periods)).variances[0]
-    widths = (
-        row["upper"] - row["coef"],
-        row["reported_upper"] - row["coef"],
-        normal * variance**0.5,
-        normal * dka_variance(layout, influence.values[0] * influence.resid) ** 0.5,
-    )
-    error = abs(row["coef"] - truth)
-    found = {
-        "error": error,
-        "concern": bool(table.concerns),
-        "against clustered": widths[0] / widths[1],
-    }
-    for name, width in zip(METHODS, widths, strict=True):
-        found |= {name: error > width, f"{name} margin": width}
+    """Draw the estimate's error, and the half-width and any concern of each 95% interval."""
+    res, options = _fit(design.formula, design.data(rng), design.fit), {"cov_types": COV_TYPES}
+    if isinstance(design, IntervalDesign):
+        units = np.arange(design.n + 1)
+        ring = pd.DataFrame({"lat": 0.0, "lon": 360 * (units % design.n) / design.n - 180})
+        options = {"cov_types": [*COV_TYPES, "conley"], "coords": ring, "cutoff": CUTOFF}
+    table = res.compare_intervals("x", **options).to_frame().loc["x"].drop("reported")
+    rows = {name: (row.upper - row.coef, row.concerns) for name, row in table.iterrows()}
+    fixed = res.intervals(cov_type="driscoll_kraay", fixed_b=True, terms="x")
+    rows[METHODS[5]] = fixed.to_frame().eval("upper - coef")["x"], fixed.concerns
+    found = {"error": (error := abs(res.params["x"] - truth))}
+    for name, (margin, concerns) in rows.items():
+        if np.isfinite(margin):
+            found |= {
+                name: error > margin,
+                f"{name} margin": margin,
+                f"{name} concern": bool(concerns),
+                f"{name} silent": error > margin and not concerns,
+            }
     return found
 
 
 BASE = IntervalDesign(30, 25, "twoways", "factor and regions", ar_x=(0.8, 0.8), ar_u=(0.8, 0.8))
 
 
-def _dummies(data):
-    return pd.get_dummies(
-        data[["entity", "time"]].astype(str), drop_first=True, dtype=float
-    ).assign(const=1.0)
+def _dummies(data, effects=("entity", "time")):
+    labels = data[list(effects)].astype(str)
+    return pd.get_dummies(labels, drop_first=True, dtype=float).assign(const=1.0)
 
 
 def _foreign(fit, data):
@@ -94,6 +75,49 @@ def instrumented(design, rng):
     dummies = _dummies(data)
     fit = IV2SLS(data["y"], dummies.assign(x=data["x"]), dummies.assign(z=data["z"])).fit()
     return _foreign(fit, data)
+
+
+def nonlinear(family, design, rng):
+    """The response is a count or an event whose index has the design's errors, and no slope."""
+    drawn = design.variables(rng)
+    index = drawn["y"] - SLOPE * drawn["x"]
+    index = 0.5 * (index - index.mean(axis=1, keepdims=True))
+    counts = family == "Poisson"
+    y = rng.poisson(np.exp(1 + index)) if counts else 2 * index > rng.logistic(size=index.shape)
+    data = long_table(y=1.0 * y, x=drawn["x"])
+    exog = _dummies(data, ["entity", "time"][: 1 + (design.fit == "twoways")]).assign(x=data["x"])
+    fit = sm.GLM(data["y"], exog, getattr(sm.families, family)()).fit(maxiter=25)
+    table = panelcd.from_results(fit, data["entity"], data["time"]).compare_intervals(
+        "x", cov_types=["clustered", "spectral"]
+    )
+    return (table.to_frame().loc["x", "pvalue"].drop("reported") <= 0.05).to_dict()
+
+
+def by_period(design, rng):
+    row = _fit("y ~ x", design.data(rng), "fama_macbeth").intervals().to_frame().loc["x"]
+    return {"spectral": not row["lower"] <= SLOPE <= row["upper"]}
+
+
+def jointly(design, size, rng):
+    """Test that so many further regressors play no part. For the power, each has a small one."""
+    drawn = design.variables(rng)
+    others = {f"z{j}": design.variables(rng)["x"] for j in range(size)}
+    data, found = long_table(**drawn, **others), {}
+    res = _fit(" + ".join(["y ~ x", *others]), data, design.fit)
+    for cov_type in ("clustered", "spectral"):
+        test = res.intervals(cov_type=cov_type).wald_test
+        found[cov_type] = test(", ".join(others)).pvalue <= 0.05
+        false = ", ".join(f"{name} = {0.3 / size**0.5}" for name in others)
+        found[f"{cov_type}, power"] = test(false).pvalue <= 0.05
+    return found
+
+
+def projection(horizon, n, t, rng):
+    """x and y are independent AR(1)s of 0.9, each with its own common shock."""
+    steps = rng.standard_normal((2, n, t + 50)) + 2 * rng.standard_normal((2, 1, t + 50))
+    y, x = arma(steps, 0.9)[..., 50:]
+    res = _fit(f"lag(y, -{horizon}) ~ x + y", long_table(y=y, x=x), "within")
+    return {"spectral": res.intervals(terms="x").pvalues["x"] <= 0.05}
 
 
 def restricted(design, restriction, rng):
@@ -126,7 +150,7 @@ STUDIES = {
         for seed in (*DEPENDENT_SEEDS, *INDEPENDENT_SEEDS)
     },
     "placebos": {
-        (one.panel, one.response, one.regressor, one.fit): partial(margins, one, 0.0)
+        (one.panel, one.response, one.regressor, one.fit, one.drawn): partial(margins, one, 0.0)
         for one in PLACEBOS
     },
     "interval_uses": {
@@ -137,7 +161,24 @@ STUDIES = {
                 "instrument": partial(instrumented, BASE),
                 "sum of three lags": partial(restricted, BASE, "x + lag(x) + lag(x, 2) = 1"),
                 "three restrictions": partial(restricted, BASE, "x = 1, lag(x) = 0, lag(x, 2) = 0"),
+                "Poisson": partial(nonlinear, "Poisson", BASE),
+                "logit": partial(nonlinear, "Binomial", BASE),
+                "Fama-MacBeth": partial(by_period, BASE),
+                "10 restrictions": partial(jointly, BASE, 10),
             }.items()
+        },
+        **{
+            (name, errors, 40, 20): partial(draw, IntervalDesign(40, 20, "within", links))
+            for errors, links in (("white noise", "none"), ("factor", "factor"))
+            for name, draw in {
+                "Poisson": partial(nonlinear, "Poisson"),
+                "20 restrictions": lambda design, rng: jointly(design, 20, rng),
+            }.items()
+        },
+        **{
+            (f"projection, horizon {horizon}", "factor", n, t): partial(projection, horizon, n, t)
+            for n, t in ((20, 100), (50, 40))
+            for horizon in (1, 4, 8, 12)
         },
         **{
             (f"long run, {estimator}", "factor", 20, 200): partial(long_run, estimator)
@@ -152,29 +193,31 @@ STUDIES = {
 
 
 def _figures(cell):
-    """Give each method's percentage rejected, and its width against what the errors call for."""
-    found = {name: round(100 * cell["mean"][name], 1) for name in (*METHODS, "concern")}
-    for name in METHODS:
+    """Give each method's percentages, and its width against what the errors call for."""
+    found = {}
+    for name in filter(cell["mean"].__contains__, METHODS):
+        found[name] = round(100 * cell["mean"][name], 1)
         found[f"width, {name}"] = round(
             cell["median"][f"{name} margin"] / cell["upper"]["error"], 2
         )
-    return {**found, "against clustered": round(cell["median"]["against clustered"], 2)}
+        for kind in ("concern", "silent"):
+            found[f"{kind}, {name}"] = round(100 * cell["mean"][f"{name} {kind}"], 1)
+    return found
 
 
 def _overview(groups):
     rows = [
         {
-            "nulls": f"{len(table)} {title}",
-            "errors": name,
+            "nulls": f"{table[name].count()} {title}",
+            "cov_type": name,
             "median size": round(table[name].median(), 1),
             "highest": table[name].max(),
-            "above 8": int((table[name] > 8).sum()),
             "above 11": int((table[name] > 11).sum()),
+            "above 11 unwarned": int((table[f"silent, {name}"] > 11).sum()),
             "median width": round(table[f"width, {name}"].median(), 2),
-            "above 1.6": int((table[f"width, {name}"] > 1.6).sum()),
         }
         for title, table in groups.items()
-        for name in METHODS
+        for name in filter(table.__contains__, METHODS)
     ]
     return pd.DataFrame(rows)
 
@@ -183,10 +226,10 @@ def tables(study, cells):
     """Name the tables of the random designs or of the placebos."""
     figures = pd.DataFrame([_figures(cell) for cell in cells.values()])
     if study == "placebos":
-        table = pd.DataFrame(list(cells), columns=["panel", "response", "regressor", "fit"]).join(
-            figures
-        )
-        groups = {"placebos": table}
+        table = pd.DataFrame(
+            list(cells), columns=["panel", "response", "regressor", "fit", "drawn"]
+        ).join(figures)
+        groups = {f"placebos by {kind}": rows for kind, rows in table.groupby("drawn")}
     else:
         designs = {
             seed: random_interval_design(seed, seed in INDEPENDENT_SEEDS) for (seed,) in cells
@@ -195,4 +238,9 @@ def tables(study, cells):
         table = pd.DataFrame(rows, columns=["seed", "N", "T", "fit", "features"]).join(figures)
         independent = table["seed"].isin(INDEPENDENT_SEEDS)
         groups = {"dependent": table[~independent], "independent": table[independent]}
-    return {f"scorecard_{study}": _overview(groups), f"scorecard_{study}_cells": table}
+    found = {f"scorecard_{study}": _overview(groups), f"scorecard_{study}_cells": table}
+    if study == "placebos":
+        shown = [*table.columns[:5], "spectral", "silent, spectral", "dka", "clustered"]
+        worst = table.nlargest(6, "spectral")[shown]
+        found["scorecard_placebos_worst"] = worst.rename(columns={shown[6]: "unwarned"})
+    return found

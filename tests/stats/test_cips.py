@@ -166,3 +166,10 @@ def test_expressions_and_a_variable_that_the_units_share():
     assert_allclose(table["cd"].iloc[::2], table["cd"].iloc[1::2])
     with pytest.raises(PanelDataError, match="share this variable"):
         cips_test("oil", **options)
+
+
+def test_two_periods_are_too_few_and_two_nulls_are_explained():
+    with pytest.raises(PanelDataError, match="consecutive periods"):
+        cips_test("y", "id", "year", data=make(40, 2))
+    chosen, given = (cips_test("y", "id", "year", data=make(), lags=k, reps=39) for k in ("aic", 0))
+    assert ["another p-value" in " ".join(one.notes) for one in (chosen, given)] == [True, False]

@@ -95,6 +95,13 @@ def test_what_it_would_find_does_not_depend_on_what_it_found():
     assert strong > 0.85 * nothing
 
 
+def test_no_power_is_quoted_where_it_was_not_checked():
+    zeros = np.maximum(np.random.default_rng(0).standard_normal((30, 40)), 0)
+    for res in (simulated(40, 30, "within", overlap=4), panelcd.from_residuals(zeros)):
+        result = res.dependence_test(39, rng=0)
+        assert result.detectable_corr < 1 and "80%" not in result.sensitivity + str(result)
+
+
 def test_a_tiny_panel_gets_no_promise():
     result = simulated(3, 7, "within").dependence_test(99, rng=0)
     assert result.detectable_corr == 1 and "can miss even strong" in result.sensitivity

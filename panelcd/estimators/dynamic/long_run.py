@@ -97,7 +97,8 @@ class LongRun:
         ):
             values += layout.spread(np.nan_to_num(gradient)) * row
         marks = np.zeros(len(values), dtype=bool)
-        base = replace(of_slopes, indicators=marks, is_slope=None, is_effect=None)
+        is_lag = None if of_slopes.is_lag is None else ~marks
+        base = replace(of_slopes, indicators=marks, is_slope=None, is_effect=None, is_lag=is_lag)
         return averaged(base, values, self.by_unit)
 
 
@@ -136,5 +137,5 @@ def long_run_effects(
             "The jackknife brings some units' lags near one, so the mean of their long-run "
             "effects is too large, and its intervals cover too rarely."
         )
-        notes.append(warned(advised(fact, "Take the plain fit's, or pool the slopes.")))
+        notes.append(warned(advised(fact, "Take the plain fit's, or pool if slope_test() allows.")))
     return LongRun(names, estimates, effects, gradients, tuple(notes))

@@ -25,8 +25,10 @@ from panelcd.inference.covariance import (
     covariance_type,
     effective_count,
     few_carry,
+    few_periods_carry,
     singular,
 )
+from panelcd.inference.persistence import near_unit_root, overlapping_errors
 from panelcd.inference.reference import Reference, StudentT
 from panelcd.inference.spectral.bands import high_band, lowest_band
 from panelcd.inference.spectral.cosines import (
@@ -41,6 +43,8 @@ from panelcd.inference.spectral.cosines import (
 _MOST_SCALING = 2.0
 # The scorecard starts at these sizes. Its unit-specific regressors may take some of the periods.
 _FEWEST_PERIODS, _FEWEST_PERIODS_LEFT, _FEWEST_UNITS_SCORED = 10, 6, 10
+# An event's coefficient rests on its date and the reference date.
+_FEWEST_DATES = 2.5
 # The coefficients need a full grid of units by periods, however empty the panel is.
 _MOST_EMPTY_CELLS = 50_000_000
 
@@ -77,7 +81,7 @@ def _dynamic_variance(
     influence: Influence, w: Array, deleted: Array, units: float, one_decides: bool
 ) -> Variance:
     """
-    Cluster by period, since a dynamic model's errors are serially uncorrelated.
+    Cluster by period, as suits a dynamic model whose errors are serially uncorrelated.
 
     Each unit's influence then holds its earlier errors, which other frequencies would take for
     dependence.
@@ -93,15 +97,11 @@ def _dynamic_variance(
     return Variance(independent + between, independent, df, np.concatenate([deleted, by_period]))
 
 
-def _variance(influence: Influence, fit: Cosines, w: Array) -> Variance:
-    layout, leverage = influence.layout, influence.leverage(w)
-    n_units = np.count_nonzero(leverage)
-    deleted = layout.dot(w, influence.resid) / np.maximum(1 - leverage, 1e-6)
-    deleted *= np.sqrt(1 - 1 / n_units)
-    units = max(min(n_units - 1.0, float(effective_count(influence.unit_sizes(w)))), 1.0)
-    if influence.is_dynamic:
-        return _dynamic_variance(influence, w, deleted, units, leverage.max() > 0.5)
-    table = layout.wide(w)
+def _static_variance(
+    fit: Cosines, w: Array, deleted: Array, units: float, one_decides: bool
+) -> Variance:
+    """Add up the bands of frequencies."""
+    layout, table = fit.layout, fit.layout.wide(w)
     a, (low, *higher) = cosine_coefficients(table), frequency_bands(layout.n_periods)
     left = fit.left_by_fit(w, a[:, low])
     parts = [lowest_band(a[:, low], fit.resid[:, low], left, layout.n_periods)]
@@ -109,7 +109,7 @@ def _variance(influence: Influence, fit: Cosines, w: Array) -> Variance:
     everyone, own, noise = np.array([(p.everyone, p.own, p.noise) for p in parts]).T
     alone = own.sum() * fit.own_gaps
     # A unit that decides the estimate has no residual left to show for it.
-    independent = max(deleted @ deleted, alone * (leverage.max() > 0.5), 1e-300)
+    independent = max(float(deleted @ deleted), alone * one_decides, 1e-300)
     scaling = np.clip(independent / max(alone, 1e-300), 1.0, _MOST_SCALING)
     between = scaling * fit.shared_gaps * max(everyone.sum() - own.sum(), 0.0)
 
@@ -121,6 +121,22 @@ def _variance(influence: Influence, fit: Cosines, w: Array) -> Variance:
     between = max(between, _between_units_by_period(table, fit.table))
     scores = np.concatenate([deleted, *(part.scores for part in parts)])
     return Variance(independent + between, independent, df, scores)
+
+
+def _variance(influence: Influence, fit: Cosines, w: Array, has_lags: bool) -> Variance:
+    """In a dynamic model, a contrast without the response's lags takes the larger of the two."""
+    layout, leverage = influence.layout, influence.leverage(w)
+    n_units = np.count_nonzero(leverage)
+    deleted = layout.dot(w, influence.resid) / np.maximum(1 - leverage, 1e-6)
+    deleted *= np.sqrt(1 - 1 / n_units)
+    units = max(min(n_units - 1.0, float(effective_count(influence.unit_sizes(w)))), 1.0)
+    jackknife = deleted, units, bool(leverage.max() > 0.5)
+    if influence.is_lag is None:
+        return _static_variance(fit, w, *jackknife)
+    dynamic = _dynamic_variance(influence, w, *jackknife)
+    if has_lags or (static := _static_variance(fit, w, *jackknife)).variance < dynamic.variance:
+        return dynamic
+    return replace(static, scores=dynamic.scores)
 
 
 def _correlations(cov: Array) -> Array:
@@ -152,7 +168,9 @@ class SpectralCovariance(Covariance):
             used, found = np.flatnonzero(contrast), Variance(np.nan, np.nan, np.nan, np.empty(0))
             if len(used) and self.influence.identified[used].all():
                 w = contrast[used] @ self.influence.values[used]
-                found = _variance(self.influence, self._cosines, w)
+                lags = self.influence.is_lag
+                has_lags = lags is not None and bool(lags[used].any())
+                found = _variance(self.influence, self._cosines, w, has_lags)
             self._found[key] = found
         return self._found[key]
 
@@ -222,6 +240,8 @@ def _doubts(influence: Influence) -> list[Doubt | None]:
     if layout.n_units < _FEWEST_UNITS_SCORED:
         found = f"N = {layout.n_units} is under {_FEWEST_UNITS_SCORED}"
         units = [Doubt(Cause.FEW_UNITS, f"{found}, so the spectral intervals are rough")]
+    interval = "the spectral interval of {terms}"
+    unseen = "the spectral interval is too narrow if the units share shocks there"
     in_means = layout.sum(values) ** 2 @ (1 / layout.counts) > np.sum(values**2, axis=1) / 2
     on_levels = (
         "The estimate of {terms} comes mostly from differences between the units' means. Time "
@@ -230,6 +250,9 @@ def _doubts(influence: Influence) -> list[Doubt | None]:
     return [
         Doubt(Cause.FEW_PERIODS, f"{detail} may be too narrow", short),
         *units,
+        None if short.all() else few_periods_carry(influence, unseen, _FEWEST_DATES),
+        near_unit_root(influence, f"{interval} can be too narrow despite few degrees of freedom"),
+        overlapping_errors(influence, f"{interval} is too narrow if the units share shocks"),
         Doubt(None, on_levels, in_means),
     ]
 

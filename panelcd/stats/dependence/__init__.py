@@ -39,7 +39,9 @@ def _left_out(draws: Draws, residuals: Residuals) -> list[str]:
             f"{listing(constant)}."
         )
     if not draws.used[0]:
-        notes.append("Time effects fix the mean correlation, so the test leaves it out.")
+        notes.append(
+            "Removing the period means fixes the mean correlation, so the test leaves it out."
+        )
     if not draws.used[2]:
         why = f"above {costs.MOST_UNITS_FOR_LARGEST:,} units"
         if draws.grid.steady_volatility:
@@ -114,9 +116,7 @@ def with_draws(selection: PairSelection, reps: int, rng: Seed) -> tuple[Dependen
     elif trend is not None:
         notes.append("The units also share a trend, which trend() or time effects would model.")
     if not draws.has_settled and highest[0] > tuned.BEYOND_TUNING:
-        notes.append(
-            "The null model did not settle: the statistic is rough, but far beyond chance."
-        )
+        notes.append("The null model did not settle, but the correlations are far beyond chance.")
     alternative = "Some units are correlated: all alike, with either sign, or in a few pairs."
     fields = method.describe(
         selection, alternative, notes=notes, concerns=[few_draws(reps), *doubts]
@@ -138,6 +138,7 @@ def with_draws(selection: PairSelection, reps: int, rng: Seed) -> tuple[Dependen
         histogram=_histogram(correlations),
         detectable_mean_corr=alike,
         detectable_corr=either,
+        _power_is_known=verdict.power_is_known(draws, selection.residuals),
     )
     if result.pvalue <= LEVEL or result.concerns:
         return result, draws

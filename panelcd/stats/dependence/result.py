@@ -43,8 +43,9 @@ class DependenceResult(BootstrapResult):
         is the data's, and the others are those of draws.
     detectable_corr, detectable_mean_corr : float
         About the correlation between all pairs that the test finds with 80% power on this
-        panel: if its sign varies, and if not. The second is NaN after time effects. With strong
-        moving-average or overlapping errors, the first is found only half the time.
+        panel: if its sign varies, and if not. The second is NaN after time effects. They are too
+        small for moving-average or overlapping errors, and unchecked for a response with many
+        ties, so `sensitivity` then does not quote them.
     """
 
     parts: pd.DataFrame
@@ -56,6 +57,7 @@ class DependenceResult(BootstrapResult):
     # Results in older stored formats lack these.
     detectable_corr: float = math.nan
     detectable_mean_corr: float = math.nan
+    _power_is_known: bool = True
 
     @property
     def sensitivity(self) -> str:
@@ -64,6 +66,8 @@ class DependenceResult(BootstrapResult):
             return ""
         if self.detectable_corr >= 1:
             return "On this panel the test can miss even strong correlations that differ in sign."
+        if not self._power_is_known:
+            return "The test's power is not known for errors like these."
         alike = ""
         if not math.isnan(self.detectable_mean_corr):
             alike = f"of {self.detectable_mean_corr:.2g} between all pairs, or "
@@ -82,17 +86,12 @@ class DependenceResult(BootstrapResult):
         """Write the parts as the summary does."""
         floor = 1 / (self.reps + 1)
         return [
-            [
-                name,
-                PARTS[name],
-                cells.fixed(statistic, 2),
-                cells.probability(pvalue, pvalue <= floor),
-            ]
-            for name, statistic, pvalue in self.parts.itertuples()
+            [name, PARTS[name], cells.probability(pvalue, pvalue <= floor)]
+            for name, pvalue in self.parts["pvalue"].items()
         ]
 
     def _tables(self) -> list[Table]:
-        return [Table(self.part_rows(), ["part", "finds", "statistic", "p-value"], align="llr")]
+        return [Table(self.part_rows(), ["part", "finds", "p-value"], align="llr")]
 
     def plot(self, ax: Any = None, *, figsize: tuple[float, float] | None = None) -> Any:
         """

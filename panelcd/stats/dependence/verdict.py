@@ -18,6 +18,8 @@ _FILTER_ERROR = "the error in modelling serial correlation this strong"
 _WHAT_IS_ALLOWED_FOR = ("skewed and persistent errors", _FILTER_ERROR, _FILTER_ERROR)
 # Skew gives independent random walks a smaller mean correlation with time than this.
 _LEAST_CORRELATION, _LEVEL = 0.3, 0.002
+# The share of rows that may equal the one before, in a response that counts as continuous.
+_MOST_TIED = 0.02
 
 
 def size_corrections(draws: Draws, spread: Array) -> Array:
@@ -114,6 +116,13 @@ def detectable(draws: Draws, null: Array, corrections: Array) -> tuple[float, fl
     found = max(draws.squares_with(planted) - null[:, 1].mean(), 1e-9)
     either = max(either, planted / path * np.sqrt(rise[1] / found))
     return min(float(alike), 1.0) if draws.used[0] else np.nan, min(float(either), 1.0)
+
+
+def power_is_known(draws: Draws, residuals: Residuals) -> bool:
+    """Tell whether `detectable` was checked on such errors: an AR(1), of a continuous response."""
+    dynamics = residuals.specification.dynamics
+    response = residuals.values if dynamics is None else dynamics.response
+    return not draws.model.serial.has_filter and bool(np.mean(np.diff(response) == 0) < _MOST_TIED)
 
 
 def shared_trend(residuals: Residuals) -> Concern | None:

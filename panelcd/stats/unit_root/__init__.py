@@ -11,9 +11,9 @@ import pandas as pd
 from panelcd._typing import Seed
 from panelcd.arguments import check_choice, check_integer
 from panelcd.checks import model
-from panelcd.checks.concerns import Cause, Concern
+from panelcd.checks.concerns import Concern
 from panelcd.checks.pair_selection import PairSelection
-from panelcd.checks.time_effects import has_time_effects, period_means_vanish
+from panelcd.checks.time_effects import has_time_effects, means_removed, period_means_vanish
 from panelcd.correlation.walk import PairSums
 from panelcd.display import cells
 from panelcd.display.wording import advised, count, listing, show
@@ -97,7 +97,7 @@ def _factor_left(selection: PairSelection) -> Concern | None:
         "the units are still correlated and no averages are left to allow for it, so this test "
         "rejects too often"
     )
-    return Concern(Cause.TIME_EFFECTS, detail)
+    return means_removed(selection.residuals, detail)
 
 
 @described(
@@ -128,7 +128,8 @@ def cips(
     if isinstance(lags, str) and lags != "aic":
         raise PanelDataError(f"lags must be 'aic' or a whole number, not {show(lags)}.")
     panel.step.require_order("cips_test")
-    if follows_its_average(layout, selection.residuals.values, True):
+    # Over two periods, any two series that move are perfectly correlated.
+    if layout.counts.max() > 2 and follows_its_average(layout, selection.residuals.values, True):
         raise PanelDataError(
             "The units share this variable, so it is one time series and CIPS has nothing to "
             "average. Test one unit's values with statsmodels' adfuller."
@@ -167,6 +168,12 @@ def cips(
     # A variable with given lags keeps the paper's null, so that its tables can be reproduced.
     if selection.specification.refit is not Refit.UNKNOWN or lags == "aic":
         null = null.like(levels)
+        if selection.specification.refit is Refit.UNKNOWN:
+            notes.append(
+                "With lags chosen by AIC, the null draws have this variable's own short-run "
+                "dynamics. Given lags keep Pesaran's null of plain random walks, so the same "
+                "statistic can have another p-value."
+            )
     tasks = batch_seeds(0 if rng is None else rng, reps, batch * _BATCHES_PER_TASK)
     draws = np.concatenate(list(selection.workers.map(null, tasks, "Null draws")))
     if ratios.mean() >= (critical := np.quantile(draws, LEVEL)):

@@ -1,0 +1,202 @@
+"""Judge a fit's own standard errors: too narrow, no sign of it, or no telling."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from panelcd._typing import Array
+from panelcd.checks.concerns import Concern
+from panelcd.errors import PanelDataError
+from panelcd.inference.clustered import clustered
+from panelcd.inference.covariance import FEWEST_EFFECTIVE, Unavailable, effective_count
+from panelcd.inference.estimates import Estimates, NoModelError
+from panelcd.inference.intervals import FAR_ABOVE, Intervals, intervals
+from panelcd.inference.spectral import spectral
+from panelcd.stats.method import LEVEL
+from panelcd.stats.result import TestResult
+
+# A standard error that is too small by this factor doubles the size of a 5% test.
+_MATERIAL = 1.2
+
+
+class Verdict(Enum):
+    """What the recommended test allows one to say."""
+
+    DEPENDENT = auto()
+    NONE_FOUND = auto()
+    UNDECIDED = auto()
+
+
+def verdict(result: TestResult) -> Verdict:
+    """Read the recommended test."""
+    if result.concerns:
+        return Verdict.UNDECIDED
+    return Verdict.DEPENDENT if result.pvalue <= LEVEL else Verdict.NONE_FOUND
+
+
+class Finding(Enum):
+    """What is known of one slope's reported standard error, from the worst to the best."""
+
+    DEPENDENCE = auto()
+    WITHIN_UNITS = auto()
+    IN_DOUBT = auto()
+    UNCONFIRMED = auto()
+    UNCHECKED = auto()
+    NO_SIGN = auto()
+
+    @property
+    def stands(self) -> bool | None:
+        """Whether it can be kept, if that is known."""
+        known = {Finding.DEPENDENCE: False, Finding.WITHIN_UNITS: False, Finding.NO_SIGN: True}
+        return known.get(self)
+
+
+@dataclass(frozen=True)
+class Slope:
+    """
+    One slope, and the evidence on its reported standard error.
+
+    Attributes
+    ----------
+    name : object
+    coef : float
+    finding : Finding
+    clustered, spectral : float
+        Those standard errors, as multiples of the reported one.
+    doubts, spectral_doubts : tuple of Concern
+        On the estimate and its reported or clustered errors, and on the spectral ones.
+    """
+
+    name: Any
+    coef: float
+    finding: Finding
+    clustered: float
+    spectral: float
+    doubts: tuple[Concern, ...]
+    spectral_doubts: tuple[Concern, ...]
+
+    @property
+    def ratio(self) -> float:
+        """The larger of the two multiples."""
+        return float(np.nan_to_num(np.fmax(self.clustered, self.spectral)))
+
+
+@dataclass(frozen=True)
+class Answer:
+    """
+    What a report says of the estimates.
+
+    Attributes
+    ----------
+    slopes : tuple of Slope
+        The first that the user named, and then the most affected.
+    errors : str
+        The kind of the fit's own.
+    intervals : Intervals or None
+    refusal : str
+        Why there are no spectral ones.
+    is_mean_group : bool
+    """
+
+    slopes: tuple[Slope, ...] = ()
+    errors: str = ""
+    intervals: Intervals | None = None
+    refusal: str = ""
+    is_mean_group: bool = False
+
+    @property
+    def stand(self) -> bool | None:
+        """Whether all of the fit's own intervals can be kept, if that is known."""
+        return min(self.slopes, key=_severity).finding.stands if self.slopes else None
+
+
+def _severity(slope: Slope) -> tuple[int, float]:
+    return slope.finding.value, -slope.ratio
+
+
+def _beyond_chance(ratios: Array, df: Array, reported_df: Array) -> Array:
+    """Compare two variances by an F test, allowing for the number of slopes."""
+    tails = special.fdtrc(np.minimum(df, 1e6), np.minimum(reported_df, 1e6), ratios**2)
+    return np.asarray(tails < LEVEL / len(ratios))
+
+
+def _concerns(*notes: str) -> tuple[Concern, ...]:
+    return tuple(note for note in dict.fromkeys(notes) if isinstance(note, Concern))
+
+
+def _judge(found: Estimates, terms: Array, ours: Intervals | None, test: Verdict) -> list[Slope]:
+    influence, own, coef = found.influence, found.reported(terms), found.params
+    reported, own_df = np.where(own.std_err > 0, own.std_err, np.nan), own.reference.df
+    by_unit = clustered(influence)
+    within = np.sqrt(by_unit.variances(np.eye(len(found.names))[terms])) / reported
+    units = effective_count(influence.unit_sizes(influence.values[terms]))
+    ignores_own_pattern = (within > _MATERIAL) & _beyond_chance(within, units, own_df)
+    std_err, df, inflation = np.full((3, len(terms)), np.nan)
+    if ours is not None:
+        std_err, df, inflation = ours.to_frame()[["std_err", "df", "inflation"]].to_numpy().T
+    across, is_clear = std_err / reported, _beyond_chance(std_err / reported, df, own_df)
+    # Errors that already allow for some dependence differ from ours by chance too.
+    allows_some = inflation > _MATERIAL * across
+    ignores_links = (np.minimum(across, inflation) > _MATERIAL) & (is_clear | ~allows_some)
+    on_estimates, slopes = found.on_dynamics(terms, own.std_err), []
+    for j, term in enumerate(terms.tolist()):
+        named = {term: found.names[term]}
+        doubts = _concerns(*on_estimates, *own.notes(named), *by_unit.notes(named))
+        on_ours = () if ours is None else _concerns(*ours._inference()[0].notes(named))
+        is_larger = across[j] > _MATERIAL
+        if test is Verdict.NONE_FOUND:  # ours assumes less, so it is often somewhat larger
+            is_larger = across[j] > FAR_ABOVE and is_clear[j]
+        is_rough = on_ours or not df[j] >= FEWEST_EFFECTIVE
+        findings = {
+            Finding.DEPENDENCE: test is Verdict.DEPENDENT and ignores_links[j],
+            Finding.WITHIN_UNITS: ignores_own_pattern[j],
+            Finding.IN_DOUBT: doubts or np.isnan(within[j]),
+            Finding.UNCONFIRMED: is_larger or within[j] > _MATERIAL,
+            Finding.UNCHECKED: test is not Verdict.NONE_FOUND and is_rough,
+        }
+        finding = next((one for one, holds in findings.items() if holds), Finding.NO_SIGN)
+        slopes.append(
+            Slope(named[term], coef[term], finding, within[j], across[j], doubts, on_ours)
+        )
+    return slopes
+
+
+def named_slopes(estimates: Callable[[], Estimates], terms: Any) -> list[Any] | None:
+    """Check the user's terms, before the tests take their time."""
+    if terms is None:
+        return None
+    found = estimates()
+    positions = found.chosen(terms)[0]
+    if len(unknown := positions[np.isnan(found.params[positions])]):
+        raise PanelDataError(f"{found.names[unknown[0]]!r} is not identified. Leave it out.")
+    return [found.names[term] for term in positions]
+
+
+def find_answer(
+    estimates: Callable[[], Estimates], named: list[Any] | None, test: Verdict
+) -> Answer:
+    """Judge the named slopes, or all."""
+    try:
+        found = estimates()
+        names = named or found.identified_slopes
+    except NoModelError:
+        return Answer()
+    except PanelDataError as error:
+        return Answer(refusal=str(error))
+    if not names:
+        return Answer()
+    ours, refusal, terms = None, "", found.chosen(names)[0]
+    try:
+        ours = intervals(found, LEVEL, spectral, {}, names)
+    except Unavailable as error:
+        refusal = str(error)
+    slopes, first = _judge(found, terms, ours, test), int(named is not None)
+    slopes[first:] = sorted(slopes[first:], key=_severity)
+    errors = found.reported(terms).text
+    return Answer(tuple(slopes), errors, ours, refusal, found.influence.mean_group)
