@@ -12,7 +12,6 @@ import patsy
 from panelcd.arguments import check_integer, naming_our_keywords
 from panelcd.checks.concerns import warn_of
 from panelcd.data.dummies import refuse_effect_dummies, without_effect_dummies
-from panelcd.data.dynamics import Dynamics
 from panelcd.data.formula import Formula
 from panelcd.data.incidental import unit_slopes
 from panelcd.data.sample import Sample, read_arrays, read_formula
@@ -293,9 +292,14 @@ class PanelRegression:
         return regression
 
     def _with_dynamics(self, fit: Fit) -> Fit:
-        used, formula = fit.regression, self._sample.formula
-        declared = None if formula is None else formula.lagged_response
-        dynamics = Dynamics(used.panel.layout, used.response, used.names, used.columns, declared)
+        used = fit.regression
+        dynamics = replace(
+            self._sample.dynamics,
+            layout=used.panel.layout,
+            response=used.response,
+            names=used.names,
+            columns=used.columns,
+        )
         specification = replace(fit.residuals.specification, dynamics=dynamics)
         return replace(fit, residuals=replace(fit.residuals, specification=specification))
 

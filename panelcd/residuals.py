@@ -797,8 +797,9 @@ class PanelResiduals:
         """
         Fit the same response, regressors and rows with one of our estimators.
 
-        Dummies for units and periods are left out. So are weights and other absorbed effects,
-        with a warning. One CCE fit hands its averages on to another, unless you give new ones.
+        Dummies for units and periods are left out. Whatever else the new model lacks, such as
+        time effects, weights or random slopes, is named in its notes. One CCE fit hands its
+        averages on to another, unless you give new ones.
 
         Parameters
         ----------
@@ -809,7 +810,11 @@ class PanelResiduals:
         -------
         PanelRegressionResults
         """
-        return self._refit(estimator, options)
+        again = self._refit(estimator, options)
+        if lost := [one for one in self._residuals.effects if one not in again._residuals.effects]:
+            note = f"The refit leaves out the fit's {' and '.join(lost)} effects."
+            again._panel = again._panel.noting(note)
+        return again
 
     @naming_our_keywords
     def diagnose(

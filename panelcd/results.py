@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -13,8 +14,9 @@ from panelcd._typing import Array, Seed
 from panelcd.arguments import check_between, naming_our_keywords
 from panelcd.checks.concerns import Concern, warn_of
 from panelcd.correlation.selection import NoPairsError
+from panelcd.data.dummies import with_intercept
 from panelcd.display import cells
-from panelcd.display.summary import Exported, PanelSummary
+from panelcd.display.summary import Exported, NotedFrame, PanelSummary
 from panelcd.display.tables import Table, facts_table
 from panelcd.display.wording import Worded, advised
 from panelcd.estimators.catalogue import find_estimator
@@ -98,7 +100,10 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
 
     def _refit(self, estimator: str, options: dict[str, Any]) -> PanelRegressionResults:
         kept = find_estimator(estimator).averages and options.keys().isdisjoint(self._averaging)
-        return self.model.refit(estimator, **(self._averaging if kept else {}), **options)
+        model = self.model
+        if self._fit.total_squares is not None:  # its effects held the intercept
+            model = model._of(with_intercept(self._sample), self._labels)
+        return model.refit(estimator, **(self._averaging if kept else {}), **options)
 
     @property
     def params(self) -> pd.Series:
@@ -202,20 +207,23 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         feedback = Feedback.of(self._sample.terms)
         return self._run("slope_test", regression=self._fit.regression, feedback=feedback, **how)
 
-    def long_run(self, alpha: float = 0.05) -> pd.DataFrame:
+    def long_run(self, alpha: Any = 0.05, lags: Any = None) -> pd.DataFrame:
         """
         Estimate the long-run effect of each variable in a dynamic model.
 
         That is the sum of its coefficients, over one less the sum of the response's lags.
         Mean-group fits average it over the units, and the others use the delta method.
 
-        Lags and changes may be written with ``lag`` and ``diff``, or be columns of the data. A
-        model has the same long run in levels and in error-correction form.
+        Write lags and changes with ``lag`` and ``diff``, or declare them in `lags`. A column that
+        equals a lag or change of another is read as one, with a note. A model has the same long
+        run in levels and in error-correction form.
 
         Parameters
         ----------
         alpha : float
             One minus the coverage of the intervals.
+        lags : dict, optional
+            The ready-made lags of each variable, as in ``{"x": ["x_lag1"], "y": ["y_lag1"]}``.
 
         Returns
         -------
@@ -223,15 +231,18 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
             One row per variable: ``params``, ``bse``, ``tvalues``, ``pvalues``, ``lower``,
             ``upper`` and ``df``, which is inf for the normal. With a lagged response, every row
             also has ``speed`` and ``speed_bse``: the share of a gap to the long run that closes in
-            one period. ``attrs["notes"]`` says which terms were summed for each effect and which
-            units were left out, and has any concerns.
+            one period. Below itself it prints which terms were summed, which ``attrs["terms"]``
+            has by variable, and ``attrs["notes"]``: any concerns, and the units left out.
 
         References
         ----------
         [Pesaran1995]_
         """
+        if isinstance(alpha, Mapping) and lags is None:  # the first place was released as alpha's
+            alpha, lags = 0.05, alpha
         check_between("alpha", alpha, 0, 1)
-        found = long_run_effects(self._estimator, self._fit, self._found.coefficients, self._sample)
+        coefficients = self._found.coefficients
+        found = long_run_effects(self._estimator, self._fit, coefficients, self._sample, lags)
         errors, reference = self._found.long_run_errors(found)
         columns = figures(found.estimates, errors, reference, alpha)
         table = pd.DataFrame(columns).iloc[: len(found.names)].set_axis(found.names)
@@ -240,7 +251,16 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         table["df"] = table.pop("df")
         if len(found.estimates) > len(table):
             table = table.assign(speed=found.estimates[-1], speed_bse=errors[-1])
-        table.attrs["notes"] = (*self._found.dynamic_notes, *found.notes)
+        sums = (
+            f"{name}: {' + '.join(map(str, terms)) or 'none'}"
+            for name, terms in found.summed.items()
+        )
+        table = NotedFrame(table)
+        table.attrs = {
+            "terms": found.summed,
+            "key": f"Terms summed for {'; for '.join(sums)}.",
+            "notes": (*self._found.dynamic_notes, *found.notes),
+        }
         warn_of(self._found.dynamic_notes)
         return table
 

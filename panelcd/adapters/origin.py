@@ -13,9 +13,10 @@ from panelcd.adapters.design import Equation, LinearDesign
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.data.design import design_from_columns
 from panelcd.data.dummies import with_intercept
+from panelcd.data.dynamics import Dynamics
 from panelcd.data.incidental import incidental
 from panelcd.data.sample import Sample
-from panelcd.data.terms import Term, read_terms
+from panelcd.data.terms import Term
 from panelcd.display.wording import listing, show
 from panelcd.errors import PanelDataError, quiet, warned
 from panelcd.estimators.common_slopes import common_influence
@@ -101,8 +102,9 @@ class ForeignEstimates(Estimates):
     @cached_property
     def terms(self) -> list[Term]:
         """What each of `series` is a level, lag or change of."""
-        names = [self.response_name, *(self.names[j] for j in self.regressors)]
-        return read_terms(self.residuals.layout, names, self.series, False)
+        (response, *columns), names = self.series, [self.names[j] for j in self.regressors]
+        layout = self.residuals.layout
+        return Dynamics(layout, response, names, columns, None, self.response_name).terms()
 
     def _same_estimator(self) -> str | None:
         if self._fit.why_no_refit or self._fit.left_behind or self._design.in_differences:

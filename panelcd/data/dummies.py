@@ -62,8 +62,14 @@ def without_effect_dummies(sample: Sample) -> Sample:
 
 
 def with_intercept(sample: Sample) -> Sample:
-    """Add an intercept to ready-made columns that have none."""
+    """Add an intercept to a model that has none."""
     factors = sample.factors
+    if sample.formula is not None:
+        return (
+            sample
+            if () in sample.formula.terms
+            else replace(sample, formula=sample.formula.without([]))
+        )
     if design_from_columns(list(factors), list(factors.values())).constant is not None:
         return sample
     return replace(sample, factors={"Intercept": np.ones(len(sample.response)), **factors})

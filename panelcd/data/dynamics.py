@@ -1,86 +1,114 @@
-"""Tell from their values whether regressors hold the response's past."""
+"""The one reader of a model's lags: from its formula, from the user's word, and from its values."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from panelcd._typing import Array
+from panelcd.data.incidental import incidental
 from panelcd.data.layout import Layout
+from panelcd.data.resemblance import equalities, following
+from panelcd.data.terms import Term, Written, read_term
+from panelcd.display.wording import show
+from panelcd.errors import PanelDataError
 
-_FEWEST_ROWS = 8
-_LAGS_COMPARED = 52
-# A lag that leaves fewer rows, against the best one, shows little but the units' sizes.
-_LEAST_SEEN = 0.2
-# The past must leave at most this share of a regressor's variance, which allows for rounding,
-_UNEXPLAINED = 0.02
-# and this share of what the present leaves, since a trend resembles its own past too.
-_AGAINST_PRESENT = 0.1
-# Ranks are slow, so they are compared only where a lag leaves less than this.
-_WORTH_RANKING = 0.9
+# All pairs of columns are compared over a year of months, and the response over one of weeks.
+_LAGS_OF_ANY, _LAGS_OF_THE_RESPONSE = 13, 52
+_LOOKS_BACK = re.compile(r"\b(lag|diff)\(|\.shift\(")
+_LEVEL = re.compile(r"\[[^][]*\](?=:|$)")
 
 
-def _unexplained(columns: Array, candidates: Array) -> Array:
-    """One less the squared correlation of each column and candidate, over the known rows."""
-    left, right = (~np.isnan(values) * 1.0 for values in (columns, candidates))
-    x, y = (
-        np.nan_to_num(values - (np.nansum(values, axis=1) / known.sum(axis=1).clip(1))[:, None])
-        for values, known in ((columns, left), (candidates, right))
-    )
-    n = left @ right.T
-    sum_x, sum_y = x @ right.T, left @ y.T
-    x_spread, y_spread = n * (x**2 @ right.T) - sum_x**2, n * (left @ y.T**2) - sum_y**2
-    varies = (x_spread > 1e-9 * sum_x**2) & (y_spread > 1e-9 * sum_y**2) & (n >= _FEWEST_ROWS)
-    explained = (n * (x @ y.T) - sum_x * sum_y) ** 2 / np.where(varies, x_spread * y_spread, np.inf)
-    return 1 - explained
+class _Variables:
+    """Each series' variable, with its lag and changes, as more of them are linked."""
 
+    def __init__(self, names: list[Any], is_formula: bool) -> None:
+        self.names = names
+        self.written = [read_term(name) if is_formula else Written(name, name) for name in names]
+        keys = [
+            (j,) if one.variable is None or not is_formula else one.variable
+            for j, one in enumerate(self.written)
+        ]
+        self.groups = [keys.index(key) for key in keys]
+        self.in_code = [one.lag * (one.variable is not None) for one in self.written]
+        self.lags = list(self.in_code)
+        self.changes = [Counter(() if w.variable is None else w.changes) for w in self.written]
 
-def _unexplained_ranks(column: Array, candidates: Array) -> Array:
-    """Do the same for one column's ranks, which a very large unit cannot rule."""
-    left = np.ones(len(candidates))
-    for place, values in enumerate(candidates):
-        pair = np.array([column, values])[:, ~np.isnan(values + column)]
-        if pair.shape[1] >= _FEWEST_ROWS:
-            # Rounding keeps the ties that a subtraction's noise has broken.
-            pair = np.round(pair / np.abs(pair).max(axis=1, keepdims=True).clip(1e-300), 12)
-            ranks = stats.rankdata(pair, axis=1)
-            left[place] = _unexplained(ranks[:1], ranks[1:])[0, 0]
-    return left
+    def members(self, j: int) -> list[int]:
+        return [m for m, group in enumerate(self.groups) if group == self.groups[j]]
 
+    def link(self, j: int, source: int, lag: int, changes: Mapping[int, int]) -> None:
+        """Make j a lag of the source with further changes, unless they are linked already."""
+        if self.groups[j] == self.groups[source]:
+            return
+        shift, extra = self.lags[source] + lag - self.lags[j], self.changes[source].copy()
+        extra.update(changes)
+        extra.subtract(self.changes[j])
+        for member in self.members(j):
+            self.groups[member], self.lags[member] = self.groups[source], self.lags[member] + shift
+            self.changes[member].update(extra)
 
-def _close_to_past(left: Array) -> Array:
-    """Mark the later candidates that are followed closely, and the first one much less."""
-    present = left[..., :1]
-    return (left < _UNEXPLAINED) & (left < _AGAINST_PRESENT * present) & (present > 1e-9)
+    def declare(self, variable: Any, columns: list[int]) -> None:
+        """Take these for lags of a term, or of the variable that it is written with."""
+        others = [j for j in range(len(self.names)) if j not in columns]
+        named = [j for j in others if self.names[j] == variable]
+        sources = named or [j for j in others if self.written[j].variable == variable]
+        sources = sources or [j for j in others if self.written[j].reads == {variable}]
+        if len({self.groups[j] for j in sources}) > 1:
+            raise PanelDataError(
+                f"{show(variable)} in lags is part of several terms. Name the one that is meant."
+            )
+        source = (sources or columns)[0]
+        # A variable's lags are lags of its level, though the formula may have only its change.
+        undone = (
+            {} if named else {span: -n for span, n in Counter(self.written[source].changes).items()}
+        )
+        for lag, j in enumerate(columns, 1):
+            linked = [
+                m for m in self.members(j) if m in others and self.groups[m] != self.groups[source]
+            ]
+            if sources and linked:
+                raise PanelDataError(
+                    f"{show(self.names[j])} is a lag or change of {show(self.names[linked[0]])}, "
+                    f"by its values, and not of {show(variable)}. Check lags."
+                )
+            self.link(j, source, lag, undone)
+            if not sources:
+                self.written[j] = replace(self.written[j], unlagged=variable)
 
-
-def _holds_past(columns: Array, candidates: Array) -> Array:
-    """Mark the columns that follow such a candidate, both in their values and in their ranks."""
-    close = _close_to_past(_unexplained(columns, candidates))
-    found = np.asarray(close.any(axis=1))
-    for j in np.flatnonzero(found):
-        compared = candidates[[0, *np.flatnonzero(close[j])]]
-        found[j] = _close_to_past(_unexplained_ranks(columns[j], compared)).any()
-    return found
-
-
-def _ranks_follow(column: Array, past: Array) -> bool:
-    """Tell whether a column is a monotone function of one lag, as its logarithm is."""
-    left = _unexplained_ranks(column, past)
-    return bool(left[1:].min(initial=1.0) < 1e-9 < left[0])
+    def term(self, j: int) -> Term:
+        members, changes, lags = self.members(j), self.changes, self.lags
+        spans = sorted({span for m in members for span in changes[m]})
+        shared = {span: min(changes[m][span] for m in members) for span in spans}
+        own = tuple(span for span in spans for _ in range(changes[j][span] - shared[span]))
+        start = {m: lags[m] - self.in_code[m] for m in members}
+        head = min(members, key=lambda m: (changes[m].total(), start[m], lags[m]))
+        plain = self.written[j].variable is not None or len(members) > 1
+        return Term(self.names[j], head, lags[j] - min(start.values()), own, self.written[j], plain)
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
     """
-    A model's variables, searched on first use for one that holds the response's past.
+    A model's variables, which are searched for lags on first use.
 
-    `declared` names such a term where the formula or the kind of model tells.
+    Attributes
+    ----------
+    layout : Layout
+    response : ndarray
+    names, columns : sequence
+        Those of the regressors.
+    declared : str or None
+        What holds the response's past, where the kind of model tells.
+    response_name : object
+    is_formula : bool
+        Whether the names are the code of one of our formulas.
     """
 
     layout: Layout
@@ -88,46 +116,59 @@ class Dynamics:
     names: Sequence[Any]
     columns: Sequence[Array]
     declared: str | None = None
+    response_name: Any = None
+    is_formula: bool = False
 
     def of_rows(self, rows: Array, layout: Layout) -> Dynamics:
         """Keep the rows in a mask, which leaves `layout`."""
         columns = [column[rows] for column in self.columns]
         return replace(self, layout=layout, response=self.response[rows], columns=columns)
 
+    def terms(self, lags: Mapping[Any, Sequence[Any]] | None = None) -> list[Term]:
+        """Group the response and the regressors by variable. `lags` is as in ``long_run``."""
+        own, series = self.response_name, [self.response, *self.columns]
+        names = [f"{own} (response)" if own in self.names else own, *self.names]
+        found = _Variables(names, self.is_formula)
+        compared = np.flatnonzero(~incidental(self.layout, series)).tolist()
+        values = np.array([series[j] for j in compared])
+        for j, undone, source, span, lag in equalities(self.layout, values, _LAGS_OF_ANY):
+            found.link(compared[j], compared[source], lag, {span: 1} if span else {1: -undone})
+        for variable, columns in (lags or {}).items():
+            found.declare(variable, [names.index(name, 1) for name in columns])
+        return [found.term(j) for j in range(len(names))]
+
+    def look_alikes(self, terms: Sequence[Term]) -> dict[int, int]:
+        """Map the terms that follow another variable's past to that variable's term."""
+        series, found = [self.response, *self.columns], dict[int, int]()
+        compared = np.flatnonzero(~incidental(self.layout, series)).tolist()
+        for source in compared:
+            others = [j for j in compared if j and terms[j].variable != terms[source].variable]
+            for j in following(
+                self.layout, series[source], [series[j] for j in others], _LAGS_OF_ANY
+            ):
+                found.setdefault(others[j], source)
+        return found
+
+    @cached_property
+    def _in_code(self) -> str | None:
+        """The first regressor whose code takes earlier values of the response's variables."""
+        for name in filter(_LOOKS_BACK.search, self.names if self.is_formula else ()):
+            if read_term(_LEVEL.sub("", name)).reads & read_term(self.response_name).reads:
+                return str(name)
+        return self.declared
+
     @cached_property
     def position(self) -> int | None:
         """The column that holds the response's past, if one does."""
-        if self.declared in self.names:
-            return list(self.names).index(self.declared)
-        if not len(self.columns):
-            return None
-        earlier = self.layout.sampled_history(_LAGS_COMPARED)
-        seen = np.sum(earlier >= 0, axis=1, keepdims=True)
-        usable = (earlier >= 0) & (seen >= _LEAST_SEEN * seen[1:].max())
-        past = np.where(usable, self.response[earlier], np.nan)
-        sampled = np.array([column[earlier[:2]] for column in self.columns], dtype=float)
-        levels = sampled[:, 0]
-        changes = np.where(earlier[1] >= 0, levels - sampled[:, 1], np.nan)
-        past_changes = past[:-1] - past[1:]
-        # Levels and changes either way round, as error-correction models have them; then
-        # moving averages, whose change is the newest value less the one that drops out.
-        windows = np.vstack([past_changes[:1], past[1] - past[2:]])
-        found = np.zeros(len(levels), dtype=bool)
-        for columns, candidates in (
-            (levels, past),
-            (levels, past_changes),
-            (changes, past),
-            (changes, past_changes),
-            (changes, windows),
+        if self._in_code in self.names and not (
+            self.is_formula and re.search(r":|\]$", str(self._in_code))
         ):
-            found |= _holds_past(columns, candidates)
-        if found.any():
-            return int(found.argmax())
-        close = _unexplained(levels, past)
-        likely = np.flatnonzero(close[:, 1:].min(axis=1) < np.minimum(close[:, 0], _WORTH_RANKING))
-        return next((int(j) for j in likely if _ranks_follow(levels[j], past)), None)
+            return list(self.names).index(self._in_code)
+        return next(
+            following(self.layout, self.response, self.columns, _LAGS_OF_THE_RESPONSE), None
+        )
 
     @property
     def name(self) -> str | None:
-        """That column's name."""
-        return self.declared or (None if self.position is None else str(self.names[self.position]))
+        """The name of a regressor that holds the response's past."""
+        return self._in_code or (None if self.position is None else str(self.names[self.position]))

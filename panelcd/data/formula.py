@@ -201,16 +201,6 @@ class Formula:
         """Whether a row's values depend on other periods."""
         return not self._called.isdisjoint(("lag", "diff"))
 
-    @property
-    def lagged_response(self) -> str | None:
-        """A regressor built from past values of the response, if there is one."""
-        outcome = mentions(self.response).variables - {"np"}
-        for code in self.factors:
-            found = mentions(code)
-            if (found.called & {"lag", "diff"} or ".shift(" in code) and found.variables & outcome:
-                return code
-        return None
-
     def _needs_all_rows(self, code: str, frame: pd.DataFrame) -> bool:
         found = mentions(code)
         outside = (

@@ -17,6 +17,7 @@ from panelcd.data.design import (
     observed_levels,
     take_rows,
 )
+from panelcd.data.dynamics import Dynamics
 from panelcd.data.formula import Category, Formula
 from panelcd.data.formula_functions import TimeHelpers
 from panelcd.data.labels import RowLabels, label_columns, read_labels
@@ -30,7 +31,7 @@ from panelcd.data.tables import (
     is_table,
     plain,
 )
-from panelcd.data.terms import Term, read_terms
+from panelcd.data.terms import Term
 from panelcd.display.wording import advised, show
 from panelcd.errors import PanelDataError, warned
 
@@ -87,16 +88,16 @@ class Sample:
         )
 
     @cached_property
+    def dynamics(self) -> Dynamics:
+        """The reader of the model's lags."""
+        design, in_code = self.design, self.formula is not None
+        variables = self.response, design.slope_names, design.columns
+        return Dynamics(self.panel.layout, *variables, None, self.response_name, in_code)
+
+    @cached_property
     def terms(self) -> list[Term]:
         """What the response and each of the design's columns are a level, lag or change of."""
-        design, layout = self.design, self.panel.layout
-        own = (
-            f"{self.response_name} (response)"
-            if self.response_name in design.names
-            else self.response_name
-        )
-        names, series = [own, *design.slope_names], [self.response, *design.columns]
-        return read_terms(layout, names, series, self.formula is not None)
+        return self.dynamics.terms()
 
 
 def missing_rows(

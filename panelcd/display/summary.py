@@ -7,6 +7,7 @@ import textwrap
 from collections.abc import Callable, Sequence
 from itertools import groupby
 
+import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from panelcd.display import cells
@@ -113,3 +114,16 @@ class Displayed(Exported):
 
     def _repr_html_(self) -> str:
         return str(self.summary().as_html())
+
+
+class NotedFrame(pd.DataFrame):
+    """A table of numbers that prints ``attrs["key"]`` and ``attrs["notes"]`` below itself."""
+
+    def _below(self) -> PanelSummary:
+        return PanelSummary([self.attrs.get("key", "")], self.attrs.get("notes", ()))
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n\n{self._below().as_text()}"
+
+    def _repr_html_(self) -> str:
+        return f"{super()._repr_html_() or ''}\n{self._below().as_html()}"

@@ -91,14 +91,14 @@ def _listed(sample: Sample, rows: AllRows, averages: Any, lags: int) -> list[_Va
     exact = isinstance(averages, Mapping)
     if exact and lags:
         raise PanelDataError("averages gives each variable its lags, so leave out cce_lags.")
-    if not exact:
-        averages = dict.fromkeys(
-            averages if pd.api.types.is_list_like(averages) else [averages], lags
-        )
-    if not averages or not all(isinstance(name, str | int) for name in averages):
+    is_list = pd.api.types.is_list_like(averages) and not isinstance(averages, pd.DataFrame)
+    names = list(averages) if is_list else [averages]
+    if not names or not all(isinstance(n, str | int) and not isinstance(n, bool) for n in names):
         raise PanelDataError(
-            'averages must name at least one variable, as in ["y", "x"] or {"y": 2, "x": 0}.'
+            'averages takes the names of variables, not their values, as in ["y", "x"] or '
+            '{"y": 2, "x": 0}. Give at least one.'
         )
+    averages = averages if exact else dict.fromkeys(names, lags)
     terms, variables = sample.terms, []
     heads = {str(terms[t.variable].unlagged).replace(" ", ""): t.variable for t in terms}
     for name, given in averages.items():

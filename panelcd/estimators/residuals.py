@@ -14,7 +14,7 @@ from panelcd.data.layout import Layout
 from panelcd.data.panel import Panel
 from panelcd.display.wording import count, listing
 from panelcd.errors import PanelDataError, warned
-from panelcd.estimators.projections import OnSomeRows, Projection
+from panelcd.estimators.projections import OnSomeRows, Projection, spans_groups
 from panelcd.estimators.specification import Specification
 
 _Measure = TypeVar("_Measure")
@@ -100,6 +100,15 @@ class Residuals:
     with_factors: Array | None = None
     filter_order: int = 0
     hidden_inflation: float = 1.0
+
+    @property
+    def effects(self) -> list[str]:
+        """Which of unit and time effects the model has. CCE's averages stand in for the second."""
+        facts, refit = self.specification, self.projection
+        by_unit = refit is not None and spans_groups(refit, self.layout.unit)
+        return ["unit"] * by_unit + ["time"] * (
+            facts.time_effects or facts.cce_loadings is not None
+        )
 
     @property
     def layout(self) -> Layout:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from panelcd import PanelDataError, PanelRegression, PanelWarning, simulation
+from panelcd import Concern, PanelDataError, PanelRegression, PanelWarning, simulation
 from tests.panels import ESTIMATORS, FORMULA, fit, make, simulated
 
 ARDL = "y ~ lag(y) + lag(y, 2) + x + lag(x)"
@@ -189,3 +189,60 @@ def test_the_ready_made_lags_of_a_dummy_are_summed(when):
         for lags in ("d1 + d2", "lag(d) + lag(d, 2)")
     )
     assert_allclose(found, expected)
+
+
+@pytest.fixture(scope="module")
+def ready_made():
+    data = simulation.error_panel(30, 40, lagged=0.5, rng=0).eval("x = x + 5")
+    by_unit = data.groupby("entity")
+    y1, x1 = by_unit.y.shift(), by_unit.x.shift()
+    return data.assign(
+        y1=y1, x1=x1, yc=y1 - y1.mean(), xc=x1 - 5, ect=y1 - x1, level=np.exp(data.y)
+    )
+
+
+@pytest.mark.parametrize("estimator", ["within", "heterogeneous"])
+@pytest.mark.parametrize(
+    ("formula", "lags"),
+    [
+        ("y ~ yc + x + xc", {"y": ["yc"], "x": "xc"}),
+        ("y ~ y1 + x + x1", {"y": ["y1"], "x": ["x1"]}),
+        ("diff(y) ~ yc + diff(x) + xc", {"y": ["yc"], "x": ["xc"]}),
+        ("np.log(level) ~ yc + x + lag(x)", {"level": ["yc"]}),
+    ],
+)
+def test_declared_lags_are_summed_without_a_note(ready_made, estimator, formula, lags):
+    expected = model("y ~ lag(y) + x + lag(x)", ready_made).fit(estimator).long_run()
+    found = model(formula, ready_made).fit(estimator).long_run(lags=lags)
+    assert_allclose(found, expected)
+    assert all(isinstance(note, Concern) for note in found.attrs["notes"])
+    assert found.attrs["terms"][next(iter(found.attrs["terms"]))]
+    assert "Terms summed for x: x + lag(x); for y: lag(y)." in str(expected)
+    assert "Terms summed" in expected._repr_html_()
+
+
+def test_what_was_not_declared_is_named(ready_made):
+    def notes(formula):
+        return " ".join(model(formula, ready_made).fit("within").long_run().attrs["notes"])
+
+    assert "read as lags or changes: 'y1', 'x1'" in notes("y ~ y1 + x + x1")
+    with pytest.warns(PanelWarning, match=r"'xc' looks like a lag of 'x'.*lags=\{'x': \['xc'\]\}"):
+        assert "only the sum" not in notes("y ~ lag(y) + x + xc")
+    assert "only the sum of its slopes" in notes("diff(y) ~ ect + diff(x) + lag(x)")
+    with pytest.raises(PanelDataError, match=r"'xc' looks like"):
+        notes("y ~ x + xc")
+
+
+@pytest.mark.parametrize(
+    ("lags", "message"),
+    [
+        (["y1"], "must map"),
+        ({"y": ["y2"]}, "'y2' is none"),
+        ({"Y": ["y1"]}, "neither a term nor a column"),
+        ({"y": ["y1"], "x": ["y1"]}, "twice"),
+        ({"x": ["y1"]}, "'y1' is a lag or change of 'y'"),
+    ],
+)
+def test_wrong_lags_are_refused(ready_made, lags, message):
+    with pytest.raises(PanelDataError, match=message):
+        model("y ~ y1 + x", ready_made).fit("within").long_run(lags=lags)
