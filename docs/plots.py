@@ -24,8 +24,8 @@ def _axes(count, height):
 
 def intervals():
     tables = _table("intervals_cells").query("seed < 31000"), _table("placebos_cells")
-    for ax, table, name in zip(_axes(2, 2.4), tables, ("designs", "placebos"), strict=True):
-        methods = table[["spectral", "clustered", "Driscoll-Kraay", "DKA"]]
+    for ax, table, name in zip(_axes(2, 3.6), tables, ("designs", "placebos"), strict=True):
+        methods = table.reindex(columns=_table("intervals")["cov_type"].unique())
         _strips(ax, dict(methods.items()), f"size in {len(table)} {name}", 5)
 
 

@@ -28,7 +28,7 @@ def from_results(
           GEE or MixedLM.
         - linearmodels: PanelOLS, PooledOLS, RandomEffects, FirstDifferenceOLS, FamaMacBeth,
           AbsorbingLS, IV2SLS or IVLIML.
-        - pyfixest 0.50 or later: ``feols``, ``fepois`` or ``feglm``.
+        - pyfixest 0.29 or later: ``feols``, ``fepois`` or ``feglm``.
         - A dict from unit to statsmodels result, which may also be ARIMA or AutoReg.
     entity, time : str or array_like, optional
         Names to look up in the fit's own data, or the labels themselves. Left out, they

@@ -22,7 +22,7 @@ from panelcd.errors import PanelDataError
 from panelcd.estimators.specification import Refit
 
 _NEEDED = ("_u_hat", "_X", "_Y_untransformed", "_weights", "_coefnames", "_fe")
-OLDEST = (0, 50)
+OLDEST = (0, 29)
 _FORMULAS = "pyfixest.estimation.formula.model_matrix"
 _NONLINEAR = ("fepois", "feglm-logit", "feglm-probit")
 _NOT_REBUILT = "its regressors cannot be rebuilt, for which from_results needs data="
@@ -53,10 +53,12 @@ def _refuse_unreadable(results: Any) -> None:
 def _evaluated(results: Any, table: pd.DataFrame, names: list[str]) -> Array:
     """Evaluate the fit's regressors on a table, with what scale() or bs() learned in the fit."""
     if not all(name in table.columns for name in names):
-        spec, own = results._model_spec["second_stage"].rhs, sys.modules[_FORMULAS]
+        specs, own = results._model_spec, sys.modules.get(_FORMULAS)  # new in 0.50
+        spec = (specs.fml_second_stage if own is None else specs.second_stage).rhs
+        transforms = {} if own is None else {"log": own.log, "i": own.factor_interaction}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the fit has given them
-            context = {"log": own.log, "i": own.factor_interaction, **(results._context or {})}
+            context = {**transforms, **(results._context or {})}
             table = spec.get_model_matrix(table.reset_index(drop=True), context=context)
     return table[names].to_numpy(float).T
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,11 @@ import numpy as np
 from panelcd.checks.concerns import Cause, Remedy
 from panelcd.checks.time_effects import has_time_effects
 from panelcd.diagnosis.answer import Answer, Finding, Verdict, verdict
+from panelcd.diagnosis.run import Attempt
 from panelcd.errors import PanelDataError, quiet
 from panelcd.estimators.residuals import Residuals
 from panelcd.stats.dependence.result import DependenceResult
-from panelcd.stats.method import LEVEL
+from panelcd.stats.method import LEVEL, Method
 from panelcd.stats.result import TestResult
 
 # A fit is advised only if the dependence test can give a verdict on it, with one to spare.
@@ -37,6 +38,19 @@ def refit_works(
         return False
     shown = [slope.name for slope in answer.slopes]
     return not shown or bool(params[params.index.isin(shown)].notna().any())
+
+
+def dissent(result: TestResult, attempts: Mapping[Method, Attempt]) -> Method | None:
+    """Find a sound test that rejects where ours does not, allowing for their number."""
+    sound = {
+        method: one.result.pvalue for method, one in attempts.items() if one.result and one.trusted
+    }
+    if (
+        verdict(result) is Verdict.DEPENDENT
+        or min(sound.values(), default=1.0) * len(sound) > LEVEL
+    ):
+        return None
+    return min(sound, key=sound.__getitem__, default=None)
 
 
 def _richer_models(residuals: Residuals) -> list[Remedy]:

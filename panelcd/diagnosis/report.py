@@ -154,14 +154,6 @@ class Diagnosis(Displayed):
         reasons = self._short_reasons or ("has a concern",) * len(self.table)
         return reasons[self.table.index.get_loc(call)].removeprefix("no: ")  # as format 3 has it
 
-    def _extent(self) -> str:
-        if self.mean_abs_corr is None or self.chance_correlations is None:
-            return ""
-        return (
-            f"The mean absolute correlation is {self.mean_abs_corr:.2f}, where independent units "
-            f"give {self.chance_correlations[1]:.2f}."
-        )
-
     def summary(self) -> Summary:
         """
         Summarise the report: three answers, the tests, the leading slopes and the details.
@@ -172,7 +164,7 @@ class Diagnosis(Displayed):
         """
         lines = [labelled(*one, _LABEL_WIDTH) for one in zip(_LABELS, self._answers, strict=False)]
         blocks: list[Table | str] = [*(lines or [self.conclusion]), self._tests()]
-        notes = [self._extent(), *self._details]
+        notes = list(self._details)
         if (ours := self.intervals) is not None:
             blocks.append(ours._shown(list(self._shown_terms) or None))
             if 0 < (shown := len(self._shown_terms)) < len(ours.params):
@@ -223,8 +215,9 @@ def diagnose(
         for attempt in attempts.values()
     ]
     calls = pd.Index([str(method.call) for method in attempts], name="test")
+    shown = {method: attempts[method] for method in _worth_showing(attempts, best)}
     answers, details = sentences.findings(
-        selection.residuals, recommended, extent["factors"], answer, steps
+        selection.residuals, recommended, decide.dissent(recommended, shown), extent, answer, steps
     )
     return Diagnosis(
         table=pd.DataFrame(rows, calls, ["statistic", "pvalue", "trusted", "reason"]),
@@ -243,7 +236,7 @@ def diagnose(
         intervals_stand=answer.stand,
         _answers=answers,
         _details=details,
-        _shown_tests=tuple(str(method.call) for method in _worth_showing(attempts, best)),
+        _shown_tests=tuple(str(method.call) for method in shown),
         _shown_terms=tuple(slope.name for slope in answer.slopes[:_SLOPES_SHOWN]),
         **extent,
     )

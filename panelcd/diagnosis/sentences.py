@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from panelcd.checks.concerns import Remedy, distinct
 from panelcd.diagnosis.answer import Answer, Finding, Slope, Verdict, verdict
 from panelcd.diagnosis.extent import Factors
@@ -10,7 +12,7 @@ from panelcd.display.cells import quoted_probability, significant
 from panelcd.display.wording import Worded, count, listing, paragraph, show
 from panelcd.estimators.residuals import Residuals
 from panelcd.stats.dependence.result import PARTS, DependenceResult
-from panelcd.stats.method import LEVEL
+from panelcd.stats.method import LEVEL, Method
 from panelcd.stats.result import TestResult, footnotes
 
 NO_PROBLEM = "no problem found"
@@ -144,7 +146,7 @@ def _on_estimates(answer: Answer, found: Verdict) -> list[str]:
             also = " too" * (lead.finding.stands is stands)
             first.append(f"{text} for {listing(names, _SLOPES_NAMED)}{also}.")
     if others and answer.stand:
-        first.append(f"The same goes for the {count(len(others), 'other slope')} judged.")
+        first.append(f"The same goes for {listing([one.name for one in others], _SLOPES_NAMED)}.")
     ours, details = answer.intervals, []
     if ours is not None and lead.finding.stands and ours.widening[lead.name] > _NOTABLY_WIDER:
         details.append("The spectral interval is wider because it assumes less.")
@@ -170,16 +172,27 @@ def _advice(found: Verdict, answer: Answer, steps: tuple[Remedy, ...]) -> str:
 def findings(
     residuals: Residuals,
     result: TestResult,
-    factors: Factors | None,
+    dissent: Method | None,
+    extent: dict[str, Any],
     answer: Answer,
     steps: tuple[Remedy, ...],
 ) -> tuple[tuple[str, str, str], tuple[str, ...]]:
     """Write the verdict, its effect on the estimate and the advice; and then the details."""
     found = verdict(result)
-    (dependence, *on_test), (estimate, *on_slopes) = (
-        _finding(result, factors),
-        _on_estimates(answer, found),
-    )
+    dependence, *on_test = _finding(result, extent["factors"])
+    estimate, *on_slopes = _on_estimates(answer, found)
+    if dissent is not None:
+        names = str(dissent.call), f"the {dissent.title}"
+        but = Worded.of(*(f"But {name} rejects, with no problem found." for name in names))
+        dependence = paragraph([dependence, but])
+    # The draws of independent units do not repeat a dynamic model's fit.
+    if (
+        chance := extent.get("chance_correlations")
+    ) and not residuals.specification.lagged_response:
+        on_test.append(
+            f"The mean absolute correlation is {extent['mean_abs_corr']:.2f}, where independent "
+            f"units give {chance[1]:.2f}."
+        )
     few = found is Verdict.NONE_FOUND and Remedy.NEIGHBORS not in steps
     on_test += [*["With so few units, that is weak evidence."] * few, *_coverage(residuals)]
     advice = Worded.of(_advice(found, answer, steps), "")  # a paper leaves it out

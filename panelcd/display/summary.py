@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import re
 import textwrap
 from collections.abc import Callable, Sequence
 from itertools import groupby
@@ -33,7 +34,11 @@ def labelled(label: str, text: str, indent: int) -> str:
 
 def _wrapped(text: str) -> str:
     indent = " " * getattr(text, "indent", 0)
-    return textwrap.fill(text, WIDTH, subsequent_indent=indent, break_on_hyphens=False)
+    # A formula in quotes stays on one line, so that it can be copied.
+    tied = re.sub(r'"[^"]*"', lambda quoted: quoted[0].replace(" ", "\0"), text)
+    return textwrap.fill(
+        tied, WIDTH, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False
+    ).replace("\0", " ")
 
 
 class PanelSummary(Summary):

@@ -111,7 +111,7 @@ def _doubts(
 
     `left_out` is the share of each variance that rests on the kernel alone.
     """
-    length, effect = influence.layout.n_periods, f"the {name} standard errors are too small"
+    length, effect = influence.layout.n_periods, f"the {name} standard errors can be too small"
     narrow = few_periods_carry(influence, effect)
     if length < fewest:
         return [Doubt(Cause.FEW_PERIODS, f"T = {length} is under {fewest}, so {effect}"), narrow]

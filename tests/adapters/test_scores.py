@@ -111,6 +111,6 @@ def test_the_reported_interval_is_the_fits_own(data):
 def test_an_older_pyfixest_is_refused_for_that_reason(data, monkeypatch):
     pyfixest = pytest.importorskip("pyfixest")
     fit = pyfixest.feols("y ~ x1 | id", data)
-    monkeypatch.setattr(pyfixest, "__version__", "0.30.2")
-    with pytest.raises(PanelDataError, match=r"pyfixest 0\.30\.2, and the oldest"):
+    monkeypatch.setattr(pyfixest, "__version__", "0.28.0")
+    with pytest.raises(PanelDataError, match=r"pyfixest 0\.28\.0, and the oldest"):
         from_results(fit, "id", "year")

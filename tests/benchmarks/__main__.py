@@ -1,4 +1,4 @@
-"""Time panelcd beside plm and linearmodels, in one run: python -m tests.benchmarks."""
+"""Time panelcd beside its peers, in one run: python -m tests.benchmarks."""
 
 import argparse
 import os
@@ -14,6 +14,7 @@ import pandas as pd
 import panelcd
 from tests.benchmarks import work
 from tests.benchmarks.analysis import dependence, intervals, report, workflow
+from tests.benchmarks.covariances import covariances
 from tests.benchmarks.timing import MIN_SECONDS, peak_mb, relative, row, timed
 
 
@@ -165,7 +166,17 @@ def machine():
 def main():
     groups = {
         group.__name__: group
-        for group in (peers, bootstrap, dependence, intervals, report, workflow, scale, shapes)
+        for group in (
+            peers,
+            bootstrap,
+            dependence,
+            covariances,
+            intervals,
+            report,
+            workflow,
+            scale,
+            shapes,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=groups, help="run one group; writes no files")

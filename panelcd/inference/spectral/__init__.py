@@ -245,7 +245,7 @@ def _doubts(influence: Influence) -> list[Doubt | None]:
     in_means = layout.sum(values) ** 2 @ (1 / layout.counts) > np.sum(values**2, axis=1) / 2
     on_levels = (
         "The estimate of {terms} comes mostly from differences between the units' means. Time "
-        "cannot show links between permanent levels, so its interval assumes none."
+        "cannot show links between permanent levels, so its spectral interval assumes none."
     )
     return [
         Doubt(Cause.FEW_PERIODS, f"{detail} may be too narrow", short),
