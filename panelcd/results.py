@@ -248,9 +248,9 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         table = pd.DataFrame(columns).iloc[: len(found.names)].set_axis(found.names)
         table = table.rename(columns={"coef": "params", "std_err": "bse", "pvalue": "pvalues"})
         table.insert(2, "tvalues", table["params"] / table["bse"])
-        table["df"] = table.pop("df")
         if len(found.estimates) > len(table):
             table = table.assign(speed=found.estimates[-1], speed_bse=errors[-1])
+        table["df"] = table.pop("df")
         sums = (
             f"{name}: {' + '.join(map(str, terms)) or 'none'}"
             for name, terms in found.summed.items()

@@ -139,8 +139,8 @@ def _column(name: Any, panel: Panel, instead: str) -> pd.Series:
     """Look a column up in the user's table, and sort it as the panel is."""
     if panel.table is None or not (len(panel.table.columns) or name in panel.table.index.names):
         raise PanelDataError(
-            f"These residuals keep no table in which to find {show(name)}. Pass data= when making "
-            f"them, or give {instead}."
+            f"These residuals keep no table in which to find {show(name)}. Give {instead}, or "
+            "pass data= to from_results with a single regression, or to from_residuals."
         )
     values = column(panel.table, name)
     return values.iloc[slice(panel.layout.n_rows) if panel.rows is None else panel.rows]

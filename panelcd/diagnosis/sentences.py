@@ -123,7 +123,7 @@ def _on_slope(slope: Slope, errors: str, found: Verdict) -> str:
     if slope.finding is Finding.IN_DOUBT:
         why = f"they are in doubt ({slope.doubts[0].short})" if slope.doubts else "it has none"
     elif slope.finding is Finding.UNCHECKED:
-        why = "the spectral standard error is too rough here to check them"
+        why = "this panel allows no sound check for the effect of dependence"
     else:
         kind = "spectral" if slope.spectral == slope.ratio else "clustered"
         because = {

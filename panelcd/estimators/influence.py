@@ -99,10 +99,14 @@ class Effects:
         if self.projection is None or len(self.columns) < clusters.max():
             return  # too few columns to give each cluster an effect
         sets = [clusters, layout.unit, layout.period, *self.absorbed, *dummy_sets(self.columns)]
-        for codes in sets:
-            cells = pd.factorize(codes.astype(np.int64) * (clusters.max() + 1) + clusters)[0]
-            if spans_groups(self.projection, cells):
-                yield cells
+        joined = clusters
+        for codes in sets:  # an interaction's dummies come in several runs, which are joined again
+            for coarser in (joined, clusters):
+                cells = pd.factorize(codes.astype(np.int64) * (coarser.max() + 1) + coarser)[0]
+                if spans_groups(self.projection, cells):
+                    yield cells
+                    joined = cells if coarser is joined else joined
+                    break
 
     def n_nested(self, layout: Layout, clusterings: Sequence[Array]) -> int:
         """Count the effects that are nested in any of the clusterings, less one intercept."""

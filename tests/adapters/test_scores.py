@@ -68,6 +68,8 @@ def test_likelihood_fits_of_statsmodels(data, name):
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("kind", ["RandomEffects", "FirstDifferenceOLS", "PooledOLS", "IVLIML"])
 def test_fits_of_linearmodels(data, kind, weighted):
+    if weighted and kind == "RandomEffects" and lm.__version__ < "6":
+        pytest.skip("it left the units' means unweighted, so that its fit is refused")
     table = data.set_index(["id", "year"])
     weights, options = table.w if weighted else None, {"cov_type": "clustered", "debiased": False}
     if kind == "IVLIML":
@@ -114,3 +116,17 @@ def test_an_older_pyfixest_is_refused_for_that_reason(data, monkeypatch):
     monkeypatch.setattr(pyfixest, "__version__", "0.28.0")
     with pytest.raises(PanelDataError, match=r"pyfixest 0\.28\.0, and the oldest"):
         from_results(fit, "id", "year")
+
+
+@pytest.mark.filterwarnings("ignore:The design matrix is rank")
+@pytest.mark.parametrize(
+    "written", ["C(region):C(year)", "C(year):C(region)", "C(year) * C(region)"]
+)
+def test_the_dummies_of_an_interaction_count_as_the_effects_that_they_are(data, written):
+    data = data.assign(region=data.id % 3, cell=data.id % 3 + 3 * data.year)
+    first, second = (
+        from_results(smf.ols(f"y ~ x1 + C(id) + {effects}", data).fit(), "id", "year")
+        for effects in (written, "C(cell)")
+    )
+    for options in ({"cov_type": "twoway"}, {"cov_type": "clustered", "groups": "region"}):
+        assert_allclose(*(res.intervals(terms="x1", **options).bse for res in (first, second)))
