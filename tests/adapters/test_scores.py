@@ -68,7 +68,7 @@ def test_likelihood_fits_of_statsmodels(data, name):
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("kind", ["RandomEffects", "FirstDifferenceOLS", "PooledOLS", "IVLIML"])
 def test_fits_of_linearmodels(data, kind, weighted):
-    if weighted and kind == "RandomEffects" and lm.__version__ < "6":
+    if weighted and kind == "RandomEffects" and lm.__version__ < "7.1":
         pytest.skip("it left the units' means unweighted, so that its fit is refused")
     table = data.set_index(["id", "year"])
     weights, options = table.w if weighted else None, {"cov_type": "clustered", "debiased": False}
