@@ -811,8 +811,8 @@ class PanelResiduals:
         PanelRegressionResults
         """
         again = self._refit(estimator, options)
-        if lost := [one for one in self._residuals.effects if one not in again._residuals.effects]:
-            note = f"The refit leaves out the fit's {' and '.join(lost)} effects."
+        if lost := self._residuals.effects_lost_in(again._residuals):
+            note = f"The refit leaves out the fit's {' and '.join(lost)}."
             again._panel = again._panel.noting(note)
         return again
 

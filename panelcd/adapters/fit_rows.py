@@ -111,11 +111,15 @@ def _same_order(values: Array, column: Array) -> bool:
     )
 
 
+def _is_continuous(values: Array) -> bool:
+    return len(pd.unique(values)) > len(values) / 2
+
+
 def _same_values(values: Array, column: Array, rows: Array) -> bool:
     """Tell whether a column holds the values in any order, but for a logarithm or a scaling."""
     with np.errstate(all="ignore"):
         return any(
-            np.isin(values, form).all()
+            (_is_continuous(values) and np.isin(values, form).all())
             or np.corrcoef(np.sort([values, form[rows]]))[0, 1] > 1 - 1e-12
             for form in (column, np.log(column))
         )
@@ -142,8 +146,8 @@ def _evidence(fit: FitRows, columns: dict[Any, Array], rows: Array) -> bool | No
     regressors = list(zip(design.names, design.columns, strict=True))[-_VECTORS_COMPARED:]
     named = [(design.response_name, np.ravel(design.response) * 1.0), *regressors]
     vectors = [(name, values) for name, values in named if np.ptp(values)]
-    # A vector of mostly distinct values settles it, under whatever name the table has it.
-    telling = [values for _, values in vectors if len(pd.unique(values)) > len(fit) / 2]
+    # The response or a vector of mostly distinct values settles it, under whatever name.
+    telling = [v for _, v in vectors if v is named[0][1] or _is_continuous(v)]
     if any(_same_order(v, column[rows]) for v in telling for column in columns.values()):
         return True
     if any(_same_values(v, column, rows) for v in telling for column in columns.values()):

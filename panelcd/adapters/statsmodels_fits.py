@@ -75,7 +75,7 @@ def read_residuals(results: Any) -> tuple[Array, bool]:
         values = np.asarray(getattr(results, "resid_pearson" if pearson else "resid", None), float)
     if values.ndim != 1:
         raise unsupported(results)
-    return values, not pearson
+    return (np.nan_to_num(values), False) if pearson else (values, True)  # 0/0 is a perfect fit
 
 
 def _likelihood(results: Any, columns: Array) -> Equation:
@@ -149,7 +149,9 @@ def _free_columns(design: LinearDesign, resid: Array) -> Array:
     sizes = np.sqrt(squares @ scores**2) + 0.01 * typical * np.sqrt(squares.sum(axis=1))
     ratios = np.abs(columns @ scores) / (sizes + 1e-300)
     is_exact = np.abs(resid).max() <= 1e-9 * np.abs(design.response).max()
-    return (ratios < _FREE) | (ratios.max(initial=0.0) < _NOT_FREE or is_exact)
+    # An effect on its way to infinity has scores of one sign, but they vanish.
+    vanish = np.abs(columns) @ np.abs(scores) < _FREE * typical * np.abs(columns).sum(axis=1)
+    return (ratios < _FREE) | vanish | (ratios.max(initial=0.0) < _NOT_FREE or is_exact)
 
 
 def read_design(results: Any, resid: Array) -> LinearDesign:
@@ -175,9 +177,10 @@ def read_design(results: Any, resid: Array) -> LinearDesign:
         if not is_known:
             return design
         if not (free := _free_columns(design, resid)).all():
-            fitted = (columns if design.fitted_columns is None else design.fitted_columns) * free[
-                :, None
-            ]
+            if not (getattr(results, "mle_retvals", None) or {}).get("converged", True):
+                return replace(design, features=("failure to converge",))
+            fitted = columns if design.fitted_columns is None else design.fitted_columns
+            fitted = fitted * free[:, None]
             features = ("penalty or constraints",)
             return replace(design, fitted_columns=fitted, refit=Refit.LINEARISED, features=features)
         kind = getattr(results, "cov_type", "nonrobust")

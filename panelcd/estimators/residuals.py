@@ -101,14 +101,24 @@ class Residuals:
     filter_order: int = 0
     hidden_inflation: float = 1.0
 
-    @property
-    def effects(self) -> list[str]:
-        """Which of unit and time effects the model has. CCE's averages stand in for the second."""
-        facts, refit = self.specification, self.projection
-        by_unit = refit is not None and spans_groups(refit, self.layout.unit)
-        return ["unit"] * by_unit + ["time"] * (
-            facts.time_effects or facts.cce_loadings is not None
-        )
+    def effects_lost_in(self, other: Residuals) -> list[str]:
+        """Name what this model has for its units and periods, and another lacks."""
+
+        def has(one: Residuals) -> list[bool]:
+            by_unit = one.projection is not None and spans_groups(one.projection, one.layout.unit)
+            return [
+                by_unit,
+                one.specification.time_effects,
+                one.specification.cce_loadings is not None,
+            ]
+
+        (unit, time, averages), (same_unit, same_time, same_averages) = has(self), has(other)
+        lost = {
+            "unit effects": unit and not same_unit,
+            "time effects": time and not (averages or same_time or same_averages),
+            "cross-section averages": averages and not same_averages,
+        }
+        return [name for name, is_lost in lost.items() if is_lost]
 
     @property
     def layout(self) -> Layout:

@@ -65,6 +65,14 @@ def test_rows_without_weight_are_no_part_of_the_residuals(data, unused):
     assert "with a weight of zero" in res.notes[0]
 
 
+def test_a_response_with_few_values_confirms_a_table_too(data):
+    data["n"] = np.random.default_rng(0).poisson(2, len(data))
+    fit = sm.Poisson(data.n.to_numpy(), np.ones(len(data))).fit(disp=0)
+    assert not any("trust" in note for note in from_results(fit, "id", "year", data=data).notes)
+    with pytest.raises(PanelDataError, match="cannot be aligned"):
+        cd(fit, data=data.sort_values("year", ignore_index=True))
+
+
 def test_units_with_only_zeros_are_left_out_of_a_count_model(data):
     data["n"] = np.random.default_rng(0).poisson(3, len(data)) * (data.id > 3)
     whole, rest = (
@@ -73,6 +81,27 @@ def test_units_with_only_zeros_are_left_out_of_a_count_model(data):
     )
     with pytest.warns(PanelWarning, match="predict perfectly, and so 4 units"):
         assert cd(whole) == pytest.approx(cd(rest))
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_so_are_units_that_a_slower_solver_only_approaches(data):
+    rng = np.random.default_rng(0)
+    data["n"] = rng.negative_binomial(3, 0.5, len(data)) * (data.id > 2)
+    data["event"] = np.where(data.id < 3, 1, rng.integers(0, 2, len(data)))
+    for model in (
+        smf.negativebinomial("n ~ x1 + C(id)", data),
+        smf.logit("event ~ x1 + C(id)", data),
+    ):
+        res = from_results(model.fit(method="bfgs", maxiter=500, disp=0), "id", "year")
+        assert res.n_entities == 17 and res.intervals().bse["x1"] > 0
+
+
+@pytest.mark.filterwarnings("ignore:Maximum Likelihood optimization failed")
+def test_a_fit_that_has_not_converged_is_not_taken_for_a_penalised_one(data):
+    data["n"] = np.random.default_rng(0).poisson(3, len(data))
+    fit = smf.poisson("n ~ x1 + C(year)", data).fit(method="bfgs", maxiter=2, disp=0)
+    with pytest.raises(PanelDataError, match="failure to converge"):
+        from_results(fit, "id", "year").intervals()
 
 
 def test_a_solvers_error_is_not_tested_as_data(data):
@@ -132,7 +161,7 @@ def test_a_refit_says_what_it_changed(data):
         assert change in " ".join(again.notes)
     assert list(again.params.index) == ["diff(x1)"]
     assert not from_results(two_way).refit("twoways").notes
-    assert "unit and time effects" in from_results(two_way).refit("pooled").notes[-1]
+    assert "unit effects and time effects" in from_results(two_way).refit("pooled").notes[-1]
 
 
 @pytest.mark.parametrize(
