@@ -250,6 +250,7 @@ class PanelRegression:
         lacks_lags = chosen.averages and not cce_lags and averages is None
         name = kinds[0].name if kinds else None
         estimates = FittedEstimates(chosen, fit, self._sample, name, options, lacks_lags)
+        estimates.freq = self._labels[2]
         # A user who only wants a test never pays for the default covariance.
         warn_of([*(estimates.on_errors if asked_for else ()), *on_correction(fit.correction)])
         return PanelRegressionResults(self._as_fitted(fit), estimates, self._labels, asked)

@@ -88,6 +88,7 @@ class ForeignEstimates(Estimates):
             hidden,
             list(fit.other_effects),
         )
+        self.freq = fit.freq
 
     @property
     def params(self) -> Array:
@@ -109,7 +110,7 @@ class ForeignEstimates(Estimates):
     def _same_estimator(self) -> str | None:
         if self._fit.why_no_refit or self._fit.left_behind or self._design.in_differences:
             return None
-        return "twoways" if self.residuals.specification.time_effects else "within"
+        return "within"
 
     def _with_bread(self, found: Influence, equation: Equation, columns: Array) -> Influence:
         """Put the fit's own bread in the place of that of least squares."""

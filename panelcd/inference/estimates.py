@@ -56,6 +56,8 @@ class Estimates:
         Terms of single units or periods that are not among `names`.
     notes : tuple of str
         On the estimates, other than those on a lagged response.
+    freq : object
+        The user's time step.
     absorbed_names : list
         The names of any absorbed effects other than those of units and periods.
     """
@@ -74,6 +76,7 @@ class Estimates:
         self.series, self.intercept = series, intercept
         self.hidden, self.absorbed_names = hidden, absorbed_names
         self.notes: tuple[str, ...] = ()
+        self.freq: Any = None
         self.regressors = np.flatnonzero(np.arange(len(names)) != intercept)
 
     @property
@@ -125,8 +128,11 @@ class Estimates:
             return replace(found, is_lag=np.isin(np.arange(len(self.names)), lags))
         if (estimator := self._same_estimator()) is None:
             return found
-        names = [self.response_name, *self.slopes.values()]
-        return replace(found, in_changes=in_changes(self.residuals.panel, names, estimator))
+        names, facts = [self.response_name, *self.slopes.values()], self.residuals.specification
+        if facts.time_effects and estimator in ("within", "pooled"):  # however they were written
+            estimator = "twoways"
+        call = in_changes(self.residuals.panel, names, estimator, self.freq)
+        return replace(found, in_changes=call)
 
     @property
     def effect_names(self) -> list[Any]:

@@ -25,11 +25,13 @@ _MOST_IN_A_DYNAMIC_MODEL = 0.2
 _SHORTEST = 10
 _MOST_WRITTEN = 12
 SHOCKS_LAST = "this standard error of {terms} is too small if the units share shocks"
+# Code that calls only the functions which our formulas know.
 _OURS = re.compile(r"(?:\b(?:np\.\w+|I|lag|diff)\(|[\w\s.,+*/()-](?<![\w.]\())+")
+# The names that the libraries give to arrays.
 _MADE_UP = re.compile(r"y|Dependent|x\d+|Exog[.\d]*")
 
 
-def in_changes(panel: Panel, names: Sequence[Any], estimator: str) -> str:
+def in_changes(panel: Panel, names: Sequence[Any], estimator: str, freq: Any) -> str:
     """Write the fit of the variables' first differences, or nothing if that might not run."""
     labels, table = (panel.entities.name, panel.periods.name), panel.table
     if len(names) > _MOST_WRITTEN or not all(isinstance(one, str) for one in (*names, *labels)):
@@ -45,6 +47,7 @@ def in_changes(panel: Panel, names: Sequence[Any], estimator: str) -> str:
         is_known = set(labels).union(*reads) <= {*table.columns, *table.index.names}
     response, *slopes = (f"diff({code})" for code in codes)
     arguments = f'"{response} ~ {" + ".join(slopes)}", data, "{labels[0]}", "{labels[1]}"'
+    arguments += f", freq={freq!r}" * (freq is not None)
     return f'PanelRegression.from_formula({arguments}).fit("{estimator}")' * is_known
 
 

@@ -393,3 +393,11 @@ def test_a_contrast_does_not_depend_on_the_parametrisation(ragged):
 def test_a_long_run_shows_its_degrees_of_freedom(ragged):
     row = fit(ragged, "within", "y ~ lag(y) + x").long_run().loc["x"]
     assert row["pvalues"] == pytest.approx(2 * stats.t.sf(abs(row["tvalues"]), row["df"]))
+
+
+def test_the_model_in_changes_keeps_the_time_step_and_the_period_dummies():
+    design = IntervalDesign(30, 30, "within", ar_x=(1, 1), ar_u=(1, 1))
+    data = design.data(np.random.default_rng(0)).eval("time = time ** 2")
+    model = PanelRegression.from_formula("y ~ x + C(time)", data, "entity", "time", freq="observed")
+    again = eval(model.fit("within").intervals().concerns[0].partition("effect: ")[2].rstrip("."))
+    assert (again.estimator, again.nobs) == ("twoways", 30 * 29)
