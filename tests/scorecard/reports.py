@@ -120,6 +120,10 @@ def tables(study, cells):
         return {"scorecard_real": names.join(_sizes(cells).round(1))}
     keys = pd.DataFrame(list(cells), columns=["design", "errors", "N", "T"])
     figures = pd.DataFrame([cell["mean"] for cell in cells.values()])
+    if study == "interval_uses":  # only some cells have a rival and a power
+        figures = figures.reindex(
+            columns=["spectral", "clustered", "clustered, power", "spectral, power"]
+        )
     rates = [name for name in figures if not name.startswith("bias")]
     figures[rates] = (100 * figures[rates]).round(1)
     return {f"scorecard_{study}": keys.join(figures.round(3))}
