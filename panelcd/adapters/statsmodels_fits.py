@@ -149,9 +149,7 @@ def _free_columns(design: LinearDesign, resid: Array) -> Array:
     sizes = np.sqrt(squares @ scores**2) + 0.01 * typical * np.sqrt(squares.sum(axis=1))
     ratios = np.abs(columns @ scores) / (sizes + 1e-300)
     is_exact = np.abs(resid).max() <= 1e-9 * np.abs(design.response).max()
-    # An effect on its way to infinity has scores of one sign, but they vanish.
-    vanish = np.abs(columns) @ np.abs(scores) < _FREE * typical * np.abs(columns).sum(axis=1)
-    return (ratios < _FREE) | vanish | (ratios.max(initial=0.0) < _NOT_FREE or is_exact)
+    return (ratios < _FREE) | (ratios.max(initial=0.0) < _NOT_FREE or is_exact)
 
 
 def read_design(results: Any, resid: Array) -> LinearDesign:

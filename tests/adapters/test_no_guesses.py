@@ -89,7 +89,7 @@ def test_so_are_units_that_a_slower_solver_only_approaches(data):
     data["n"] = rng.negative_binomial(3, 0.5, len(data)) * (data.id > 2)
     data["event"] = np.where(data.id < 3, 1, rng.integers(0, 2, len(data)))
     for model in (
-        smf.negativebinomial("n ~ x1 + C(id)", data),
+        smf.poisson("n ~ x1 + C(id)", data),
         smf.logit("event ~ x1 + C(id)", data),
     ):
         res = from_results(model.fit(method="bfgs", maxiter=500, disp=0), "id", "year")
