@@ -21,7 +21,7 @@ from panelcd.estimators.averages import with_averages
 from panelcd.estimators.catalogue import ESTIMATORS, find_estimator
 from panelcd.estimators.dynamic.corrections import choose_correction, correct
 from panelcd.estimators.regression import Estimator, Fit, Regression
-from panelcd.inference.catalogue import find_covariance, given_options
+from panelcd.inference.catalogue import find_covariance, given_options, named_options
 from panelcd.inference.fitted import FittedEstimates
 from panelcd.inference.nickell_bias import on_correction
 from panelcd.results import PanelRegressionResults
@@ -232,13 +232,7 @@ class PanelRegression:
                 f"only {listing(panel.entities)}. Check entity, subset and the missing values."
             )
         correction = choose_correction(bias_correction, jackknife, chosen)
-        options = {
-            "bandwidth": bandwidth,
-            "groups": groups,
-            "small_sample": small_sample,
-            "fixed_b": fixed_b,
-        }
-        options |= {"coords": coords, "cutoff": cutoff, "kernel": kernel}
+        options = named_options(bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel)
         asked_for = cov_type is not None or bandwidth is not None or correction == "analytic"
         if cov_type is None and not chosen.own_errors:
             cov_type = "clustered" if correction == "analytic" else chosen.cov_type

@@ -25,7 +25,7 @@ from panelcd.diagnosis.report import Diagnosis, diagnose
 from panelcd.display import plots
 from panelcd.errors import NeedsOurFit
 from panelcd.estimators.residuals import Residuals, usable_residuals
-from panelcd.inference.catalogue import find_covariance, given_options
+from panelcd.inference.catalogue import find_covariance, given_options, named_options
 from panelcd.inference.comparison import IntervalComparison, compare_intervals
 from panelcd.inference.estimates import Estimates, NoModel, Origin
 from panelcd.inference.intervals import Intervals, intervals
@@ -738,13 +738,7 @@ class PanelResiduals:
                          0    1
         np.log(value)  0.6  1.3
         """
-        options = {
-            "bandwidth": bandwidth,
-            "groups": groups,
-            "small_sample": small_sample,
-            "fixed_b": fixed_b,
-        }
-        options |= {"coords": coords, "cutoff": cutoff, "kernel": kernel}
+        options = named_options(bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel)
         alpha, kind = check_between("alpha", alpha, 0, 1), find_covariance(cov_type)
         found = intervals(self._estimates(), alpha, kind, given_options(options, [kind]), terms)
         warn_of(found.concerns)
@@ -783,13 +777,7 @@ class PanelResiduals:
         IntervalComparison
             A covariance that cannot be had keeps its row, with the reason.
         """
-        options = {
-            "bandwidth": bandwidth,
-            "groups": groups,
-            "small_sample": small_sample,
-            "fixed_b": fixed_b,
-        }
-        options |= {"coords": coords, "cutoff": cutoff, "kernel": kernel}
+        options = named_options(bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel)
         alpha = check_between("alpha", alpha, 0, 1)
         return compare_intervals(self._estimates(), terms, cov_types, alpha, options)
 

@@ -40,6 +40,27 @@ def find_covariance(name: Any) -> CovarianceType:
     return COVARIANCES[name]
 
 
+def named_options(
+    bandwidth: Any,
+    groups: Any,
+    small_sample: Any,
+    fixed_b: Any,
+    coords: Any,
+    cutoff: Any,
+    kernel: Any,
+) -> dict[str, Any]:
+    """Collect the options that ``fit``, ``intervals`` and ``compare_intervals`` share."""
+    return {
+        "bandwidth": bandwidth,
+        "groups": groups,
+        "small_sample": small_sample,
+        "fixed_b": fixed_b,
+        "coords": coords,
+        "cutoff": cutoff,
+        "kernel": kernel,
+    }
+
+
 def given_options(options: Mapping[str, Any], kinds: Sequence[CovarianceType]) -> dict[str, Any]:
     """Keep the options that were given, and refuse any that none of these covariances takes."""
     given = {name: value for name, value in options.items() if value is not None}

@@ -78,13 +78,11 @@ def overlapping_errors(influence: Influence, effect: str) -> Doubt | None:
 
 def near_unit_root(influence: Influence, effect: str) -> Doubt | None:
     """Check for persistent regressors beside residuals that are close to random walks."""
+    if influence.is_lag is not None:
+        return None
     rho, length = _of_residuals(influence)
     root = rho + (1 + rho) / max(length - 1, 1)  # demeaning takes about this much off
-    if (
-        influence.is_lag is not None
-        or length < _SHORTEST
-        or root < max(_NEAR_ONE, 1 - _FAR_FROM_ONE / length)
-    ):
+    if length < _SHORTEST or root < max(_NEAR_ONE, 1 - _FAR_FROM_ONE / length):
         return None
     found = f"the residuals' autocorrelation is {rho:.2f}, so the regression may be spurious"
     changes = influence.in_changes or "put diff() around each variable in PanelRegression"

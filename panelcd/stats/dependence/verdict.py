@@ -120,9 +120,8 @@ def detectable(draws: Draws, null: Array, corrections: Array) -> tuple[float, fl
 
 def power_is_known(draws: Draws, residuals: Residuals) -> bool:
     """Tell whether `detectable` was checked on such errors: an AR(1), of a continuous response."""
-    dynamics = residuals.specification.dynamics
-    response = residuals.values if dynamics is None else dynamics.response
-    return not draws.model.serial.has_filter and bool(np.mean(np.diff(response) == 0) < _MOST_TIED)
+    tied = np.mean(np.diff(residuals.response) == 0)
+    return not draws.model.serial.has_filter and bool(tied < _MOST_TIED)
 
 
 def shared_trend(residuals: Residuals) -> Concern | None:
