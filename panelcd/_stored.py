@@ -7,6 +7,7 @@ from importlib import import_module
 from types import ModuleType
 
 from panelcd.checks.concerns import Cause, Concern, Remedy
+from panelcd.stats import spacings
 
 _MOVED = {
     "diagnose": "diagnosis.report",
@@ -31,5 +32,6 @@ def register_old_modules() -> None:
     """Let pickle find them."""
     for old, new in _MOVED.items():
         sys.modules[f"panelcd.{old}"] = import_module(f"panelcd.{new}")
+    vars(spacings)["_Ordered"] = spacings.OrderedPairs
     concern = sys.modules["panelcd.checks.concern"] = ModuleType("panelcd.checks.concern")
     vars(concern).update(Cause=Cause, Concern=_OldConcern)

@@ -23,14 +23,14 @@ from panelcd.correlation.selection import ChosenPairs, select_pairs
 from panelcd.data.groups import arrangement
 from panelcd.diagnosis.report import Diagnosis, diagnose
 from panelcd.display import plots
-from panelcd.errors import NeedsOurFit
+from panelcd.errors import NeedsOurFit, PanelDataError
 from panelcd.estimators.residuals import Residuals, usable_residuals
 from panelcd.inference.catalogue import find_covariance, given_options, named_options
 from panelcd.inference.comparison import IntervalComparison, compare_intervals
-from panelcd.inference.estimates import Estimates, NoModel, Origin
+from panelcd.inference.estimates import Estimates, NoModel, Origin, Variables
 from panelcd.inference.intervals import Intervals, intervals
 from panelcd.parallel import Workers
-from panelcd.stats import catalogue, exponent, spacings
+from panelcd.stats import catalogue, exponent, spacings, wooldridge
 from panelcd.stats.bootstrap import MULTIPLIERS
 from panelcd.stats.dependence.result import DependenceResult
 from panelcd.stats.method import Method
@@ -47,6 +47,7 @@ _LOCAL_TESTS = {
     "between": Remedy.NEIGHBORS_IN_GROUPS,
 }
 _FEWEST_REPS_FOR_A_REPORT = 39
+_SPACINGS_REPS = 199
 
 
 class PanelResiduals:
@@ -127,6 +128,9 @@ class PanelResiduals:
 
     def _estimates(self) -> Estimates:
         return self._origin.estimates()
+
+    def _variables(self) -> Variables:
+        return self._origin.variables()
 
     def _refit(self, estimator: str, options: dict[str, Any]) -> Any:
         return self._origin.refit(estimator, options)
@@ -411,6 +415,9 @@ class PanelResiduals:
             - ``"adjusted"``: with exact moments (Pesaran, Ullah and Yamagata 2008).
               Per-unit fits on a balanced panel.
             - ``"bfk"``: corrected for fixed effects (Baltagi, Feng and Kao 2012).
+            - ``"heteroskedastic"``: allows heteroskedasticity over time (Halunga, Orme and
+              Yamagata 2017): :math:`\sum (\sum_t e_{it} e_{jt})^2 / \sum_t e_{it}^2 e_{jt}^2`. It
+              needs T well above N; `bootstrap_lm` has it for other panels.
         order, weights, units, between, min_overlap
             Which pairs to use, as in `cd_test`.
         n_jobs, progress
@@ -423,11 +430,11 @@ class PanelResiduals:
 
         Notes
         -----
-        All four reject nearly always under serial correlation.
+        All five reject nearly always under serial correlation.
 
         References
         ----------
-        [Breusch1980]_, [Pesaran2004]_, [Pesaran2008a]_, [Baltagi2012]_
+        [Breusch1980]_, [Pesaran2004]_, [Pesaran2008a]_, [Baltagi2012]_, [Halunga2017]_
         """
         where = {"order": order, "weights": weights, "units": units, "between": between}
         how = {"min_overlap": min_overlap, "n_jobs": n_jobs, "progress": progress}
@@ -439,13 +446,14 @@ class PanelResiduals:
         reps: int = 999,
         *,
         rng: Seed = None,
+        statistic: str = "breusch_pagan",
         multiplier: str = "rademacher",
         min_overlap: int = 2,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> BootstrapResult:
         """
-        Test with the Breusch-Pagan statistic and a wild-bootstrap p-value.
+        Test with an LM statistic and a wild-bootstrap p-value.
 
         Each draw multiplies every residual by its own random number and refits the
         model (Godfrey and Yamagata 2010).
@@ -456,9 +464,12 @@ class PanelResiduals:
             The number of draws.
         rng : int or numpy.random.Generator, optional
             The source of the multipliers.
+        statistic : {"breusch_pagan", "heteroskedastic"}
+            As in `lm_test`. Use the second if the errors' variance changes over time.
         multiplier : {"rademacher", "mammen", "normal", "shuffle"}
-            Their distribution. ``"shuffle"`` reorders each unit's residuals instead. That
-            assumes a constant variance, but holds its size better after time effects.
+            The multipliers' distribution. ``"shuffle"`` reorders each unit's residuals
+            instead. That assumes a constant variance, but holds its size better after time
+            effects.
         min_overlap, n_jobs, progress
             As in `cd_test`.
 
@@ -468,13 +479,15 @@ class PanelResiduals:
 
         Notes
         -----
-        It allows non-normal errors and changing variance, but assumes no serial
-        correlation and strictly exogenous regressors.
+        It allows non-normal errors, but assumes no serial correlation and strictly exogenous
+        regressors. With the Breusch-Pagan statistic it allows only mild changes in the variance,
+        and rejects far too often if the standard deviation triples.
 
         References
         ----------
-        [Godfrey2010]_
+        [Godfrey2010]_, [Halunga2017]_
         """
+        check_choice("statistic", statistic, ("breusch_pagan", "heteroskedastic"))
         check_choice("multiplier", multiplier, MULTIPLIERS)
         options = {
             "reps": reps,
@@ -483,10 +496,17 @@ class PanelResiduals:
             "n_jobs": n_jobs,
             "progress": progress,
         }
-        if multiplier == "shuffle":
-            return self._run("bootstrap_lm", multiplier, **options)
-        return self._run("bootstrap_lm", multiplier=multiplier, **options)
+        name = None if statistic == "breusch_pagan" else statistic
+        if multiplier != "shuffle":
+            return self._run("bootstrap_lm", name, multiplier=multiplier, **options)
+        if name is not None:
+            raise PanelDataError(
+                "multiplier='shuffle' assumes a constant variance, which "
+                "statistic='heteroskedastic' does not. Leave one of them out."
+            )
+        return self._run("bootstrap_lm", multiplier, **options)
 
+    @naming_our_keywords
     def spacings_test(
         self,
         q: int = 2,
@@ -496,9 +516,16 @@ class PanelResiduals:
         fisher: bool = False,
         center: str = "auto",
         min_overlap: int = 2,
+        null: str = "normal",
+        reps: int = _SPACINGS_REPS,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
     ) -> spacings.SpacingsResult:
         """
-        Split the correlations into small and large, and test each group (Ng 2006).
+        Find which pairs are correlated, and what share, by the spacings test of Ng (2006).
+
+        It splits the correlations into small and large, and tests each group.
 
         Parameters
         ----------
@@ -507,14 +534,20 @@ class PanelResiduals:
         trim : float
             The smallest share of pairs in either group.
         correlation : {"pearson", "spearman", "kendall"}
-            The kind of correlation.
+            The kind of correlation. The simulated null takes only Pearson's.
         fisher : bool
-            Whether to apply Fisher's z transformation.
+            Whether to apply Fisher's z transformation. The simulated null always does.
         center : {"auto", "sample", "null"}
             Whether spacings are centred on their own mean or on the null's. ``"auto"``
             takes the null's for the large group and the full sample.
         min_overlap : int
-            As in `cd_test`.
+            As in `cd_test`. The simulated null needs at least four common periods.
+        null : {"normal", "simulated"}
+            ``"normal"`` is the published test, for serially uncorrelated errors of one variance
+            and T large against N. ``"simulated"`` is our extension: it takes the transform and
+            the p-values from the null model of `dependence_test`, and allows what that allows.
+        reps, rng, n_jobs, progress
+            For the simulated null, as in `dependence_test`.
 
         Returns
         -------
@@ -522,14 +555,81 @@ class PanelResiduals:
 
         Notes
         -----
-        It needs T large against N, and holds every pair in memory: see `options`.
+        It holds every pair in memory: see `options`.
 
         References
         ----------
-        [Ng2006]_
+        [Ng2006]_, [Schweder1982]_, [Storey2002]_, [Benjamini1995]_
         """
-        options = {"trim": trim, "correlation": correlation, "fisher": fisher, "center": center}
-        return self._run("spacings_test", q=q, min_overlap=min_overlap, **options)
+        check_choice("null", null, ("normal", "simulated"))
+        options = {"q": q, "trim": trim, "center": center, "min_overlap": min_overlap}
+        if null == "normal":
+            if reps != _SPACINGS_REPS:
+                raise PanelDataError("reps applies only to null='simulated'.")
+            return self._run("spacings_test", correlation=correlation, fisher=fisher, **options)
+        if correlation != "pearson":
+            raise PanelDataError(
+                "null='simulated' takes only correlation='pearson'. It winsorises the residuals, "
+                "which serves the same end as ranks."
+            )
+        how = {"reps": reps, "rng": rng, "n_jobs": n_jobs, "progress": progress}
+        return self._run("spacings_test", null, **options, **how)
+
+    @naming_our_keywords
+    def serial_test(
+        self,
+        *,
+        cov_type: str = "clustered",
+        bandwidth: int | None = None,
+        groups: Any = None,
+        small_sample: bool | None = None,
+        fixed_b: bool | None = None,
+        coords: Any = None,
+        cutoff: float | None = None,
+        kernel: str | None = None,
+    ) -> TestResult:
+        """
+        Test for serial correlation in the errors of a linear model (Wooldridge 2002).
+
+        It regresses the differenced response on the differenced regressors, and tests that those
+        residuals have a slope of -0.5 on their lag. The default equals Stata's ``xtserial``.
+
+        Parameters
+        ----------
+        cov_type : str
+            The covariance of that slope, as in `intervals`. Use ``"dka"`` if the units share
+            shocks.
+        bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel
+            Its options, as in `intervals`.
+
+        Returns
+        -------
+        TestResult
+            The statistic is the squared t-ratio, which is F(1, ``df``) for clustered errors.
+
+        Notes
+        -----
+        The regression in differences keeps the model's time effects, and has common slopes and
+        no weights. It assumes strictly exogenous regressors, so no lagged response.
+
+        References
+        ----------
+        [Wooldridge2002]_, [Drukker2003]_
+
+        Examples
+        --------
+        >>> import panelcd, statsmodels.api as sm
+        >>> df = sm.datasets.grunfeld.load_pandas().data.query("firm != 'American Steel'")
+        >>> formula = "invest ~ value + capital"
+        >>> model = panelcd.PanelRegression.from_formula(formula, df, "firm", "year")
+        >>> round(model.fit("within").serial_test().statistic, 1)
+        263.6
+        """
+        options = named_options(bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel)
+        kind = find_covariance(cov_type)
+        result = wooldridge.serial_test(self._variables(), kind, given_options(options, [kind]))
+        warn_of(result.concerns)
+        return result
 
     def rank_test(self, method: str = "frees") -> TestResult:
         """

@@ -28,7 +28,7 @@ from panelcd.estimators.residuals import reciprocal
 from panelcd.estimators.specification import implies_constant
 from panelcd.inference.contrasts import WithCovariance
 from panelcd.inference.covariance import Covariance
-from panelcd.inference.estimates import Estimates
+from panelcd.inference.estimates import COMMON_SLOPES, Estimates, Variables
 from panelcd.inference.fitted import FittedEstimates
 from panelcd.inference.intervals import figures, inference_columns, ratio_note
 from panelcd.residuals import PanelResiduals
@@ -97,6 +97,20 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
 
     def _estimates(self) -> Estimates:
         return self._found
+
+    def _variables(self) -> Variables:
+        regression, facts = self._fit.regression, self._fit.residuals.specification
+        notes = [COMMON_SLOPES] * self._estimator.mean_group
+        notes += ["The test leaves out the cross-section averages."] * self._estimator.averages
+        by_period = facts.time_effects and not self._estimator.averages
+        return Variables(
+            self._fitted_panel,
+            regression.response,
+            regression.columns,
+            [self._fitted_panel.layout.period] * by_period,
+            facts.lagged_response,
+            notes=tuple(notes),
+        )
 
     def _refit(self, estimator: str, options: dict[str, Any]) -> PanelRegressionResults:
         kept = find_estimator(estimator).averages and options.keys().isdisjoint(self._averaging)

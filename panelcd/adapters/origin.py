@@ -26,7 +26,7 @@ from panelcd.estimators.projections import CommonProjection
 from panelcd.estimators.residuals import Residuals
 from panelcd.estimators.specification import same_partition
 from panelcd.inference import nickell_bias
-from panelcd.inference.estimates import Estimates, Reported
+from panelcd.inference.estimates import COMMON_SLOPES, Estimates, Reported, Variables
 from panelcd.inference.reference import StudentT
 from panelcd.model import PanelRegression
 from panelcd.results import PanelRegressionResults
@@ -233,6 +233,26 @@ class ForeignFit:
     def estimates(self) -> Estimates:
         """Describe the fit's estimates."""
         return self._estimates
+
+    def variables(self) -> Variables:
+        """Give the fit's variables, if it is linear."""
+        design, instrumented = self.design, self.design.first_stage_resid is not None
+        if design.why_no_refit and not instrumented:
+            raise PanelDataError(
+                f"serial_test() cannot take the variables of {design.kind}: {design.why_no_refit}. "
+                "Write a linear model with PanelRegression.from_formula."
+            )
+        notes = ["The test leaves out the fit's weights."] * (design.weights is not None)
+        return Variables(
+            self.data.panel,
+            design.response,
+            design.columns,
+            list(design.groups.values()),
+            self.data.specification.lagged_response,
+            design.in_differences,
+            instrumented,
+            (*notes, *[COMMON_SLOPES] * isinstance(self, UnitFits)),
+        )
 
     @property
     def why_no_refit(self) -> str | None:

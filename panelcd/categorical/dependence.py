@@ -11,6 +11,7 @@ import pandas as pd
 from panelcd._typing import Seed
 from panelcd.arguments import check_choice, check_integer, check_rng, naming_our_keywords
 from panelcd.categorical.canonical import DEFAULT_MAX_LAGS, Canonical, canonical, choose_lags
+from panelcd.categorical.conditional import conditional_pvalue
 from panelcd.categorical.inputs import SeriesPair, read_pair
 from panelcd.categorical.null_distribution import (
     largest_root_isf,
@@ -18,10 +19,26 @@ from panelcd.categorical.null_distribution import (
     markov_draws,
     static_draws,
 )
-from panelcd.categorical.result import CategoricalResult, describe, persistence_concern
-from panelcd.checks.concerns import Cause, Concern, Remedy
+from panelcd.categorical.result import (
+    CategoricalResult,
+    describe,
+    dynamic_remedy,
+    persistence_concern,
+    sparse_concern,
+)
+from panelcd.checks.concerns import Cause, Concern
 from panelcd.errors import PanelDataError
 from panelcd.stats.result import LEVELS, chi_squared, from_draws
+
+
+def _conditional(pair: SeriesPair, statistic: float, lags: int) -> dict[str, Any]:
+    if not pair.is_binary:
+        raise PanelDataError(
+            f"pvalue='conditional' needs two categories in each series, but y has "
+            f"{len(pair.y_labels)} and x has {len(pair.x_labels)}. Use pvalue='simulated'."
+        )
+    pvalue = conditional_pvalue(pair, lags)
+    return {"statistic": statistic, "pvalue": pvalue, "distribution": "conditional"}
 
 
 @dataclass(frozen=True)
@@ -39,7 +56,9 @@ class CanonicalTest:
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("dynamic", "static", "iterated"))
         check_choice("statistic", self.statistic, ("trace", "max"))
-        check_choice("pvalue", self.pvalue, ("asymptotic", "simulated"))
+        check_choice("pvalue", self.pvalue, ("asymptotic", "simulated", "conditional"))
+        if self.pvalue == "conditional" and self.method == "iterated":
+            raise PanelDataError("pvalue='conditional' applies to method='dynamic' or 'static'.")
         if isinstance(self.lags, str):
             check_choice("lags", self.lags, ("aic",))
         else:
@@ -53,9 +72,15 @@ class CanonicalTest:
         if self.reps is not None and self.pvalue != "simulated":
             raise PanelDataError("reps applies only to pvalue='simulated'.")
 
+    def choose_lags(self, pair: SeriesPair) -> tuple[int, list[str]]:
+        """Give the lags to partial out, and notes on them."""
+        return choose_lags(pair, self.lags if self.method == "dynamic" else 0, self.max_lags)
+
+    def _canonical(self, pair: SeriesPair, lags: int, bandwidth: int | None) -> Canonical:
+        return canonical(pair, lags, bandwidth)
+
     def _estimate(self, pair: SeriesPair) -> tuple[Canonical, int, int | None, list[str]]:
-        lags, notes = choose_lags(pair, self.lags if self.method == "dynamic" else 0, self.max_lags)
-        bandwidth = None
+        (lags, notes), bandwidth = self.choose_lags(pair), None
         if self.method == "iterated":
             # The small addition keeps 1000 ** (1/3) from rounding down to 9.
             default = int(len(pair.y) ** (1 / 3) + 1e-9)
@@ -64,7 +89,7 @@ class CanonicalTest:
             )
             if bandwidth >= len(pair.y):
                 raise PanelDataError(f"bandwidth must be below the number of rows, {len(pair.y)}.")
-        return canonical(pair, lags, bandwidth), lags, bandwidth, notes
+        return self._canonical(pair, lags, bandwidth), lags, bandwidth, notes
 
     def _asymptotic(self, found: Canonical) -> dict[str, Any]:
         value, ranks = found.statistic(self.statistic), (found.y_rank, found.x_rank)
@@ -112,17 +137,14 @@ class CanonicalTest:
         concerns = [persistence_concern(pair) if self.method == "static" else None]
         if self.pvalue == "simulated":
             fields = self._simulated(pair, found.statistic(self.statistic), rng, notes)
+        elif self.pvalue == "conditional":
+            fields = _conditional(pair, found.statistic(self.statistic), lags)
         else:
             fields = self._asymptotic(found)
-            if found.n_rows < 5 * len(pair.y_labels) * len(pair.x_labels):
-                detail = (
-                    f"{found.n_rows} is under five for each combination of categories, so the "
-                    "asymptotic p-value is unreliable"
-                )
-                concerns.append(Concern(Cause.FEW_ROWS, detail, Remedy.SIMULATED_CATEGORICAL))
+            concerns.append(sparse_concern(pair, lags))
         if found.converged is False:
             detail = "the iteration did not settle"
-            concerns.append(Concern(Cause.NOT_CONVERGED, detail, Remedy.DYNAMIC_CATEGORICAL))
+            concerns.append(Concern(Cause.NOT_CONVERGED, detail, dynamic_remedy(pair)))
         if found.y_rank + found.x_rank < len(pair.y_labels) + len(pair.x_labels) - 2:
             notes.append(
                 "Some categories add nothing once the lags are allowed for, and were dropped."
@@ -174,9 +196,11 @@ def categorical_test(
         The most lags that AIC may choose.
     bandwidth : int, optional
         The Bartlett lags of the iterated method; ``int(T ** (1/3))`` by default.
-    pvalue : {"asymptotic", "simulated"}
+    pvalue : {"asymptotic", "simulated", "conditional"}
         Simulation draws independent series with the observed shares for the static method,
         and independent Markov chains fitted to the two series for the others.
+        ``"conditional"`` is for two categories, of which one may be rare: it is the exact
+        Cochran-Mantel-Haenszel test, with the periods grouped by both series' lags.
     reps : int, optional
         Simulated draws: by default 9,999 for the static method and 999 otherwise.
     rng : int or numpy.random.Generator, optional

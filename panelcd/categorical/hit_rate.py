@@ -8,7 +8,12 @@ import numpy as np
 
 from panelcd.arguments import check_choice
 from panelcd.categorical.inputs import read_pair
-from panelcd.categorical.result import CategoricalResult, describe, persistence_concern
+from panelcd.categorical.result import (
+    CategoricalResult,
+    describe,
+    persistence_concern,
+    sparse_concern,
+)
 from panelcd.display.wording import listing
 from panelcd.errors import PanelDataError
 from panelcd.stats.result import ALTERNATIVES, normal
@@ -33,7 +38,8 @@ def pt_test(y: Any, x: Any, *, alternative: str = "two-sided") -> CategoricalRes
     Notes
     -----
     It assumes independent draws, and rejects too often if both series are persistent.
-    With two categories the statistic is the square root of T times their correlation.
+    The variance is taken under the null. With two categories the statistic is the square root of T
+    times their correlation.
 
     References
     ----------
@@ -55,15 +61,16 @@ def pt_test(y: Any, x: Any, *, alternative: str = "two-sided") -> CategoricalRes
     rows, columns = cells.sum(axis=1), cells.sum(axis=0)
     hit_rate, chance = np.trace(cells), rows @ columns
     gradient = np.eye(size) - columns[:, None] - rows[None, :]
-    # The binary test takes its variance under the null, as does a table of pure hits or misses.
-    for shares in ([] if size == 2 else [cells]) + [np.outer(rows, columns)]:
-        variance = np.sum(shares * gradient**2) - np.sum(shares * gradient) ** 2
-        if variance > 1e-12:
-            break
+    shares = np.outer(rows, columns)  # the variance is that under the null
+    variance = np.sum(shares * gradient**2) - np.sum(shares * gradient) ** 2
     fields = normal((hit_rate - chance) * np.sqrt(n_rows / variance), alternative)
     note = f"The hit rate is {hit_rate:.3f}, against {chance:.3f} by chance."
     described = describe(
-        pair, "Pesaran-Timmermann hit-rate test", n_rows, [note], [persistence_concern(pair)]
+        pair,
+        "Pesaran-Timmermann hit-rate test",
+        n_rows,
+        [note],
+        [persistence_concern(pair), sparse_concern(pair)],
     )
     relation = {"two-sided": "differs from", "greater": "is above", "less": "is below"}[alternative]
     described["null"] = "The hit rate is what independent series would give."

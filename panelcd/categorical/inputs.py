@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,21 @@ class SeriesPair:
     clock: Array
     step: TimeStep
     notes: tuple[str, ...] = ()
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether both series have two categories."""
+        return len(self.y_labels) == len(self.x_labels) == 2
+
+    def swapped(self) -> SeriesPair:
+        """Exchange the two series."""
+        return replace(self, y=self.x, x=self.y, y_labels=self.x_labels, x_labels=self.y_labels)
+
+    def smallest_expected(self, lags: int = 0) -> float:
+        """Find the smallest count that independence gives a cell, on the rows that lags leave."""
+        rows = self.history(lags)[0]
+        y, x = (np.bincount(codes[rows]) for codes in (self.y, self.x))
+        return float(y[y > 0].min() * x[x > 0].min() / len(rows))
 
     def history(self, lags: int) -> Array:
         """List the rows at lags 0 to `lags`, for each row whose whole history is known."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
@@ -11,8 +12,11 @@ from statsmodels.stats.multitest import multipletests
 
 from panelcd._typing import Seed
 from panelcd.arguments import check_choice, naming_our_keywords
+from panelcd.categorical.canonical import Canonical, canonical, partial_out
 from panelcd.categorical.dependence import CanonicalTest
-from panelcd.categorical.inputs import encode, pair_from_codes
+from panelcd.categorical.inputs import SeriesPair, encode, pair_from_codes
+from panelcd.categorical.result import FEWEST_EXPECTED, sparse_concern
+from panelcd.checks.concerns import Concern, Remedy
 from panelcd.config import check_pairs_fit
 from panelcd.data import tables
 from panelcd.data.labels import label_columns, read_labels
@@ -33,6 +37,55 @@ _ADJUSTMENTS = (
     "fdr_by",
 )
 _PAIRS_PER_TASK = 50
+_ADVICE: dict[Remedy | None, str] = {
+    Remedy.DYNAMIC_CATEGORICAL: 'Use method="dynamic".',
+    Remedy.SIMULATED_CATEGORICAL: 'Use method="dynamic" with pvalue="simulated".',
+    Remedy.CONDITIONAL_CATEGORICAL: 'Use method="dynamic" with pvalue="conditional".',
+}
+_CONDITIONAL = f"The p-value is conditional, since an expected count is under {FEWEST_EXPECTED}."
+
+
+class _SymmetricTest(CanonicalTest):
+    """The test for a pair in which neither series is the response."""
+
+    def choose_lags(self, pair: SeriesPair) -> tuple[int, list[str]]:
+        """Take the more lags of those that AIC chooses for either series."""
+        return max(super().choose_lags(pair), super().choose_lags(pair.swapped()))
+
+    def _canonical(self, pair: SeriesPair, lags: int, bandwidth: int | None) -> Canonical:
+        if bandwidth is None:
+            return canonical(pair, lags)
+        both = (canonical(one, lags, bandwidth) for one in (pair, pair.swapped()))
+        return min(both, key=lambda found: found.statistic(self.statistic))
+
+
+def _correlation(pair: SeriesPair, lags: int) -> float:
+    """Give the first canonical correlation, with its sign if there are two categories."""
+    if not pair.is_binary:
+        return float(canonical(pair, lags).correlations[0])
+    rest = partial_out(pair, lags)
+    return float(np.corrcoef(rest.y[:, 0], rest.x[:, 0])[0, 1])
+
+
+def _row(
+    test: CanonicalTest, pair: SeriesPair, may_condition: bool, generator: np.random.Generator
+) -> dict[str, Any]:
+    lags, notes = test.choose_lags(pair)[0], []
+    if may_condition and pair.is_binary and sparse_concern(pair, lags):
+        test, notes = replace(test, pvalue="conditional"), [_CONDITIONAL]
+    found = test(pair, generator)
+    # The advice names this function's options, since a test of one pair lacks the correction.
+    advised = [
+        Concern(one.cause, one.detail, None, one.partition(":")[0], _ADVICE.get(one.remedy, ""))
+        for one in found.concerns
+    ]
+    return {
+        **found.to_dict(),
+        "note": " ".join([*advised, *notes]),
+        "canonical_corr": _correlation(pair, lags),
+        "in_doubt": bool(found.concerns),
+        "is_conditional": bool(notes),
+    }
 
 
 @naming_our_keywords
@@ -52,6 +105,9 @@ def categorical_pairs(
     """
     Run `categorical_test` on every pair of units of a panel.
 
+    Neither unit of a pair is the response, so AIC chooses the lags for each and the larger number
+    is used. The iterated method takes the smaller of its two statistics.
+
     Parameters
     ----------
     data : DataFrame
@@ -67,17 +123,21 @@ def categorical_pairs(
     rng, n_jobs, progress
         As in `PanelResiduals.cd_test`.
     **options
-        Passed to `categorical_test`, such as ``method`` and ``lags``.
+        Passed to `categorical_test`, such as ``method`` and ``lags``. Unless ``pvalue`` is given,
+        a pair with two categories and an expected count under five gets the conditional p-value.
 
     Returns
     -------
     pandas.DataFrame
         One row a pair: ``first``, ``second``, ``statistic``, ``df``, ``pvalue``,
-        ``pvalue_adjusted``, ``nobs``, ``lags`` and ``note``. A pair that cannot be tested is
-        NaN, with a warning and the reason in its note, and does not count in the correction.
+        ``pvalue_adjusted``, ``nobs``, ``lags``, ``note`` and ``canonical_corr``. That is the first
+        canonical correlation given the lags, with its sign if there are two categories. A pair
+        that cannot be tested is NaN, with a warning and the reason in its note, and does not
+        count in the correction.
     """
     check_choice("adjust", adjust, _ADJUSTMENTS)
-    test = CanonicalTest(**options)
+    test = _SymmetricTest(**options)
+    may_condition = "pvalue" not in options and test.method != "iterated"
     frame = tables.as_frame(data)
     codes, categories = encode(tables.column(frame, column), show(column))
     labels = read_labels(*label_columns(frame, entity, time), freq)
@@ -89,7 +149,8 @@ def categorical_pairs(
         raise PanelDataError("categorical_pairs needs at least two usable units. Check entity.")
     check_pairs_fit("categorical_pairs()", layout.n_units, 500, "a subset of the units")
     table = layout.wide(panel.arrange(codes), -1)
-    pairs = list(combinations(range(layout.n_units), 2))
+    # Taken in the order of their data, the units get the same draws whatever their names.
+    pairs = list(combinations(np.lexsort(table.T), 2))
 
     def run(task: tuple[int, tuple[np.random.SeedSequence, int]]) -> list[dict[str, Any]]:
         start, (seed, size) = task
@@ -100,11 +161,9 @@ def categorical_pairs(
                     pair = pair_from_codes(
                         (table[i], categories), (table[j], categories), layout.clock, panel.step, []
                     )
-                    found = test(pair, generator)
+                    rows.append(_row(test, pair, may_condition, generator))
             except PanelDataError as error:
                 rows.append({"note": str(error)})
-            else:
-                rows.append({**found.to_dict(), "note": " ".join(found.concerns)})
         return rows
 
     tasks = list(
@@ -119,14 +178,14 @@ def categorical_pairs(
         for part in Workers(n_jobs, progress).map(run, tasks, "Pairs", "processes")
         for row in part
     ]
+    first, second = np.sort(pairs, axis=1).T
+    rows = [rows[place] for place in np.lexsort((second, first))]
     names = ["statistic", "df", "pvalue", "pvalue_adjusted", "nobs", "lags", "note"]
-    result = pd.DataFrame(rows, columns=names).astype(
+    result = pd.DataFrame(rows, columns=[*names, "canonical_corr"]).astype(
         dict.fromkeys(("df", "nobs", "lags"), "Int64")
     )
-    for place, (name, side) in enumerate(
-        zip(("first", "second"), np.transpose(pairs), strict=True)
-    ):
-        result.insert(place, name, panel.entities[side])
+    for place, side in enumerate(np.triu_indices(layout.n_units, 1)):
+        result.insert(place, ("first", "second")[place], panel.entities[side])
     tested = result["pvalue"].notna()
     if not tested.any():
         raise PanelDataError(
@@ -138,12 +197,18 @@ def categorical_pairs(
     result.loc[tested, "pvalue_adjusted"] = adjusted
     for marked, what in (
         (~tested, "could not be tested"),
-        (tested & (result["note"] != ""), "may have a wrong p-value"),
+        (np.array([row.get("in_doubt", False) for row in rows]), "may have a wrong p-value"),
     ):
         if marked.any():
             warn(
                 f"{count(int(marked.sum()), 'pair')} {what}; see the note column. "
                 f"The first: {result['note'][marked].iloc[0]}"
             )
-    result.attrs["notes"] = panel.notes
+    notes = []
+    if number := sum(row.get("is_conditional", False) for row in rows):
+        notes.append(
+            f"The p-values of {count(number, 'pair')} are conditional, since an expected count is "
+            f"under {FEWEST_EXPECTED}."
+        )
+    result.attrs["notes"] = (*notes, *panel.notes)
     return result

@@ -12,7 +12,12 @@ from panelcd._typing import Array
 from panelcd.arguments import check_choice, check_integer
 from panelcd.categorical.canonical import DEFAULT_MAX_LAGS, choose_lags, partial_out
 from panelcd.categorical.inputs import read_pair
-from panelcd.categorical.result import CategoricalResult, describe, persistence_concern
+from panelcd.categorical.result import (
+    CategoricalResult,
+    describe,
+    persistence_concern,
+    sparse_concern,
+)
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.display.wording import show
 from panelcd.errors import PanelDataError
@@ -149,7 +154,7 @@ def binary_regression_test(
             f"bandwidth={show(bandwidth)} needs a kernel, such as kernel='bartlett'."
         )
     pair = read_pair(y, x, freq)
-    if len(pair.y_labels) > 2 or len(pair.x_labels) > 2:
+    if not pair.is_binary:
         raise PanelDataError(
             f"binary_regression_test needs two categories in each series, but y has "
             f"{len(pair.y_labels)} and x has {len(pair.x_labels)}. Use categorical_test."
@@ -181,6 +186,7 @@ def binary_regression_test(
         ratio = slope * spread / np.sqrt(long_run_sum(grid, kernel, width) * n_rows / df)
     fields = _fixed_b(ratio, kernel) if kernel and bandwidth == "full" else _student(ratio, df)
     concerns = [persistence_concern(pair) if kernel is None and lags == 0 else None]
+    concerns.append(sparse_concern(pair, chosen))
     if kernel and n_rows < _ROWS_FOR_HAC:
         detail = f"with {n_rows} of them HAC errors are too small, so this test rejects too often"
         concerns.append(Concern(Cause.FEW_ROWS, detail, Remedy.SIMULATED_CATEGORICAL))

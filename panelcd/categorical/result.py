@@ -17,6 +17,9 @@ from panelcd.display import cells
 from panelcd.errors import warned
 from panelcd.stats.result import TestResult
 
+# Cochran's rule for a chi-squared test.
+FEWEST_EXPECTED = 5
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class CategoricalResult(TestResult):
@@ -62,6 +65,26 @@ class CategoricalResult(TestResult):
         return facts
 
 
+def _for_sparse(pair: SeriesPair) -> Remedy:
+    return Remedy.CONDITIONAL_CATEGORICAL if pair.is_binary else Remedy.SIMULATED_CATEGORICAL
+
+
+def sparse_concern(pair: SeriesPair, lags: int = 0) -> Concern | None:
+    """Warn an asymptotic test when some combination of categories is rare."""
+    if (smallest := pair.smallest_expected(lags)) >= FEWEST_EXPECTED:
+        return None
+    detail = (
+        f"the smallest expected count is {np.floor(100 * smallest) / 100:g}, under "
+        f"{FEWEST_EXPECTED}, so the asymptotic p-value is unreliable"
+    )
+    return Concern(Cause.FEW_ROWS, detail, _for_sparse(pair), "Sparse table")
+
+
+def dynamic_remedy(pair: SeriesPair) -> Remedy:
+    """Advise the dynamic test, with a p-value that suits the table."""
+    return _for_sparse(pair) if sparse_concern(pair) else Remedy.DYNAMIC_CATEGORICAL
+
+
 def persistence_concern(pair: SeriesPair) -> Concern | None:
     """Warn a test that assumes independent draws when both series are persistent."""
     if pair.step.unordered:
@@ -75,7 +98,7 @@ def persistence_concern(pair: SeriesPair) -> Concern | None:
         ):
             return None
     detail = "both series are persistent, so this test rejects too often"
-    return Concern(Cause.SERIAL_CORRELATION, detail, Remedy.DYNAMIC_CATEGORICAL)
+    return Concern(Cause.SERIAL_CORRELATION, detail, dynamic_remedy(pair))
 
 
 def describe(

@@ -68,6 +68,11 @@ class Remedy(Enum):
     CLUSTERED = call("fit", cov_type="clustered")
     DYNAMIC_CATEGORICAL = call("categorical_test", ..., method="dynamic")
     SIMULATED_CATEGORICAL = call("categorical_test", ..., pvalue="simulated")
+    CONDITIONAL_CATEGORICAL = call("categorical_test", ..., pvalue="conditional")
+    SIMULATED_SPACINGS = call("spacings_test", null="simulated")
+    HETEROSKEDASTIC_LM = call("lm_test", "heteroskedastic")
+    HETEROSKEDASTIC_BOOTSTRAP = call("bootstrap_lm", statistic="heteroskedastic")
+    SERIAL_TEST_DKA = call("serial_test", cov_type="dka")
 
     def __str__(self) -> str:
         return str(self.value)
@@ -107,6 +112,8 @@ class Cause(Enum):
     NO_VARIANCE = "No positive variance", "no variance"
     CUTOFF = "The cutoff does not suit these units", "cutoff"
     NOT_CONVERGED = "No convergence", "no convergence"
+    DEPENDENCE = "Cross-sectional dependence", "dependence"
+    ENDOGENEITY = "Endogenous regressors", "endogeneity"
 
     def __init__(self, heading: str, short: str) -> None:
         self.heading, self.short = heading, short

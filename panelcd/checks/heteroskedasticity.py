@@ -14,6 +14,7 @@ from panelcd.checks.pair_selection import (
     PairSelection,
 )
 from panelcd.checks.period_pairs import at_lag, period_table
+from panelcd.checks.size import wide
 from panelcd.estimators.residuals import Residuals, once_per_fit
 
 # Estimates understate the changes, so the limit on the variance is lower than elsewhere.
@@ -21,6 +22,8 @@ _MAX_INFLATION = 1.08
 _FEWEST_PERIODS = 4
 # Short residual series smooth away about this many periods' worth of the changes.
 _SMOOTHED_PERIODS = 4
+# The like for the robust statistic, over T squared.
+_LEFT_IN_ROBUST = 1.25
 # Among fewer units, one value beyond this many standard deviations would pass for a crisis.
 _OUTLIER, _UNITS_THAT_DILUTE = 3.0, 500
 _CONCERN = Concern(
@@ -125,3 +128,11 @@ def in_wild_bootstrap(selection: PairSelection) -> Concern | None:
         (_inflation(selection, FALSE_ALARM_FOR_SQUARES) - 1) * _SMOOTHED_PERIODS / selection.overlap
     )
     return _CONCERN if selection.lm_shift(1 + lost) > MAX_SHIFT else None
+
+
+def in_robust_bootstrap(selection: PairSelection) -> Concern | None:
+    """Check for what the fit's smoothing leaves in the robust statistic, of order 1/T^2."""
+    excess = _inflation(selection, FALSE_ALARM_FOR_SQUARES) - 1
+    if selection.lm_shift(1 + excess * _LEFT_IN_ROBUST / selection.overlap**2) <= MAX_SHIFT:
+        return None
+    return wide(selection, "the heteroskedasticity makes even the robust test reject too often")

@@ -15,6 +15,7 @@ from panelcd._typing import Array, Precision
 from panelcd.arguments import check_integer
 from panelcd.correlation import closed_form
 from panelcd.correlation.patterns import Patterns, pattern_sums
+from panelcd.correlation.robust import robust_squares
 from panelcd.correlation.selection import ChosenPairs, NoPairsError
 from panelcd.correlation.walk import SHORT_OVERLAP, PairBlock, PairSums, PairWalk, block_sums
 from panelcd.estimators.residuals import UnitSeries, reciprocal
@@ -147,6 +148,14 @@ class Pairs:
         gram = turned @ table if layout.n_periods <= layout.n_units else table @ turned
         total = np.einsum("bij,bij->b", gram, gram) - np.count_nonzero(squares, axis=1)
         return total * layout.n_periods / 2
+
+    def robust_squares(self, batch: Array, workers: Workers = IN_PROCESS) -> Array:
+        """Sum (sum_t e_it e_jt)^2 / sum_t e_it^2 e_jt^2 for each series in a batch."""
+        layout = self.series.layout
+        batch = layout.demean(batch)
+        batch *= layout.spread(reciprocal(np.sqrt(layout.dot(batch, batch))))
+        measure = partial(robust_squares, layout, batch)
+        return self.walk().fold(measure, np.zeros(len(batch)), workers=workers)
 
     def signed_cd(
         self, draw_signs: Callable[[Any], Array], batches: Sequence[Any], workers: Workers

@@ -142,4 +142,5 @@ def distribution(name: str, df: int | None) -> str:
     if df is None:
         return name
     symbol = r"\chi^2" if name == "chi2" else rf"\mathrm{{{as_latex(name)}}}"
-    return Cell.of(f"{name}({df})", f"${symbol}({df})$", f"{name}({df})")
+    degrees = f"1, {df}" if name == "F" else df  # our F tests have one restriction
+    return Cell.of(f"{name}({degrees})", f"${symbol}({degrees})$", f"{name}({degrees})")

@@ -152,7 +152,9 @@ def against_chance(shares: Array, title: str, ax: Any, figsize: Size) -> Any:
     return _finish(ax, title, "correlation of the filtered residuals", "density", "upper left")
 
 
-def spacings(transformed: Array, n_small: int, with_null: bool, ax: Any, figsize: Size) -> Any:
+def spacings(
+    transformed: Array, ylabel: str, n_small: int, with_null: bool, ax: Any, figsize: Size
+) -> Any:
     """Draw Ng's plot of the ordered, transformed correlations."""
     ax = _axes(ax, figsize)
     n = len(transformed)
@@ -174,7 +176,6 @@ def spacings(transformed: Array, n_small: int, with_null: bool, ax: Any, figsize
     ax.axvline(
         n_small + 0.5, color="0.4", linestyle="--", label=f"break, at a share of {n_small / n:.2f}"
     )
-    ylabel = r"$\Phi(\sqrt{T}\,|r|)$"
     return _finish(
         ax, "Ordered correlations", "pairs, from weakest to strongest", ylabel, "lower right"
     )

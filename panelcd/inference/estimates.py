@@ -11,6 +11,7 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.data.incidental import incidental
+from panelcd.data.panel import Panel
 from panelcd.data.tables import is_name
 from panelcd.data.terms import Term
 from panelcd.display.wording import count, listing, show, suggestion
@@ -204,8 +205,40 @@ class Estimates:
         return [name for term, name in self.slopes.items() if not np.isnan(params[term])]
 
 
+@dataclass(frozen=True, eq=False)
+class Variables:
+    """
+    A linear model's variables, sorted as its panel is, for a test that fits them anew.
+
+    Attributes
+    ----------
+    effects : list of ndarray
+        Each row's code in each absorbed set.
+    notes : tuple of str
+        On what such a test leaves out of the model.
+    """
+
+    panel: Panel
+    response: Array
+    columns: Sequence[Array] | Array
+    effects: list[Array]
+    lagged_response: str | None
+    in_differences: bool = False
+    instrumented: bool = False
+    notes: tuple[str, ...] = ()
+
+
+COMMON_SLOPES = (
+    "The test fits slopes that the units share. If theirs differ, what is left of persistent "
+    "regressors counts as serial correlation."
+)
+
+
 class Origin(Protocol):
-    """The fit that residuals come from. Either call may be refused, with a way forward."""
+    """The fit that residuals come from. Each call may be refused, with a way forward."""
+
+    def variables(self) -> Variables:
+        """Give its variables."""
 
     def estimates(self) -> Estimates:
         """Describe its estimates."""
@@ -220,6 +253,10 @@ class NoModelError(PanelDataError):
 
 class NoModel:
     """The origin of bare or filtered residuals."""
+
+    def variables(self) -> Variables:
+        """Refuse."""
+        raise self._refusal("serial_test()")
 
     def estimates(self) -> Estimates:
         """Refuse."""

@@ -1,4 +1,4 @@
-"""The wild-bootstrap LM test of Godfrey and Yamagata (2010)."""
+"""The wild-bootstrap LM tests of Godfrey and Yamagata (2010) and of Halunga et al. (2017)."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ from panelcd.estimators.residuals import usable_residuals
 from panelcd.estimators.specification import Refit
 from panelcd.parallel import batch_seeds
 from panelcd.stats import costs
-from panelcd.stats.lm import LM_REMEDIES, ON_SQUARES, SOME_CORRELATION
+from panelcd.stats.lm import LM_REMEDIES, ON_SQUARES, SOME_CORRELATION, robust_statistic
 from panelcd.stats.method import Method, described
 from panelcd.stats.prewhiten import prewhiten
 from panelcd.stats.result import BootstrapResult, few_draws, from_draws, random_signs
@@ -63,6 +63,7 @@ class _Refits:
     batch: int
     centred: bool
     observed: float
+    robust: bool = False
 
     def _errors(self, size: int, generator: np.random.Generator) -> Array:
         if self.multiplier == "shuffle":
@@ -74,6 +75,8 @@ class _Refits:
 
     def _statistics(self, errors: Array) -> Array:
         residuals, layout = self.projection.residuals(errors), self.pairs.series.layout
+        if self.robust:
+            return self.pairs.robust_squares(residuals)
         if layout.is_balanced or layout.n_units < _FEWEST_UNITS_FOR_SINGLE_PRECISION:
             return self.pairs.squares_of(residuals, self.centred)
         found = self.pairs.squares_of(residuals, precision=np.float32)
@@ -111,11 +114,18 @@ _CHECKS = (
 
 
 def _bootstrap(
-    method: Method, selection: PairSelection, reps: int, rng: Seed, multiplier: str
+    method: Method,
+    selection: PairSelection,
+    reps: int,
+    rng: Seed,
+    multiplier: str,
+    robust: bool = False,
 ) -> BootstrapResult:
     reps = check_integer("reps", reps, 1)
     residuals, layout = selection.residuals, selection.layout
-    statistic = selection.pairs.squares(selection.workers)
+    statistic = (
+        robust_statistic(selection) if robust else selection.pairs.squares(selection.workers)
+    )
     per_draw = layout.n_rows
     if not layout.is_balanced:
         per_draw = max(per_draw, 2 * min(layout.n_units, 256) ** 2)
@@ -129,12 +139,14 @@ def _bootstrap(
         batch,
         centred,
         statistic,
+        robust,
     )
     seeds = batch_seeds(rng, reps, min(_DRAWS_PER_TASK, 4 * batch))
     together = max(4 * _VALUES_AT_ONCE // (seeds[0][1] * layout.n_rows), 1)
     tasks = [seeds[start : start + together] for start in range(0, len(seeds), together)]
     workers = selection.workers
-    if not layout.is_balanced and costs.refits(selection, reps) > costs.SECONDS_WORTH_THREADS:
+    walks = robust or not layout.is_balanced
+    if walks and method.cost(selection, reps) > costs.SECONDS_WORTH_THREADS:
         workers = workers.on_blas_threads()
     draws = np.concatenate(list(workers.map(refits, tasks, "Bootstrap")))
     notes = (
@@ -169,6 +181,30 @@ def wild(
 ) -> BootstrapResult:
     """Compare Breusch-Pagan with its values after refitting on sign-flipped residuals."""
     return _bootstrap(method, selection, reps, rng, multiplier)
+
+
+@described(
+    "bootstrap_lm",
+    "heteroskedastic",
+    keyword="statistic",
+    title="Wild-bootstrap robust LM test",
+    reference="Halunga, Orme and Yamagata (2017)",
+    options=("reps", "rng", "multiplier"),
+    checks=(*_CHECKS, heteroskedasticity.in_robust_bootstrap, shared_regressors.in_wild_bootstrap),
+    cost=costs.robust_refits,
+    remedies=LM_REMEDIES,
+    applies=lambda selection: selection.has_all_units,
+    reported=False,
+)
+def heteroskedastic(
+    method: Method,
+    selection: PairSelection,
+    reps: int = 999,
+    rng: Seed = None,
+    multiplier: str = "rademacher",
+) -> BootstrapResult:
+    """Do the same with the heteroskedasticity-robust statistic."""
+    return _bootstrap(method, selection, reps, rng, multiplier, robust=True)
 
 
 @described(

@@ -120,3 +120,18 @@ def dependence(selection: PairSelection, reps: int) -> float:
     return (
         n_units * n_periods * ((reps + _CALIBRATION_DRAWS) * _PER_CELL_SIMULATED + reps * largest)
     )
+
+
+def simulated_spacings(selection: PairSelection, reps: int) -> float:
+    """Do that, and sort every pair in each draw."""
+    return dependence(selection, reps) + reps * _PER_PAIR_SORTED / 4 * selection.pairs.chosen.size
+
+
+def robust_squares(selection: PairSelection, reps: int = 0) -> float:
+    """Visit every pair, with the products of its squares too."""
+    return 3 * walk(selection)
+
+
+def robust_refits(selection: PairSelection, reps: int) -> float:
+    """Refit, and do that, in each draw."""
+    return reps * (_PER_CELL_REFITTED * selection.layout.n_rows + walk(selection))

@@ -36,7 +36,12 @@ ON_SQUARES = (
     model.unknown_in_squares,
 )
 ASYMPTOTIC = (*ON_SQUARES, heteroskedasticity.in_squares, time_effects.in_squares)
-LM_REMEDIES = (Remedy.ADJUSTED_LM, Remedy.BOOTSTRAP_LM)
+LM_REMEDIES = (
+    Remedy.ADJUSTED_LM,
+    Remedy.BOOTSTRAP_LM,
+    Remedy.HETEROSKEDASTIC_LM,
+    Remedy.HETEROSKEDASTIC_BOOTSTRAP,
+)
 _lm_test = partial(described, "lm_test", shared=(costs.linear, costs.squares), remedies=LM_REMEDIES)
 
 
@@ -125,3 +130,24 @@ def adjusted(method: Method, selection: PairSelection) -> TestResult:
     )
     fields = method.describe(selection, SOME_CORRELATION, notes)
     return TestResult(**normal(total / n_pairs**0.5, "greater"), **fields)
+
+
+def robust_statistic(selection: PairSelection) -> float:
+    """Compute sum_{i<j} (sum_t e_it e_jt)^2 / sum_t e_it^2 e_jt^2."""
+    pairs = selection.pairs
+    return float(pairs.robust_squares(pairs.series.values[None], selection.workers)[0])
+
+
+@_lm_test(
+    "heteroskedastic",
+    title="Heteroskedasticity-robust LM test",
+    reference="Halunga, Orme and Yamagata (2017)",
+    checks=(*ON_SQUARES, time_effects.in_squares, size.wide_uncorrected),
+    cost=costs.robust_squares,
+    elsewhere=("robust", "hoy", "rbp"),
+    reported=False,
+)
+def heteroskedastic(method: Method, selection: PairSelection) -> TestResult:
+    """Compare `robust_statistic` with the chi-squared distribution of P degrees of freedom."""
+    fields = method.describe(selection, SOME_CORRELATION)
+    return TestResult(**chi_squared(robust_statistic(selection), selection.sums.n_pairs), **fields)

@@ -53,7 +53,7 @@ class TestResult(Displayed):
     statistic, pvalue : float
         Never NaN: a test that cannot be computed raises `PanelDataError`.
     df : int or None
-        Degrees of freedom, where the distribution has them.
+        Degrees of freedom, where the distribution has them. Those of F are (1, `df`).
     distribution : str
         The null distribution behind the p-value.
     name, null, alternative : str
@@ -110,6 +110,14 @@ class TestResult(Displayed):
             f"pvalue={self.pvalue:.4g}, notes={len(self.notes)})"
         )
 
+    def _lead(self) -> list[tuple[str, Any]]:
+        """Rows that a richer result puts before the statistic."""
+        return []
+
+    def _remarks(self) -> list[str]:
+        """Sentences on how to read a richer result."""
+        return []
+
     def _facts(self) -> list[tuple[str, Any]]:
         """Rows that a richer result adds to the summary."""
         return []
@@ -136,6 +144,7 @@ class TestResult(Displayed):
             With ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_csv()``.
         """
         facts = [
+            *self._lead(),
             ("Statistic", cells.number(self.statistic)),
             ("P-value", self.shown_pvalue()),
             ("Distribution", cells.distribution(self.distribution, self.df)),
@@ -148,8 +157,8 @@ class TestResult(Displayed):
                 f"{cells.number(v, 3)} ({level})" for level, v in self.critical_values.items()
             )
             paragraphs.append(f"Critical values: {', '.join(values)}")
-        blocks: list[Table | str] = [facts_table(facts, self.name), *self._tables(), *paragraphs]
-        return PanelSummary(blocks, footnotes(self.notes))
+        blocks: list[Table | str] = [facts_table(facts, self.name), *self._tables()]
+        return PanelSummary([*blocks, *paragraphs, *self._remarks()], footnotes(self.notes))
 
     def to_dict(self) -> dict[str, Any]:
         """

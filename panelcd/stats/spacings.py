@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
+from statsmodels.stats.multitest import multipletests
 
 from panelcd._typing import Array
 from panelcd.arguments import check_between, check_choice, check_integer
@@ -23,19 +24,33 @@ from panelcd.display.tables import Table
 from panelcd.display.wording import count
 from panelcd.errors import PanelDataError
 from panelcd.stats import costs
-from panelcd.stats.lm import LM_REMEDIES
-from panelcd.stats.method import Method, described
+from panelcd.stats.method import LEVEL, Method, described
 from panelcd.stats.rank import MANY_TIES
-from panelcd.stats.result import TestResult, normal
+from panelcd.stats.result import BootstrapResult, TestResult, from_draws, normal
 
 # With fewer pairs in a group, or in all, the variance ratio rejects too often.
 _SMALL_GROUP = 25
 _FEW_PAIRS = 100
+_PEARSON = r"$\Phi(\sqrt{T}\,|r|)$"
+GROUPS = ("small", "large", "full")
 
 
 @dataclass(frozen=True, eq=False)
-class _Ordered:
-    """Pairs from the weakest correlation to the strongest, and the options of the test."""
+class OrderedPairs:
+    """
+    Pairs from the weakest correlation to the strongest, and the options of the test.
+
+    Attributes
+    ----------
+    tails : ndarray
+        One less the transformed correlations, which is half of each pair's p-value.
+    transform : str or None
+        The transform, as the plot labels it.
+    null_ratios : ndarray or None
+        The groups' variance ratios in each draw, if the null was simulated.
+    earlier : tuple or None
+        After a second split, the whole panel's tails and where these start among them.
+    """
 
     pairs: PairBlock
     tails: Array
@@ -46,6 +61,17 @@ class _Ordered:
     center: str
     described: dict[str, Any]
     remedy: Remedy | None = None
+    # Results in older stored formats lack these.
+    transform: str | None = None
+    null_ratios: Array | None = None
+    earlier: tuple[Array, int] | None = None
+
+    @property
+    def whole(self) -> tuple[Array, int]:
+        """The tails of all the panel's pairs, and where these start among them."""
+        if len(self.tails) == self.n_all:
+            return self.tails, 0
+        return self.earlier or (np.full(self.n_all, np.nan), 0)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -56,7 +82,8 @@ class SpacingsResult(TestResult):
     Attributes
     ----------
     theta : float
-        The share of pairs in the group of small correlations.
+        The share of pairs in the group of small correlations. The break is found whether or not
+        anything is correlated, so this means nothing unless the test rejects.
     n_small, n_large : int
         The sizes of the two groups.
     small : TestResult
@@ -73,19 +100,82 @@ class SpacingsResult(TestResult):
     small: TestResult
     large: TestResult
     full: TestResult
-    _ordered: _Ordered = field(repr=False)
+    _ordered: OrderedPairs = field(repr=False)
+
+    @property
+    def share(self) -> float:
+        """
+        The estimated share of the panel's pairs that are correlated.
+
+        It is max(0, 1 - 2 s), with s the share of the pairs' p-values above one half (Schweder and
+        Spjotvoll 1982; Storey 2002). It errs low, since weak correlations pass for none.
+        """
+        return float(np.maximum(1 - 2 * np.heaviside(self._ordered.whole[0] - 0.25, 0).mean(), 0))
+
+    @cached_property
+    def _adjusted(self) -> Array:
+        tails = self._ordered.whole[0]
+        return multipletests(2 * tails[::-1], method="fdr_bh", is_sorted=True)[1][::-1]
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
-        """Both labels, the correlation, its common periods and its group, weakest first."""
-        table = pair_frame(self._ordered.pairs, self._ordered.entities)
+        """
+        The pairs, weakest first: both labels, ``corr``, ``n_periods``, ``group`` and p-values.
+
+        ``pvalue`` is two-sided, and ``pvalue_adjusted`` is that of Benjamini and Hochberg (1995)
+        over all the panel's pairs.
+        """
+        ordered = self._ordered
+        table, start = pair_frame(ordered.pairs, ordered.entities), ordered.whole[1]
         codes = (np.arange(len(table)) >= self.n_small).astype(np.int8)
-        return table.assign(group=pd.Categorical.from_codes(codes, ["small", "large"]))
+        return table.assign(
+            group=pd.Categorical.from_codes(codes, ["small", "large"]),
+            pvalue=2 * ordered.tails,
+            pvalue_adjusted=self._adjusted[start : start + len(table)],
+        )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A table that was stored with the result may lack today's columns.
+        vars(self).update({name: value for name, value in state.items() if name != "pairs"})
+
+    @property
+    def at_floor(self) -> bool:
+        """Whether no draw was as extreme as the data, so that `pvalue` is an upper bound."""
+        return isinstance(self.large, BootstrapResult) and self.large.at_floor
+
+    def shown_pvalue(self) -> str:
+        """Write the p-value as the summary does, as a bound where it is one."""
+        return self.large.shown_pvalue()
+
+    def to_dict(self) -> dict[str, Any]:
+        """
+        Export the result in plain Python types, leaving out arrays and tables.
+
+        Returns
+        -------
+        dict
+        """
+        is_older = self._ordered.transform is None  # it exports as it did when it was stored
+        return super().to_dict() | ({} if is_older else {"share": self.share})
+
+    def _lead(self) -> list[tuple[str, Any]]:
+        if self.n_pairs < self._ordered.n_all:
+            return []
+        return [
+            ("Share of correlated pairs", cells.fixed(self.share)),
+            (f"Pairs named at {LEVEL:.0%} FDR", cells.whole(int(np.sum(self._adjusted <= LEVEL)))),
+        ]
 
     def _facts(self) -> list[tuple[str, Any]]:
+        draws = self.large._facts()[:1] if isinstance(self.large, BootstrapResult) else []
+        return [("Theta (small group)", cells.fixed(self.theta)), *draws]
+
+    def _remarks(self) -> list[str]:
+        if self.pvalue <= LEVEL:
+            return []
         return [
-            ("Share of small pairs", cells.fixed(self.theta)),
-            ("Large pairs", cells.whole(self.n_large)),
+            f"The test does not reject at {LEVEL:.0%}, so theta means nothing here: a break is "
+            "found among uncorrelated pairs too."
         ]
 
     def _tables(self) -> list[Table]:
@@ -95,7 +185,7 @@ class SpacingsResult(TestResult):
                 name,
                 cells.whole(test.n_pairs),
                 cells.number(test.statistic, 2),
-                cells.probability(test.pvalue),
+                test.shown_pvalue(),
             ]
             for name, test in groups.items()
         ]
@@ -113,19 +203,29 @@ class SpacingsResult(TestResult):
         Returns
         -------
         SpacingsResult
-            Its p-values take no account of the first split's tests.
+            Its p-values are from the normal distribution, and take no account of the first
+            split's tests. Its `share` and its pairs' p-values remain those of the whole panel.
         """
         check_choice("group", group, ("small", "large"))
         rows = np.split(np.arange(self.n_pairs), [self.n_small])[group == "large"]
-        old = self._ordered
+        old, note = self._ordered, "These p-values ignore the earlier split's tests."
+        notes = [note, *["They are not simulated."] * (old.null_ratios is not None)]
         described = {
             **old.described,
             "name": f"{old.described['name']}, {group} group split again",
-            "notes": (*old.described["notes"], "These p-values ignore the earlier split's tests."),
+            "notes": (*old.described["notes"], " ".join(notes)),
         }
-        center = "sample" if old.center == "auto" else old.center
-        pairs, tails = old.pairs.take(rows), old.tails[rows]
-        return _split(replace(old, pairs=pairs, tails=tails, center=center, described=described))
+        return split_in_two(
+            replace(
+                old,
+                pairs=old.pairs.take(rows),
+                tails=old.tails[rows],
+                center="sample" if old.center == "auto" else old.center,
+                described=described,
+                null_ratios=None,
+                earlier=(old.whole[0], old.whole[1] + int(rows[0])),
+            )
+        )
 
     def plot(self, ax: Any = None, *, figsize: tuple[float, float] | None = None) -> Any:
         """
@@ -142,8 +242,11 @@ class SpacingsResult(TestResult):
         -------
         matplotlib.figure.Figure
         """
-        whole = self.n_pairs == self._ordered.n_all
-        return plots.spacings(1 - self._ordered.tails, self.n_small, whole, ax, figsize)
+        ordered = self._ordered
+        whole = self.n_pairs == ordered.n_all
+        return plots.spacings(
+            1 - ordered.tails, ordered.transform or _PEARSON, self.n_small, whole, ax, figsize
+        )
 
 
 def pair_frame(pairs: PairBlock, entities: pd.Index) -> pd.DataFrame:
@@ -168,11 +271,12 @@ def find_break(spacings: Array, trim: float, smallest: int) -> int:
     return int(sizes[np.argmax(running**2 / (sizes * (n - 1.0 - sizes)))])
 
 
-def variance_ratio(tails: Array, q: int, mean: float | None) -> float | None:
+def variance_ratio(tails: Array, q: int, mean: float | None, unbiased: bool = True) -> float | None:
     """
     Compute sqrt(h) (s_q^2 / s_1^2 - 1) / sqrt(2 (2q - 1)(q - 1) / (3q)) for a group of h pairs.
 
-    s_q^2 is the variance of the q-step spacings, over q. None if the spacings do not vary.
+    s_q^2 is the variance of the q-step spacings, over q. About the spacings' own mean its divisor
+    is (h - q)(1 - q/h) if `unbiased`, and otherwise h - q. None if the spacings do not vary.
     """
     h = len(tails)
     scale = mean or tails[0]  # tiny tail areas would underflow when squared
@@ -181,7 +285,7 @@ def variance_ratio(tails: Array, q: int, mean: float | None) -> float | None:
     one, many = (tails[:-1] - tails[1:]) / scale, (tails[:-q] - tails[q:]) / scale
     if mean is None:
         one_step = np.sum((one - one.mean()) ** 2) / h
-        q_step = np.sum((many - many.mean()) ** 2) / (q * (h - q) * (1 - q / h))
+        q_step = np.sum((many - many.mean()) ** 2) / (q * (h - q) * (1 - unbiased * q / h))
     else:  # a known mean needs no correction for bias
         one_step, q_step = np.mean((one - 1) ** 2), np.mean((many - q) ** 2) / q
     if one_step < 1e-22:
@@ -189,51 +293,81 @@ def variance_ratio(tails: Array, q: int, mean: float | None) -> float | None:
     return float((q_step / one_step - 1) * np.sqrt(h * 3 * q / (2 * (2 * q - 1) * (q - 1))))
 
 
-def _group_test(ordered: _Ordered, rows: slice, group: str) -> TestResult:
-    tails, described = ordered.tails[rows], ordered.described
-    on_null = ordered.center == "null" or (ordered.center == "auto" and group != "small")
-    null_mean = 0.5 / ordered.n_all
-    statistic = variance_ratio(tails, ordered.q, null_mean if on_null else None)
+def group_ratios(
+    tails: Array, n_all: int, q: int, trim: float, center: str
+) -> tuple[int, list[float], list[bool]]:
+    """Find the break, each of `GROUPS`' variance ratio, and whether its spacings are all equal."""
+    m = find_break(-np.diff(tails), trim, q + 2)
+    null_mean, ratios, flat = 0.5 / n_all, [], []
+    for group, part in zip(GROUPS, (tails[:m], tails[m:], tails), strict=True):
+        on_null = center == "null" or (center == "auto" and group != "small")
+        # Ng's first split follows her unbiased divisor, and her second her default one.
+        ratio = variance_ratio(part, q, null_mean if on_null else None, len(tails) == n_all)
+        flat.append(ratio is None)
+        ratios.append((variance_ratio(part, q, null_mean) or 0.0) if ratio is None else ratio)
+    return m, ratios, flat
+
+
+def _group_test(
+    ordered: OrderedPairs, group: str, n_pairs: int, statistic: float, is_flat: bool
+) -> TestResult:
+    described, draws = ordered.described, ordered.null_ratios
     notes, concerns = list(described["notes"]), list(described["concerns"])
-    if statistic is None:
-        statistic = variance_ratio(tails, ordered.q, null_mean) or 0.0
+    if is_flat:
         notes.append(
             f"The {group} group's spacings do not vary, so they are centred on the null mean."
         )
-    if len(tails) < _SMALL_GROUP or ordered.n_all < _FEW_PAIRS:
+    if draws is None and (n_pairs < _SMALL_GROUP or ordered.n_all < _FEW_PAIRS):
         detail = (
-            f"with {count(len(tails), 'pair')} in the {group} group, of {ordered.n_all:,} in all, "
+            f"with {count(n_pairs, 'pair')} in the {group} group, of {ordered.n_all:,} in all, "
             "the spacings test rejects too often"
         )
         concerns.append(Concern(Cause.SMALL_GROUPS, detail, ordered.remedy))
     which = "pairs" if group == "full" else f"pairs in the {group} group"
-    fields = {
+    own = {
         **described,
         "name": f"{described['name']}: {'all pairs' if group == 'full' else group + ' group'}",
         "null": f"The {which} are uncorrelated.",
         "alternative": f"Some {which} are correlated.",
-        "n_pairs": len(tails),
+        "n_pairs": n_pairs,
         "notes": tuple(notes),
         "concerns": tuple(concerns),
     }
-    return TestResult(**normal(statistic, "two-sided"), **fields)
+    if draws is None:
+        return TestResult(**normal(statistic, "two-sided"), **own)
+    simulated = from_draws(statistic, draws[:, GROUPS.index(group)].copy(), "greater")
+    return BootstrapResult(**simulated, **own, distribution="simulated")
 
 
-def _split(ordered: _Ordered) -> SpacingsResult:
-    n, smallest = len(ordered.tails), ordered.q + 2
-    if n < 2 * smallest:
+def check_options(n_units: int, q: int, trim: float, center: str) -> tuple[int, float]:
+    """Check the options that both nulls take, and that the pairs fit in memory."""
+    check_pairs_fit("spacings_test()", n_units, 100, "dependence_test() or exponent()")
+    check_choice("center", center, ("auto", "sample", "null"))
+    return check_integer("q", q, 2), 0.0 if trim == 0 else check_between("trim", trim, 0, 0.5)
+
+
+def require_pairs(n_pairs: int, q: int) -> None:
+    """Refuse too few pairs for two groups."""
+    if n_pairs < 2 * (q + 2):
         raise PanelDataError(
-            f"The spacings test needs at least {2 * smallest} pairs to split with q={ordered.q}, "
-            f"and has {n}. It needs more units."
+            f"The spacings test needs at least {2 * (q + 2)} pairs to split with q={q}, and has "
+            f"{n_pairs}. It needs more units."
         )
-    m = find_break(-np.diff(ordered.tails), ordered.trim, smallest)
-    groups = {"small": slice(m), "large": slice(m, None), "full": slice(None)}
-    small, large, full = (_group_test(ordered, rows, group) for group, rows in groups.items())
+
+
+def split_in_two(ordered: OrderedPairs) -> SpacingsResult:
+    """Find the break, and test the pairs on either side of it."""
+    require_pairs(n := len(ordered.tails), ordered.q)
+    m, ratios, flat = group_ratios(
+        ordered.tails, ordered.n_all, ordered.q, ordered.trim, ordered.center
+    )
+    each = zip(GROUPS, (m, n - m, n), ratios, flat, strict=True)
+    small, large, full = (_group_test(ordered, *one) for one in each)
     own = {"name": ordered.described["name"], "n_pairs": n, "notes": (*large.notes, *small.notes)}
     if ordered.described["concerns"] != large.concerns:
         own["notes"] = large.notes  # one note on small groups is enough
     return SpacingsResult(
-        **{**vars(large), **own},
+        **{**{item.name: getattr(large, item.name) for item in fields(TestResult)}, **own},
         theta=m / n,
         n_small=m,
         n_large=n - m,
@@ -256,6 +390,15 @@ def _null_scores(r: Array, t: Array, correlation: str, fisher: bool) -> Array:
     return np.abs(r) * np.sqrt(t if correlation == "pearson" else t - 1)
 
 
+def _transform(correlation: str, fisher: bool) -> str:
+    """Write the transform that `_null_scores` leads to."""
+    symbol = {"pearson": "r", "spearman": r"\rho", "kendall": r"\tau"}[correlation]
+    if correlation == "pearson" and not fisher:
+        return _PEARSON
+    size = rf"\mathrm{{atanh}}\,{symbol}" if fisher else symbol
+    return rf"$\Phi(|{size}|\,/\,\mathrm{{s.e.}})$"
+
+
 @described(
     "spacings_test",
     title="Ng spacings test",
@@ -271,7 +414,7 @@ def _null_scores(r: Array, t: Array, correlation: str, fisher: bool) -> Array:
         smoothness.mostly_one_value,
     ),
     cost=costs.sorted_pairs,
-    remedies=LM_REMEDIES,
+    remedies=(Remedy.SIMULATED_SPACINGS,),
 )
 def spacings(
     method: Method,
@@ -283,11 +426,8 @@ def spacings(
     center: str = "auto",
 ) -> SpacingsResult:
     """Sort Phi(sqrt(T_ij) |r_ij|), find the break in its spacings, and test both sides."""
-    check_pairs_fit("spacings_test()", selection.n_units, 100, "dependence_test() or exponent()")
-    q = check_integer("q", q, 2)
-    trim = 0.0 if trim == 0 else check_between("trim", trim, 0, 0.5)
+    q, trim = check_options(selection.n_units, q, trim, center)
     check_choice("correlation", correlation, ("pearson", "spearman", "kendall"))
-    check_choice("center", center, ("auto", "sample", "null"))
     pairs, notes = selection.pairs.everything(), []
     needed = 5 if correlation == "kendall" else 4
     if fisher and (short := pairs.overlap < needed).any():
@@ -311,8 +451,7 @@ def spacings(
             "of ranks or of very few periods"
         )
         ties = Concern(Cause.TIES, detail)
-    fields, tails = method.describe(selection, "", notes, [ties]), special.ndtr(-scores)
+    about, tails = method.describe(selection, "", notes, [ties]), special.ndtr(-scores)
     entities, remedy = selection.residuals.panel.entities, method.what_holds(selection)
-    return _split(
-        _Ordered(pairs.take(order), tails, entities, len(tails), q, trim, center, fields, remedy)
-    )
+    options = (q, trim, center, about, remedy, _transform(correlation, fisher))
+    return split_in_two(OrderedPairs(pairs.take(order), tails, entities, len(tails), *options))

@@ -22,7 +22,7 @@ def test_two_categories_equal_statsmodels(data):
     assert_allclose(pt_test(data.y, data.x).statistic, peer.statistic)
 
 
-def test_more_categories_follow_the_delta_method():
+def test_more_categories_follow_the_delta_method_under_the_null():
     data = simulation.pesaran_timmermann_2006(200, n_categories=3, correlation=0.3, rng=0)
     p = pd.crosstab(data.y, data.x, normalize=True).to_numpy().ravel()
 
@@ -31,7 +31,8 @@ def test_more_categories_follow_the_delta_method():
         return np.trace(cells) - cells.sum(axis=0) @ cells.sum(axis=1)
 
     gradient = np.array([(excess(p + step) - excess(p - step)) / 2e-4 for step in 1e-4 * np.eye(9)])
-    variance = gradient @ (np.diag(p) - np.outer(p, p)) @ gradient
+    null = np.outer(p.reshape(3, 3).sum(axis=1), p.reshape(3, 3).sum(axis=0)).ravel()
+    variance = gradient @ (np.diag(null) - np.outer(null, null)) @ gradient
     assert_allclose(pt_test(data.y, data.x).statistic, excess(p) * np.sqrt(200 / variance))
 
 

@@ -23,8 +23,8 @@ def by_test(res, **selection):
     return res, [concern.remedy for concern in res.cd_test(**selection).concerns]
 
 
-def by_lm(res):
-    return res, [concern.remedy for concern in res.lm_test().concerns]
+def by_lm(res, test="lm_test", **options):
+    return res, [concern.remedy for concern in getattr(res, test)(**options).concerns]
 
 
 def by_report(*design, **options):
@@ -34,11 +34,9 @@ def by_report(*design, **options):
     return res, report.next_steps
 
 
-def by_categories(n_rows, persistence, method):
-    pair = (
-        simulation.parts.arma(np.random.default_rng(0).standard_normal((2, n_rows)), persistence)
-        > 0
-    )
+def by_categories(n_rows, persistence, method, cuts=(0,)):
+    shocks = np.random.default_rng(0).standard_normal((2, n_rows))
+    pair = np.digitize(simulation.parts.arma(shocks, persistence), cuts)
     return tuple(pair), [c.remedy for c in panelcd.categorical_test(*pair, method=method).concerns]
 
 
@@ -69,7 +67,15 @@ PROMPTS = {
     Remedy.CLUSTERED_INTERVALS: (lambda: by_report(40, 25, "within", ar=0.8, trending=True), {}),
     Remedy.COMPARISON: (lambda: by_report(8, 25, "within"), {}),
     Remedy.DYNAMIC_CATEGORICAL: (lambda: by_categories(300, 0.9, "static"), {}),
-    Remedy.SIMULATED_CATEGORICAL: (lambda: by_categories(18, 0.0, "dynamic"), {}),
+    Remedy.SIMULATED_CATEGORICAL: (lambda: by_categories(30, 0.0, "dynamic", (-0.5, 0.5)), {}),
+    Remedy.CONDITIONAL_CATEGORICAL: (lambda: by_categories(60, 0.8, "static", (1.5,)), {}),
+    Remedy.SIMULATED_SPACINGS: (lambda: by_lm(simulated(20, 30, ar=0.6), "spacings_test"), {}),
+    Remedy.HETEROSKEDASTIC_LM: (
+        lambda: by_lm(simulated(15, 100, volatility=3), units=range(1, 15)),
+        {},
+    ),
+    Remedy.HETEROSKEDASTIC_BOOTSTRAP: (lambda: by_lm(simulated(50, 25, volatility=3)), {}),
+    Remedy.SERIAL_TEST_DKA: (lambda: by_lm(simulated(40, 30, **FACTOR), "serial_test"), {}),
 }
 
 
@@ -128,7 +134,7 @@ def test_nothing_is_advised_that_fails_here(estimator, t):
         ((80, 20), {"ar": 0.6}, "lm_test", Remedy.DEPENDENCE_TEST),
         ((80, 20), {"missing": 0.1}, "lm_test", Remedy.BOOTSTRAP_LM),
         ((80, 20, "within"), {}, "lm_test", Remedy.BOOTSTRAP_LM),
-        ((80, 20), {}, "spacings_test", Remedy.ADJUSTED_LM),
+        ((80, 20), {}, "spacings_test", Remedy.SIMULATED_SPACINGS),
     ],
 )
 def test_a_published_remedy_is_advised_only_where_it_holds(design, options, test, remedy):

@@ -9,13 +9,18 @@ import numpy as np
 import pandas as pd
 
 import panelcd
-from tests.scorecard import intervals, pilot, safeguards, verdicts, workflow
+from tests.scorecard import intervals, papers, pilot, safeguards, verdicts, workflow
 from tests.scorecard.designs import DEPENDENCE, NULL_SEEDS, POWER_DESIGNS, random_design
 from tests.scorecard.real_nulls import REAL_NULLS
 from tests.scorecard.workflow import REPS
 
 STUDIES = (
-    workflow.STUDIES | intervals.STUDIES | safeguards.STUDIES | pilot.STUDIES | verdicts.STUDIES
+    workflow.STUDIES
+    | intervals.STUDIES
+    | safeguards.STUDIES
+    | pilot.STUDIES
+    | verdicts.STUDIES
+    | papers.STUDIES
 )
 DRAWS = {
     "nulls": 500,
@@ -33,6 +38,7 @@ DRAWS = {
     "verdicts": 100,
     "safeguards": 60,
     "pilot": 200,
+    **papers.DRAWS,
 }
 # The other tests take longer than the recommended one, so fewer null draws run them all.
 DIAGNOSED = 40

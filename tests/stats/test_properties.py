@@ -9,8 +9,8 @@ from panelcd.stats.catalogue import METHODS
 from tests.panels import ESTIMATORS, fit, make, wide
 
 GROUPS = {"neighbor_test": {"groups": "side"}}
-# These draw random signs by a unit's position, so their statistic follows the labels.
-BY_POSITION = {"weighted", "weighted_plus", "dependence_test"}
+# These draw random signs by a unit's position, or are in single precision.
+BY_POSITION = {"weighted", "weighted_plus", "dependence_test", "simulated"}
 NEEDS_BALANCE = {"exact_variance", "adjusted", "defactored"}
 NEEDS_OWN_REGRESSIONS = {"exact_variance", "adjusted"}
 
@@ -61,11 +61,22 @@ def test_order_labels_and_scale(seed, estimator):
     assert_allclose(found, expected, 1e-7)
 
 
+@pytest.mark.parametrize("estimator", ["heterogeneous", "twoways"])
+def test_the_simulated_spacings_do_not_depend_on_labels_or_scale(estimator):
+    data = make(10, 25, missing=0.05)
+    changed = data.sample(frac=1, random_state=0).assign(id=lambda d: -d.id, y=lambda d: 1e9 * d.y)
+    first, second = (
+        fit(d, estimator).spacings_test(null="simulated", rng=0) for d in (data, changed)
+    )
+    assert_allclose([*first, first.share], [*second, second.share], 1e-4)
+    assert_allclose(first.pairs["first"], -second.pairs["second"])
+
+
 def test_each_unit_may_have_its_own_scale_and_level(panel):
     table = wide(panel, panel.y)
     changed = (table + np.arange(12)) * 10.0 ** np.linspace(-4, 4, 12)
     # These average or decompose the units as they are, need groups, or are in single precision.
-    without = {"defactored", "cips_test", "neighbor_test", "dependence_test"}
+    without = {"defactored", "cips_test", "neighbor_test", "dependence_test", "simulated"}
     if len(table.dropna()) < 4:
         without |= {"frees", "friedman"}
     assert_allclose(*(statistics(from_residuals(t), without) for t in (changed, table)), 1e-7)

@@ -32,6 +32,7 @@ def test_ngs_table_6():
     result = from_residuals(table).spacings_test(center="sample")
     assert (result.n_small, result.n_large) == (31, 35)
     assert_allclose([result.small.statistic, result.statistic], [-0.118, 2.866], atol=1e-3)
+    assert_allclose(from_residuals(table).spacings_test().statistic, 5.374, atol=1e-3)
 
 
 def split_by_loop(phi, trim):
@@ -41,13 +42,13 @@ def split_by_loop(phi, trim):
     return min(sizes, key=lambda m: m * gaps[:m].var() + (n - 1 - m) * gaps[m:].var())
 
 
-def variance_ratio(phi, n, q, on_null):
+def variance_ratio(phi, n, q, on_null, unbiased=True):
     h, one, many = len(phi), n * np.diff(phi), n * (phi[q:] - phi[:-q])
     if on_null:
         ratio = np.mean((many - 0.5 * q) ** 2) / (q * np.mean((one - 0.5) ** 2))
     else:
         one, many = one - one.mean(), many - many.mean()
-        ratio = (many @ many / (q * (h - q) * (1 - q / h))) / (one @ one / h)
+        ratio = (many @ many / (q * (h - q) * (1 - q / h if unbiased else 1))) / (one @ one / h)
     return np.sqrt(h) * (ratio - 1) / np.sqrt(2 * (2 * q - 1) * (q - 1) / (3 * q))
 
 
@@ -89,7 +90,41 @@ def test_the_table_of_pairs_and_the_second_split():
     phi = stats.norm.cdf(10 * result.pairs["corr"].abs())[result.n_small :]
     again, m = result.split("large"), split_by_loop(phi, 0.1)
     assert (again.n_small, again.n_pairs) == (m, result.n_large)
-    assert_allclose(again.statistic, variance_ratio(phi[m:], 190, 2, on_null=False))
+    assert_allclose(again.statistic, variance_ratio(phi[m:], 190, 2, on_null=False, unbiased=False))
+    assert again.share == result.share
+    columns = ["pvalue", "pvalue_adjusted"]
+    assert_allclose(again.pairs[columns], result.pairs[columns][result.n_small :])
+    twice = again.split("large").pairs[columns]
+    assert_allclose(twice, result.pairs[columns][result.n_small + m :])
+
+
+def test_the_share_and_the_pairs_pvalues():
+    result = fit(make(20, 60, factor=0.4)).spacings_test()
+    pvalues = 2 * stats.norm.sf(60**0.5 * result.pairs["corr"].abs())
+    assert_allclose(result.pairs["pvalue"], pvalues)
+    steps = pvalues * 190 / np.arange(190, 0, -1)
+    assert_allclose(result.pairs["pvalue_adjusted"], np.minimum.accumulate(steps))
+    assert 0 < result.share == result.to_dict()["share"] == 1 - 2 * np.mean(pvalues > 0.5)
+    lines = str(result).splitlines()
+    assert lines[2].startswith("Share of correlated pairs") and f"{result.share:.3f}" in lines[2]
+    assert lines[3].split()[5] == str((np.minimum.accumulate(steps) <= 0.05).sum())
+
+
+@pytest.mark.parametrize("factor", [0, 1])
+def test_the_summary_says_when_theta_means_nothing(factor):
+    result = fit(make(20, 100, factor=factor)).spacings_test()
+    assert ("theta means nothing" in str(result)) == (result.pvalue > 0.05) == (factor == 0)
+
+
+def test_the_plot_names_its_transform():
+    res = fit(make(12, 40))
+    options = [{}, {"fisher": True}, {"correlation": "kendall"}, {"null": "simulated", "reps": 19}]
+    for one, word in zip(options, ["sqrt{T}", "atanh", "tau", "simulated"], strict=True):
+        result = res.spacings_test(**one)
+        ax = result.plot().axes[0]
+        assert word in ax.get_ylabel()
+        shown = np.concatenate([line.get_ydata() for line in ax.lines[:2]])
+        assert_allclose(shown, 1 - result.pairs["pvalue"] / 2)
 
 
 @pytest.mark.parametrize("center", ["auto", "sample"])

@@ -4,6 +4,7 @@ import json
 import pickle
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import panelcd
@@ -15,13 +16,21 @@ def stored():
     return pickle.loads(Path(__file__).with_name("format_1.pickle").read_bytes())
 
 
+def assert_split_is_corrected(result, stored):
+    """Earlier releases divided the second split's variance by a further 1 - q/h."""
+    again = result.split()
+    h = again.n_large
+    scale = (h * 3 * 2 / (2 * 3)) ** 0.5
+    np.testing.assert_allclose(again.statistic, ((stored / scale + 1) * (1 - 2 / h) - 1) * scale)
+
+
 def test_results_keep_their_fields_and_methods(stored):
     for name, result in stored["results"].items():
         assert result.to_dict() == stored["dicts"][name]
         assert result.name in str(result) and result.name in result.to_latex()
         assert pickle.loads(pickle.dumps(result)) == result
     spacings = stored["results"]["spacings"]
-    assert spacings.split().statistic == stored["second split"]
+    assert_split_is_corrected(spacings, stored["second split"])
     assert len(spacings.pairs) == 66
     assert stored["results"]["bootstrap"].plot().axes[0].has_data()
     assert f"{stored['exponent'].alpha:.4f}" in str(stored["exponent"])

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import panelcd
+from tests.stored.test_format_1 import assert_split_is_corrected
 from tests.stored.test_format_2 import assert_keeps
 
 SAMPLE = Path(__file__).with_name("format_3.pickle")
@@ -30,7 +31,7 @@ def test_results_keep_their_fields_and_words(stored):
         assert stored["dicts"][name].items() <= result.to_dict().items()
         assert result.name in str(result) and result.name in result.to_latex()
         assert pickle.loads(pickle.dumps(result)) == result
-    assert stored["results"]["spacings"].split().statistic == stored["second split"]
+    assert_split_is_corrected(stored["results"]["spacings"], stored["second split"])
     assert f"{stored['exponent'].alpha:.4f}" in str(stored["exponent"])
     assert_has_columns(stored["table"].to_frame(), stored["table frame"])
 

@@ -19,7 +19,9 @@ def test_results_keep_their_fields_and_words(stored):
     for name, result in stored["results"].items():
         assert stored["dicts"][name].items() <= result.to_dict().items()
         assert result.name in str(result) and result.name in result.to_latex()
-    assert_has_columns(stored["results"]["spacings"].pairs, stored["pairs"])
+    pairs = stored["results"]["spacings"].pairs
+    assert_has_columns(pairs.astype({"group": object}), stored["pairs"].astype({"group": object}))
+    assert pairs["pvalue_adjusted"].notna().all()
     assert stored["results"]["spacings"].plot().axes[0].has_data()
 
 

@@ -31,13 +31,16 @@ from panelcd.stats.method import LEVEL, Method, described
 from panelcd.stats.result import draws_pvalue, few_draws, from_draws
 
 
+def constant_units(residuals: Residuals) -> list[str]:
+    """Name the units that the null model leaves out."""
+    if not len(constant := residuals.panel.entities[~has_errors(residuals)]):
+        return []
+    number = count(len(constant), "unit")
+    return [f"Left out {number} whose response never varies: {listing(constant)}."]
+
+
 def _left_out(draws: Draws, residuals: Residuals) -> list[str]:
-    notes = []
-    if len(constant := residuals.panel.entities[~has_errors(residuals)]):
-        notes.append(
-            f"Left out {count(len(constant), 'unit')} whose response never varies: "
-            f"{listing(constant)}."
-        )
+    notes = constant_units(residuals)
     if not draws.used[0]:
         notes.append(
             "Removing the period means fixes the mean correlation, so the test leaves it out."
@@ -52,7 +55,8 @@ def _left_out(draws: Draws, residuals: Residuals) -> list[str]:
     return notes
 
 
-def _unsettled(draws: Draws, statistic: float) -> Concern | None:
+def unsettled(draws: Draws, statistic: float) -> Concern | None:
+    """Check that the null model settled, unless a standardised statistic is far beyond it."""
     if draws.has_settled or statistic > tuned.BEYOND_TUNING:
         return None
     detail = "the model of the units' serial correlation did not settle, so the p-value is rough"
@@ -108,7 +112,7 @@ def with_draws(selection: PairSelection, reps: int, rng: Seed) -> tuple[Dependen
             selection.specification.refit is not Refit.UNKNOWN,
         ),
         verdict.only_corrected_away(table, corrections, draws.used),
-        _unsettled(draws, highest[0]),
+        unsettled(draws, highest[0]),
     ]
     notes, trend = _left_out(draws, selection.residuals), shared_trend(selection.residuals)
     if np.nanmin(pvalues) > LEVEL:

@@ -1,0 +1,172 @@
+"""Wooldridge's (2002) test for serial correlation, as in Stata's xtserial (Drukker 2003)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from panelcd._typing import Array
+from panelcd.checks.concerns import Cause, Concern, Remedy, distinct
+from panelcd.checks.pair_selection import MAX_INFLATION
+from panelcd.data.panel import Panel
+from panelcd.display.wording import count, show
+from panelcd.errors import PanelDataError
+from panelcd.estimators.influence import Influence, finest
+from panelcd.estimators.projections import CommonProjection
+from panelcd.inference.catalogue import COVARIANCES
+from panelcd.inference.clustered import Clusters
+from panelcd.inference.covariance import (
+    Covariance,
+    CovarianceType,
+    Unavailable,
+    effective_count,
+)
+from panelcd.inference.estimates import Variables
+from panelcd.inference.reference import FixedB, Reference
+from panelcd.stats.result import LEVELS, TestResult
+
+_SLOPE = {0: "lag(residual)"}
+_FALSE_ALARM = 0.01
+_INDEPENDENT_UNITS = ("classical", "clustered", "jackknife")
+# These take the errors of the second regression to be serially uncorrelated.
+_NO_SERIAL_CORRELATION = ("classical", "pcse")
+
+
+def _following(panel: Panel) -> tuple[Panel, Array, Array]:
+    """Keep the rows that follow one of the same unit. Also give both sets of rows."""
+    earlier = panel.layout.earlier_rows(1)
+    if np.count_nonzero(follows := earlier >= 0) < 3:
+        raise PanelDataError(
+            "serial_test() needs units with three consecutive periods, and in steps of "
+            f"{panel.step.text} there are too few. Check time and freq."
+        )
+    return panel.keep_rows(follows), np.flatnonzero(follows), earlier[follows]
+
+
+def _differenced_residuals(model: Variables) -> tuple[Panel, Array]:
+    """Regress the differenced response on the differenced regressors, without a constant."""
+    panel, response, columns, sets = model.panel, model.response, model.columns, model.effects
+    if not model.in_differences:
+        panel, now, before = _following(panel)
+        response = response[now] - response[before]
+        columns = list(filter(np.any, (values[now] - values[before] for values in columns)))
+        # The difference of two effects is an effect of their combination.
+        sets = [
+            pd.factorize(codes[now].astype(np.int64) * (codes.max() + 1) + codes[before])[0]
+            for codes in sets
+            if (codes[now] != codes[before]).any()
+        ]
+    if len(sets := finest(sets)) > 2:
+        raise PanelDataError(
+            f"serial_test() removes at most two sets of effects that change within a unit, and "
+            f"this fit has {len(sets)}. Write the smaller ones as dummies."
+        )
+    projection = CommonProjection(np.reshape(columns, (len(columns), len(response))), sets)
+    resid = projection.residuals(response)
+    if np.linalg.norm(resid) <= 1e-10 * np.linalg.norm(response):
+        raise PanelDataError(
+            "The regression in differences fits perfectly, so serial_test() has no residuals. It "
+            "needs more rows, or fewer regressors."
+        )
+    return panel, resid
+
+
+def _dependence(influence: Influence, current: Array, groups: Any) -> bool:
+    """Check whether different clusters' scores, or their residuals, move together."""
+    layout, clusters = influence.layout, Clusters(influence, groups)
+    size = max(float(np.minimum(layout.period_counts, clusters.count).mean()) - 1, 1.0)
+
+    def excess(values: Array) -> float:
+        """Give the variance of the period sums over that under independence, if significant."""
+        cells = clusters.by_period(values[None])[0]
+        ratio = float(np.sum(layout.period_sum(values) ** 2) / (cells @ cells + 1e-300))
+        # Differencing correlates adjacent periods, which takes a third of their number.
+        df = max(float(effective_count(layout.period_sum(values**2))) / 1.5, 1.0)
+        return ratio - 1 if ratio * df > special.chdtri(df, _FALSE_ALARM) else 0.0
+
+    # A correlation of rho between the residuals gives one of rho^2 between the scores.
+    return 1 + max(excess(influence.scores[0]), excess(current) ** 2 / size) > MAX_INFLATION
+
+
+def _concerns(covariance: Covariance) -> list[Concern]:
+    return [note for note in covariance.notes(_SLOPE) if isinstance(note, Concern)]
+
+
+def _dka_holds(influence: Influence) -> bool:
+    try:
+        return not _concerns(COVARIANCES["dka"](influence).fit_for(np.array([0])))
+    except Unavailable:
+        return False
+
+
+def _on_model(model: Variables) -> list[Concern]:
+    concerns = []
+    if model.lagged_response is not None:
+        detail = (
+            f"the differenced errors are part of {show(model.lagged_response)}, so the regression "
+            "in differences is biased and this test rejects too often"
+        )
+        concerns.append(Concern(Cause.LAGGED_RESPONSE, detail))
+    if model.instrumented:
+        detail = "the regression in differences takes no instruments, so its residuals are biased"
+        concerns.append(Concern(Cause.ENDOGENEITY, detail))
+    return concerns
+
+
+def _distribution(reference: Reference) -> dict[str, Any]:
+    if isinstance(reference, FixedB):
+        return {"distribution": "fixed-b"}
+    if np.isinf(df := reference.df[0]):
+        return {"distribution": "chi2", "df": 1}
+    return {"distribution": "F", "df": int(df) if df == int(df) else round(float(df), 1)}
+
+
+def serial_test(model: Variables, kind: CovarianceType, options: dict[str, Any]) -> TestResult:
+    """
+    Compute F = (b + 0.5)^2 / var(b), with b the slope of the differenced residuals on their lag.
+
+    The differences of serially uncorrelated errors have an autocorrelation of -0.5.
+    """
+    model.panel.step.require_order("serial_test()")
+    differenced, resid = _differenced_residuals(model)
+    panel, now, before = _following(differenced)
+    current, values = resid[now], resid[before] / (resid[before] @ resid[before] + 1e-300)
+    slope, contrast = float(values @ current), np.ones((1, 1))
+    influence = Influence(
+        panel, values[None], current - slope * resid[before], len(now) - 1, np.array([False])
+    )
+    covariance = kind(influence, **options).fit_for(np.array([0]))
+    ratio = (slope + 0.5) / np.sqrt(covariance.variances(contrast))
+    reference, concerns = covariance.reference(contrast), _on_model(model)
+
+    if kind.name in _INDEPENDENT_UNITS and _dependence(influence, current, options.get("groups")):
+        detail = "the units share shocks, so this test rejects too often"
+        remedy = Remedy.SERIAL_TEST_DKA if not concerns and _dka_holds(influence) else None
+        concerns.append(Concern(Cause.DEPENDENCE, detail, remedy))
+    if kind.name in _NO_SERIAL_CORRELATION:
+        detail = f"differencing causes it, and {covariance.text} errors do not allow for it"
+        concerns.append(Concern(Cause.SERIAL_CORRELATION, detail))
+    notes = [
+        f"The differenced residuals' slope on their lag is {slope:.4f}, against -0.5 under the "
+        f"null. Its standard error is {covariance.text}.",
+        *model.notes,
+    ]
+    if n_lost := model.panel.layout.n_units - panel.layout.n_units:
+        notes.append(f"Left out {count(n_lost, 'unit')} without three consecutive periods.")
+    return TestResult(
+        statistic=ratio[0] ** 2,
+        pvalue=reference.pvalues(ratio)[0],
+        **_distribution(reference),
+        name="Wooldridge serial correlation test",
+        null="The errors are serially uncorrelated, but for the units' effects.",
+        alternative="The errors have first-order serial correlation.",
+        critical_values={name: reference.critical(p)[0] ** 2 for name, p in LEVELS.items()},
+        n_entities=panel.layout.n_units,
+        n_periods=model.panel.layout.n_periods,
+        n_pairs=0,
+        notes=(*notes, *model.panel.notes),
+        concerns=distinct([*concerns, *_concerns(covariance)]),
+    )
