@@ -801,14 +801,17 @@ class PanelResiduals:
         bandwidth : int, optional
             Lags in time, for ``"driscoll_kraay"``, ``"chs"``, ``"dka"`` and ``"conley"``. The
             defaults are in :ref:`covariance-methods`.
-        groups : str, dict or Series, optional
-            A column's name, or each unit's group, to cluster by.
+        groups : str, dict, Series or array_like, optional
+            What to cluster by: a column or its name, or a mapping from unit to group. The column
+            may change within a unit, and may be the period. In a name, ``"a + b"`` clusters two
+            ways, and ``"a:b"`` by the combinations of two columns.
         small_sample : bool, optional
             False drops the factor for the clusters and parameters, as plm does.
         fixed_b : bool, optional
             Whether ``"driscoll_kraay"`` takes fixed-b critical values.
         coords : tuple or DataFrame, optional
-            For ``"conley"``: the columns of latitude and longitude, or a table of them by unit.
+            For ``"conley"``: the names of the columns of latitude and longitude, or a table of
+            those two, by row or indexed by unit.
         cutoff : float, optional
             Its distance in kilometres, which has no default.
         kernel : {"uniform", "bartlett"}, optional
@@ -868,7 +871,9 @@ class PanelResiduals:
             By default, all slopes.
         cov_types : list of str, optional
             The rows after the fit's own. By default clustered, jackknife, two-way, Driscoll-Kraay,
-            DKA and spectral. `coords` adds Conley, and `groups` adds ``"clustered_by_group"``.
+            DKA and spectral. `coords` adds ``"conley"``, and `groups` adds
+            ``"clustered_by_group"``, ``"jackknife_by_group"`` and ``"twoway_by_group"``. If the
+            list has none of those three, the plain names take `groups`, as in `intervals`.
         alpha, bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel
             As in `intervals`. Each goes to the covariances that take it.
 

@@ -257,7 +257,7 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         check_between("alpha", alpha, 0, 1)
         coefficients = self._found.coefficients
         found = long_run_effects(self._estimator, self._fit, coefficients, self._sample, lags)
-        errors, reference = self._found.long_run_errors(found)
+        errors, reference, concerns = self._found.long_run_errors(found)
         columns = figures(found.estimates, errors, reference, alpha)
         table = pd.DataFrame(columns).iloc[: len(found.names)].set_axis(found.names)
         table = table.rename(columns={"coef": "params", "std_err": "bse", "pvalue": "pvalues"})
@@ -273,9 +273,9 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         table.attrs = {
             "terms": found.summed,
             "key": f"Terms summed for {'; for '.join(sums)}.",
-            "notes": (*self._found.dynamic_notes, *found.notes),
+            "notes": (*concerns, *self._found.dynamic_notes, *found.notes),
         }
-        warn_of(self._found.dynamic_notes)
+        warn_of([*concerns, *self._found.dynamic_notes])
         return table
 
     @property

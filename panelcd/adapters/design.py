@@ -112,7 +112,11 @@ class LinearDesign:
         What the model has that a refit would leave out, beside weights and effects.
     why_no_refit : str or None
         Why least squares on `columns` would not be a version of the user's model.
-    in_differences : bool
+    in_differences, converged : bool
+    frequencies : ndarray or None
+        The factor of `weights` that says how many observations each row stands for.
+    separating : tuple
+        The terms that predict the response perfectly, on rows that were therefore left out.
     """
 
     response: Array
@@ -131,6 +135,9 @@ class LinearDesign:
     features: tuple[str, ...] = ()
     why_no_refit: str | None = None
     in_differences: bool = False
+    converged: bool = True
+    frequencies: Array | None = None
+    separating: tuple[Any, ...] = ()
 
     def instrumented(self, columns: Array, fitted: Array) -> LinearDesign:
         """Add a first stage, in which the instruments give `fitted` for `columns`."""
@@ -162,5 +169,6 @@ class LinearDesign:
             weights=weights if weights is not None and np.ptp(weights) else None,
             fitted_columns=_arranged(self.fitted_columns, panel),
             first_stage_resid=_arranged(self.first_stage_resid, panel),
+            frequencies=_arranged(self.frequencies, panel),
             equation=equation,
         )

@@ -1,9 +1,8 @@
 """
 Work out which row of the user's table each residual of a foreign fit belongs to.
 
-One rule serves every library. A match is confirmed by the values themselves, whose order survives
-a logarithm or a scaling. A contradiction is refused. Where nothing can be compared, a warning says
-that the index was taken on trust.
+A table that contradicts the fit is refused. Where nothing confirms it either, a warning says that
+its index was taken on trust.
 """
 
 from __future__ import annotations
@@ -17,25 +16,23 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Array
+from panelcd.adapters.agreement import Comparison, Variable
 from panelcd.adapters.design import LinearDesign
-from panelcd.data.formula import Formula
 from panelcd.data.labels import refuse_several_columns
+from panelcd.data.panel import GivenRows
 from panelcd.data.sample import Sample, read_arrays
-from panelcd.data.tables import as_frame, as_series, is_name, is_numeric, plain, unknown_column
+from panelcd.data.tables import as_frame, as_series, is_name, unknown_column
 from panelcd.display.wording import advised, count, show
 from panelcd.errors import PanelDataError, warned
 
-_VECTORS_COMPARED, _ROWS_SCREENED = 20, 200
-_KEEPS_ORDER = re.compile(r"(?:np\.)?(?:log\w*|exp|sqrt|scale|center|standardize|I)\((.*)\)")
-_FUNCTIONS = {name: getattr(np, name) for name in ("log", "log10", "exp", "sqrt")}
 _FIX = (
     "Refit on a table with a unique index and do not reorder it afterwards, or pass entity and "
     "time with one label per residual, in the order of the fit."
 )
 ON_TRUST = advised(
-    "The table has none of the fit's variables to compare, so its index was taken on trust.",
-    "If its rows were reordered after the fit, the results are wrong. Include the response in "
-    "data= to have that checked.",
+    "Nothing in the table confirms that its rows are the fit's, so its index was taken on trust.",
+    "If its rows were reordered after the fit, the results are wrong. Include the model's "
+    "variables in data= to have that checked.",
 )
 
 
@@ -46,7 +43,8 @@ class FitRows:
 
     Attributes
     ----------
-    design : LinearDesign
+    variables : sequence of Variable
+        The response first.
     index : pandas.Index or None
         The user's labels of the rows, if the fit has them.
     dropped : sequence of int
@@ -56,23 +54,20 @@ class FitRows:
     used : pandas.DataFrame or None
         Columns that it kept of just its own rows.
     formula : str or None
-    has_names : bool
-        Whether the variables' names are the user's.
     part : tuple or None
         The column and value that picked its part of a table that was split.
     """
 
-    design: LinearDesign
+    variables: Sequence[Variable]
     index: pd.Index | None = None
     dropped: Sequence[int] | Array = ()
     table: Any = None
     used: pd.DataFrame | None = None
     formula: str | None = None
-    has_names: bool = True
     part: tuple[Any, Any] | None = None
 
     def __len__(self) -> int:
-        return int(np.size(self.design.response))
+        return len(self.variables[0].values)
 
     def by_position(self, n_given: int) -> Array | None:
         """Find the positions left once the fit dropped missing rows, if they add up."""
@@ -95,78 +90,47 @@ def refusal(reason: str) -> PanelDataError:
     return PanelDataError(f"The residuals cannot be aligned with their labels: {reason}. {_FIX}")
 
 
-def _same_order(values: Array, column: Array) -> bool:
-    """Tell whether values rise or fall with a column that has about as many levels."""
-    slack = 1e-7 * np.ptp(values)
-
-    def follow(rows: slice, sign: int) -> bool:
-        own = sign * values[rows]
-        return bool((np.diff(own[np.lexsort((own, column[rows]))]) >= -slack).all())
-
-    screened = slice(None, None, -(-len(values) // _ROWS_SCREENED))
-    return (
-        not np.isnan(column).any()
-        and any(follow(screened, sign) and follow(slice(None), sign) for sign in (1, -1))
-        and len(pd.unique(column)) > max(len(pd.unique(values)) / 2, 1)
-    )
+def design_variables(
+    design: LinearDesign, response_named: bool = True, columns_named: bool = True
+) -> list[Variable]:
+    """List what a design knows of its rows. A name that a library made up is left out."""
+    names = design.names if columns_named else [None] * len(design.names)
+    return [
+        Variable(design.response_name if response_named else None, np.ravel(design.response) * 1.0),
+        *map(Variable, names, design.columns),
+        *(Variable(None, np.ravel(one) * 1.0) for one in [design.weights] if one is not None),
+    ]
 
 
-def _is_continuous(values: Array) -> bool:
-    return len(pd.unique(values)) > len(values) / 2
+def _kept_variables(fit: FitRows, labels: list[Any]) -> list[Variable]:
+    """List the labels and the formula's variables, as far as the fit kept their columns."""
+    if fit.used is None or not fit.used.columns.is_unique:
+        return []
+    names = dict.fromkeys([*re.findall(r"[\w.]+", fit.formula or ""), *labels])
+    columns = (fit.used[name] for name in names if name in fit.used.columns)
+    return [
+        Variable(one.name, one.to_numpy(float, na_value=np.nan))
+        if one.dtype.kind == "f" and one.name not in labels
+        else Variable(one.name, one.to_numpy(), True)
+        for one in filter(_hashable, columns)
+    ]
 
 
-def _same_values(values: Array, column: Array, rows: Array) -> bool:
-    """Tell whether a column holds the values in any order, but for a logarithm or a scaling."""
-    with np.errstate(all="ignore"):
-        return any(
-            (_is_continuous(values) and np.isin(values, form).all())
-            or np.corrcoef(np.sort([values, form[rows]]))[0, 1] > 1 - 1e-12
-            for form in (column, np.log(column))
-        )
+@dataclass(frozen=True, eq=False)
+class _Match:
+    """The fit's rows of a table, whether they are certain, and where they lie in the table."""
+
+    rows: pd.DataFrame
+    certain: bool = True
+    source: GivenRows | None = None
 
 
-def _numeric_columns(fit: FitRows, frame: pd.DataFrame) -> dict[Any, Array]:
-    """Give the table's numbers, and the formula's response where the table is enough for that."""
-    columns = {name: plain(values) for name, values in frame.items() if values.dtype.kind != "c"}
-    found = {name: values.to_numpy(float) for name, values in columns.items() if is_numeric(values)}
-    if fit.formula and fit.design.response_name not in found:
-        try:
-            formula = Formula(fit.formula.partition("~")[0] + "~ 1", _FUNCTIONS)
-            value = None if formula.looks_back else formula.evaluate(formula.response, frame, None)
-        except PanelDataError:
-            value = None
-        if isinstance(value, np.ndarray) and value.ndim == 1:
-            found[fit.design.response_name] = value
-    return found
-
-
-def _evidence(fit: FitRows, columns: dict[Any, Array], rows: Array) -> bool | None:
-    """Compare the fit's values with a table's, row by row; None if nothing can be compared."""
-    design = fit.design
-    regressors = list(zip(design.names, design.columns, strict=True))[-_VECTORS_COMPARED:]
-    named = [(design.response_name, np.ravel(design.response) * 1.0), *regressors]
-    vectors = [(name, values) for name, values in named if np.ptp(values)]
-    # The response or a vector of mostly distinct values settles it, under whatever name.
-    telling = [v for _, v in vectors if v is named[0][1] or _is_continuous(v)]
-    if any(_same_order(v, column[rows]) for v in telling for column in columns.values()):
-        return True
-    if any(_same_values(v, column, rows) for v in telling for column in columns.values()):
-        return False  # the table has these values, on other rows
-    agree = {}
-    for name, values in vectors if fit.has_names else ():
-        source = name
-        while source not in columns and (inner := _KEEPS_ORDER.fullmatch(str(source))):
-            source = inner[1]
-        if source in columns:
-            agree[name] = _same_order(values, columns[source][rows])
-    # A regressor with few values, such as a year, can agree while the units are scrambled.
-    return all(agree.values()) and (design.response_name in agree or None)
-
-
-def _rows_in(fit: FitRows, frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
-    """Find the fit's rows in a table, and say whether the values confirm them."""
+def _rows_in(fit: FitRows, frame: pd.DataFrame, labels: Sequence[Any] = ()) -> _Match:
+    """Find the fit's rows in a table."""
+    index, positions = frame.index, np.arange(len(frame))
     if fit.part is not None and fit.part[0] in frame and fit.by_position(len(frame)) is None:
-        frame = frame[frame[fit.part[0]] == fit.part[1]]
+        positions = np.flatnonzero(frame[fit.part[0]] == fit.part[1])
+        frame = frame.iloc[positions]
     ways = [
         rows
         for rows in (fit.by_index(frame.index), fit.by_position(len(frame)))
@@ -176,35 +140,58 @@ def _rows_in(fit: FitRows, frame: pd.DataFrame) -> tuple[pd.DataFrame, bool]:
         raise refusal(
             f"the fit has {len(fit):,} rows, which do not match the table's {len(frame):,}"
         )
-    columns, found = _numeric_columns(fit, frame), []
+    variables, found = [*fit.variables, *_kept_variables(fit, list(labels))], []
     for rows in ways:
-        found.append(_evidence(fit, columns, rows))
-        if found[-1]:
-            return frame.iloc[rows], True
-    if False in found or not (fit.index is None or frame.index[ways[0]].equals(fit.index)):
+        match = _Match(frame.iloc[rows], True, GivenRows(len(index), positions[rows], index))
+        found.append((Comparison(variables, match.rows, frame), match))
+        if found[-1][0].confirmed:
+            return match
+    comparison, match = found[0]
+    if (one := comparison.contradicted) is not None and one.name is not None:
+        raise refusal(
+            f"the table's {show(one.name)} is not the fit's. Either the rows were reordered, or "
+            "that column holds another variable and must be renamed"
+        )
+    if one is not None or not (fit.index is None or match.rows.index.equals(fit.index)):
         raise refusal("the table's rows do not hold the values that were fitted, or were reordered")
-    return frame.iloc[ways[0]], False
+    return replace(match, certain=False)
 
 
 def _has(frame: pd.DataFrame, names: list[Any]) -> bool:
     return all(name in frame.columns or name in frame.index.names for name in names)
 
 
-def label_frame(fit: FitRows, names: list[Any], data: Any) -> tuple[pd.DataFrame, bool]:
-    """Return a table with one row per residual that has `names`, and whether it is certain."""
-    own = fit.table if data is None else data
+def _own_rows(fit: FitRows) -> _Match | None:
+    """Find the fitted rows of the fit's own table, if it has one that is still in order."""
+    if fit.table is None:
+        return None if fit.used is None else _Match(fit.used)
+    try:
+        return replace(_rows_in(fit, as_frame(fit.table)), certain=True)
+    except PanelDataError:
+        return None
+
+
+def _rows_of_data(fit: FitRows, data: Any, names: list[Any]) -> _Match:
+    own = None if data is fit.table else _own_rows(fit)
+    return _rows_in(replace(fit, used=own and own.rows), as_frame(data), names)
+
+
+def label_frame(fit: FitRows, names: list[Any], data: Any) -> _Match:
+    """Find a table with one row per residual that has `names`."""
     index_only = pd.DataFrame(index=range(len(fit)) if fit.index is None else fit.index)
     if _has(index_only, names) and (names or data is None or index_only.index.nlevels == 2):
-        return index_only, True
-    if own is None:
+        return _Match(index_only)
+    if data is not None:
+        return _rows_of_data(fit, data, names)
+    if fit.table is None:
         if fit.used is not None and _has(fit.used, names):
-            return fit.used, True
+            return _Match(fit.used)
         raise PanelDataError(
             f"This fit does not keep a table in which to find {' and '.join(map(show, names))}. "
             "Pass it as data=, or pass entity and time as arrays with one label per residual."
         )
-    frame = as_frame(own)
-    if data is None and (absent := [name for name in names if not _has(frame, [name])]):
+    frame = as_frame(fit.table)
+    if absent := [name for name in names if not _has(frame, [name])]:
         raise PanelDataError(
             f"{unknown_column(frame, absent[0])} If the fit kept only some columns, as MixedLM "
             "does when it drops rows, pass the whole table as data=."
@@ -212,14 +199,16 @@ def label_frame(fit: FitRows, names: list[Any], data: Any) -> tuple[pd.DataFrame
     return _rows_in(fit, frame)
 
 
-def _own_rows(fit: FitRows, data: Any) -> tuple[pd.DataFrame | None, bool]:
-    """Return the fitted rows of `data` or of the fit's own table, if they can be found."""
-    if data is not None:
-        return _rows_in(fit, as_frame(data))
-    try:
-        return (fit.used if fit.table is None else _rows_in(fit, as_frame(fit.table))[0]), True
-    except PanelDataError:
-        return None, True
+def _sources(fit: FitRows, match: _Match | None) -> tuple[GivenRows, ...]:
+    """List the tables that a column of the user's may come from."""
+    found, index = [], fit.index
+    if match is not None and match.source is not None:
+        found, index = [match.source], match.rows.index if index is None else index
+    found.append(GivenRows(len(fit), np.arange(len(fit)), index))
+    if len(fit.dropped):
+        size = len(fit) + len(fit.dropped)
+        found.append(GivenRows(size, np.setdiff1d(np.arange(size), fit.dropped), None))
+    return tuple(found)
 
 
 def _hashable(values: pd.Series) -> bool:
@@ -268,10 +257,12 @@ def labelled(
     """Label the residuals. Also say whether any labels came as vectors that nothing confirms."""
     given = {"entity": entity, "time": time}
     names = [name for name in given.values() if name is not None and is_name(name)]
-    frame, certain = label_frame(fit, names, data)
-    table: pd.DataFrame | None = frame
+    found = label_frame(fit, names, data)
+    frame = found.rows
+    match: _Match | None = found
     if not len(frame.columns):
-        table, certain = _own_rows(fit, data)
+        match = _own_rows(fit) if data is None else _rows_of_data(fit, data, names)
+    table = None if match is None else match.rows
     labels, unconfirmed = dict(given), False
     for role, vector in given.items():
         refuse_several_columns(vector, role, len(fit))
@@ -281,7 +272,8 @@ def labelled(
     sample = read_arrays(
         pd.Series(resid, name="resid"), None, labels["entity"], labels["time"], "drop", freq, frame
     )
-    notes: list[str] = [] if certain else [warned(ON_TRUST)]
+    notes: list[str] = [] if match is None or match.certain else [warned(ON_TRUST)]
     if len(fit.dropped):
         notes.append(f"The fit dropped {count(len(fit.dropped), 'row')}, as for missing values.")
-    return replace(sample, panel=replace(sample.panel.noting(*notes), table=table)), unconfirmed
+    panel = replace(sample.panel.noting(*notes), table=table, sources=_sources(fit, match))
+    return replace(sample, panel=panel), unconfirmed

@@ -13,6 +13,7 @@ from panelcd.adapters.design import LinearDesign
 from panelcd.adapters.fit_rows import refusal
 from panelcd.adapters.origin import Absorbed, ForeignFit
 from panelcd.data.dynamics import Dynamics
+from panelcd.data.incidental import incidental
 from panelcd.data.layout import Layout
 from panelcd.data.panel import Panel
 from panelcd.data.sample import Sample
@@ -106,20 +107,37 @@ def _without_rows(panel: Panel, unused: Array, cause: str) -> Panel:
     return kept.noting(f"{note}.")
 
 
-def _separated(design: LinearDesign, layout: Layout) -> Array:
-    """Mark the rows of groups, such as units with only zeros, that an infinite effect fits."""
-    found = np.zeros(layout.n_rows, dtype=bool)
+def _separated(design: LinearDesign, layout: Layout) -> tuple[Array, list[Any]]:
+    """
+    Mark the rows that an infinite coefficient fits, such as those of units with only zeros.
+
+    Also name the regressors that have such a coefficient, as opposed to the effects.
+    """
+    found, names = np.zeros(layout.n_rows, dtype=bool), list[Any]()
     if design.equation is None or not design.equation.extremes:
-        return found
+        return found, names
     projection, absorbed = Absorbed.of(design).projection(design.weights), design.groups
     written = (layout.unit, layout.period, *dummy_sets(design.columns))
     sets = [*absorbed.values(), *(codes for codes in written if spans_groups(projection, codes))]
+    has_constant = spans_groups(projection, np.zeros(layout.n_rows, np.intp))
+    slopes = np.flatnonzero(~incidental(layout, design.columns)).tolist()
     while True:
         before = found.sum()
+        for j, extreme in product(slopes, design.equation.extremes):
+            column, inner = design.columns[j], (design.response != extreme) & ~found
+            if (
+                inner.any()
+                and np.ptp(column[inner]) == 0
+                and (has_constant or not column[inner][0])
+            ):
+                distance = (column - column[inner][0]) * ~found
+                if distance.any() and (distance.min() >= 0 or distance.max() <= 0):
+                    found |= distance != 0
+                    names.append(design.names[j])
         for codes, extreme in product(sets, design.equation.extremes):
             found |= (np.bincount(codes, (design.response != extreme) & ~found) == 0)[codes]
         if found.sum() == before:
-            return found
+            return found, names
 
 
 def with_design(
@@ -136,9 +154,15 @@ def with_design(
     if design.weights is not None and not design.weights.all():
         panel = _without_rows(panel, design.weights == 0, "with a weight of zero")
         design = given.arranged(panel)
-    if (separated := _separated(design, panel.layout)).any():
-        panel = _without_rows(panel, separated, "whose response the effects predict perfectly")
-        design = given.arranged(panel)
+    separated, names = _separated(design, panel.layout)
+    if separated.any():
+        cause = (
+            f"is predicted perfectly by {listing(names)}"
+            if names
+            else "the effects predict perfectly"
+        )
+        panel = _without_rows(panel, separated, f"whose response {cause}")
+        design = replace(given.arranged(panel), separating=tuple(names))
     layout, values = panel.layout, np.empty(len(sample.index))
     values[slice(None) if sample.panel.rows is None else sample.panel.rows] = sample.response
     values = panel.arrange(values)

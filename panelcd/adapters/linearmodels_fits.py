@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Array
+from panelcd.adapters.agreement import Variable
 from panelcd.adapters.design import Claims, Equation, LinearDesign
-from panelcd.adapters.fit_rows import FitRows, labelled
+from panelcd.adapters.fit_rows import FitRows, design_variables, labelled
 from panelcd.adapters.linear import first_stage, unsupported, with_design
 from panelcd.adapters.origin import ForeignFit
+from panelcd.data.panel import GivenRows
 from panelcd.data.sample import read_arrays
 from panelcd.data.tables import as_frame, is_name
 from panelcd.display.wording import listing
@@ -85,9 +87,12 @@ def _from_panel_model(results: Any, entity: Any, time: Any, data: Any, freq: Any
                 f"{listing(index.names)}. Leave out {role}."
             )
     labels = [pd.Series(index.get_level_values(level), index=index) for level in (0, 1)]
-    table = None
+    table, sources = None, [GivenRows(len(index), np.arange(len(index)), index)]
+    whole = getattr(results.model.dependent._original, "index", None)  # with any dropped rows
+    if isinstance(whole, pd.MultiIndex) and whole.is_unique and index.isin(whole).all():
+        sources.append(GivenRows(len(whole), whole.get_indexer(index), whole))
     if data is not None:  # only to look groups up in
-        table = as_frame(data)
+        table = frame = as_frame(data)
         if all(name in table.columns for name in index.names):
             table = table.set_index(list(index.names), drop=False)
         if (
@@ -98,8 +103,10 @@ def _from_panel_model(results: Any, entity: Any, time: Any, data: Any, freq: Any
             raise PanelDataError(
                 f"data must have one row for each {listing(index.names)} of the fit."
             )
+        sources.append(GivenRows(len(frame), table.index.get_indexer(index), frame.index))
         table = table.reindex(index)
     sample = read_arrays(resid, None, labels[0], labels[1], "drop", freq, table)
+    sample = replace(sample, panel=replace(sample.panel, sources=tuple(sources)))
     return with_design(sample, _named(_panel_design(results, index), results), freq)
 
 
@@ -156,13 +163,13 @@ def _from_rows(results: Any, entity: Any, time: Any, data: Any, freq: Any) -> Fo
     absorbing = type(model).__name__ == "AbsorbingLS"
     design = _named((_absorbing_design if absorbing else _instrumented_design)(results), results)
     labelled_by_user = hasattr(model.dependent.original, "iloc")
+    effects = (Variable(name, codes, True, True) for name, codes in design.groups.items())
     rows = FitRows(
-        design,
+        [*design_variables(design, labelled_by_user), *effects],
         resid.index if labelled_by_user else None,
         np.flatnonzero(model._drop_locs),
         used=pd.DataFrame(model._absorb_inter.cat).set_axis(resid.index) if absorbing else None,
         formula=getattr(model, "formula", None),
-        has_names=labelled_by_user,
     )
     sample, unconfirmed = labelled(rows, resid.to_numpy(), entity, time, data, freq)
     return with_design(sample, design, freq, unconfirmed)

@@ -70,6 +70,7 @@ class ForeignEstimates(Estimates):
         # A dummy is all zero if its rows are no part of the fit.
         marks = incidental(layout, design.columns)
         marks |= ~design.columns.any(axis=1) & marks.any()
+        marks &= np.array([name not in design.separating for name in design.names], bool)
         constant = design_from_columns(design.names, list(design.columns)).constant
         hidden = [name for name, one in zip(design.names, marks, strict=True) if one]
         if hidden and constant is not None:  # it is just the effect of one unit or period
@@ -88,7 +89,18 @@ class ForeignEstimates(Estimates):
             hidden,
             list(fit.other_effects),
         )
-        self.freq = fit.freq
+        self.freq, self._repeats = fit.freq, 0
+        if design.separating:
+            self.notes += (
+                f"{listing(design.separating)} predicts the response perfectly on some rows, which "
+                "are left out, so it has no finite estimate.",
+            )
+        if (counts := design.frequencies) is not None and (counts != 1).any():
+            note = "The frequency weights are not whole numbers, so each row counts once."
+            if (counts == np.round(counts)).all():
+                self._repeats = int(counts.sum()) - len(counts)
+                note = "Each row counts as many times as its frequency weight says."
+            self.notes += (note,)
 
     @property
     def params(self) -> Array:
@@ -125,7 +137,13 @@ class ForeignEstimates(Estimates):
             columns * (1.0 if equation.weights is None else equation.weights)
         )
         other = None if equation.other_scores is None else rows[:, size:] @ equation.other_scores
-        return replace(found, values=values, other_scores=other)
+        return replace(
+            found,
+            values=values,
+            other_scores=other,
+            least_squares=found.values,
+            inverse_bread=rows[:, self._shown],
+        )
 
     def _influence(self) -> Influence:
         data, design, shown = self.residuals, self._design, self._shown
@@ -142,7 +160,14 @@ class ForeignEstimates(Estimates):
         projection = data.projection if design.equation is None else absorbed.projection(weights)
         assert isinstance(projection, CommonProjection)
         rank = projection.effects.rank * (len(absorbed.sets) <= 2)
-        effects = Effects(absorbed.sets, projection, design.columns, rank)
+        effects = Effects(
+            absorbed.sets,
+            projection,
+            design.columns,
+            rank,
+            has_further=absorbed.n_uncounted > design.n_uncounted,
+            n_uncounted=design.n_uncounted,
+        )
         found = common_influence(
             data.panel, projection, equation.resid, design.columns, effects, shown
         )
@@ -154,13 +179,19 @@ class ForeignEstimates(Estimates):
             df_resid=found.df_resid - absorbed.n_uncounted,
             own=None if own is None else own.basis,
             estimation=equation.estimation,
+            repeats=self._repeats,
             first_stage_resid=None if first_stage is None else first_stage[shown],
         )
         if equation.estimation is Estimation.LIKELIHOOD:
             assert weights is not None
             roots = np.sqrt(weights)
+            plain = None if found.least_squares is None else found.least_squares / roots
             found = replace(
-                found, values=found.values / roots, resid=found.resid * roots, row_weights=None
+                found,
+                values=found.values / roots,
+                resid=found.resid * roots,
+                row_weights=None,
+                least_squares=plain,
             )
         slack = _AGREEMENT * np.linalg.norm(found.scores, axis=1)
         slack += 1e-9 * np.abs(found.values) @ np.abs(design.response)
@@ -168,7 +199,8 @@ class ForeignEstimates(Estimates):
         is_k_class = first_stage is not None and equation.bread is not None
         if not is_k_class and (np.abs(found.scores.sum(axis=1)) > slack).any():
             raise self._fit.no_intervals(
-                "its design does not give its estimates, as when a fit has not converged"
+                "its design does not give its estimates, as when a fit has not converged, or "
+                "several regressors together predict the response perfectly"
             )
         return found
 
@@ -224,6 +256,8 @@ class ForeignFit:
 
     @cached_property
     def _estimates(self) -> Estimates:
+        if not self.design.converged:
+            raise self.no_intervals("it has not converged. Fit it again with more iterations")
         if self.design.claims is None:
             needs = "they need least squares, instruments or a generalised linear model"
             has = f", with no {' or '.join(self.design.features)}" * bool(self.design.features)

@@ -13,8 +13,9 @@ import pandas as pd
 from scipy import stats
 
 from panelcd._typing import Array
+from panelcd.adapters.agreement import Variable
 from panelcd.adapters.design import Claims, Equation, LinearDesign
-from panelcd.adapters.fit_rows import FitRows, labelled
+from panelcd.adapters.fit_rows import FitRows, design_variables, labelled
 from panelcd.adapters.linear import first_stage, with_design
 from panelcd.adapters.origin import ForeignFit
 from panelcd.data.tables import is_name, unknown_column
@@ -94,6 +95,17 @@ def _likelihood(results: Any, response: Array, weights: Array) -> tuple[Array, E
     return (response - mean) * np.sqrt(weights / variance), equation
 
 
+def _effects(results: Any) -> dict[str, Array]:
+    """Give each set's codes under the formula's name for it. pyfixest may reorder the sets."""
+    written = [name.strip() for name in str(results._fixef).split("+")]
+    spellings = {re.sub(r"\W+", "_", name): name for name in written}
+    found = {}
+    for name, codes in pd.DataFrame(results._fe).items():
+        name = re.sub(r"^(?:__fixed_effect__|factorize)\((.*)\)$", r"\1", str(name))
+        found[spellings.get(re.sub(r"\W+", "_", name), name)] = codes.to_numpy()
+    return found
+
+
 def _design(results: Any) -> tuple[Array, LinearDesign]:
     """Give the residuals, and the design with its regressors cleared of the effects."""
     roots, is_linear = np.sqrt(np.ravel(results._weights)), results._method == "feols"
@@ -109,16 +121,16 @@ def _design(results: Any) -> tuple[Array, LinearDesign]:
     errors = {"iid": "classical", "CRV1": "clustered", "hetero": "robust"}.get(kind, kind)
     df = float(results._df_t) if is_linear and names else np.inf
     own = (np.ravel(getattr(results, name, ()))[: len(names)] for name in ("_beta_hat", "_se"))
-    effects = () if results._fe is None else np.asarray(results._fe).T
     design = LinearDesign(
         response,
         names,
         cleared,
-        dict(zip(map(str.strip, str(results._fixef).split("+")), effects, strict=False)),
+        _effects(results),
         weights,
         fitted_columns=cleared,
         kind="this pyfixest fit",
         response_name=results._depvar,
+        frequencies=weights if getattr(results, "_weights_type", "") == "fweights" else None,
         claims=Claims(names, next(own), next(own), errors, df),
     )
     if getattr(results, "_is_iv", False):
@@ -146,11 +158,13 @@ def from_pyfixest(results: Any, entity: Any, time: Any, data: Any, freq: Any) ->
     # It numbers its rows afresh, so the user's are found by position.
     separated = np.ravel(getattr(results, "na_index", ())).astype(int).tolist()
     split = results._sample_split_var
+    # Regressors that were cleared of the effects are like no column, but their raw ones are kept.
+    known = design_variables(replace(design, names=[]) if design.groups else design)
     rows = FitRows(
-        replace(design, names=[], columns=design.columns[:0]),
+        [*known, *(Variable(name, codes, True, True) for name, codes in design.groups.items())],
         dropped=sorted({*results._na_index, *separated}),
         used=own,
-        formula=f"{results._depvar} ~ 1",
+        formula=results._fml,
         part=None if split is None else (split, results._sample_split_value),
     )
     sample, unconfirmed = labelled(rows, resid, entity, time, data, freq)

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Array
+from panelcd.adapters.agreement import Variable
 from panelcd.adapters.design import Claims, Equation, LinearDesign
-from panelcd.adapters.fit_rows import FitRows, labelled
+from panelcd.adapters.fit_rows import FitRows, design_variables, labelled
 from panelcd.adapters.linear import first_stage, unsupported, with_design
 from panelcd.adapters.origin import ForeignFit
 from panelcd.errors import PanelDataError
@@ -99,6 +100,7 @@ def _likelihood(results: Any, columns: Array) -> Equation:
     extremes = {"Binomial": (0.0, 1.0), "Gaussian": ()}.get(family, extremes)
     score = model.score_factor(params, scale=1)
     observed, expected = (model.hessian_factor(params, 1, kind) for kind in (True, False))
+    observed = np.where(expected > 0, observed, 0.0)  # statsmodels divides by a weight of zero
     if (observed >= 0.01 * expected).all():
         return Equation.of_likelihood(score, observed, extremes=extremes)
     # Rows that bend the wrong way can be no weights.
@@ -129,7 +131,8 @@ def _plain_design(results: Any, design: LinearDesign) -> tuple[LinearDesign, boo
         weights = None if model.sigma is None else 1 / np.broadcast_to(model.sigma, size)
         return replace(design, weights=weights, refit=Refit.EXACT), True
     if "GLM" in kinds:
-        design = replace(design, weights=np.asarray(model.freq_weights * model.var_weights, float))
+        counts = np.asarray(model.freq_weights, float)
+        design = replace(design, weights=counts * np.asarray(model.var_weights), frequencies=counts)
     if _is_least_squares(model):
         response = design.response - model._offset_exposure
         return replace(design, response=response, refit=Refit.EXACT, why_no_refit=None), True
@@ -150,6 +153,14 @@ def _free_columns(design: LinearDesign, resid: Array) -> Array:
     ratios = np.abs(columns @ scores) / (sizes + 1e-300)
     is_exact = np.abs(resid).max() <= 1e-9 * np.abs(design.response).max()
     return (ratios < _FREE) | (ratios.max(initial=0.0) < _NOT_FREE or is_exact)
+
+
+def _has_converged(results: Any) -> bool:
+    if report := getattr(results, "mle_retvals", None):
+        return bool(report.get("converged", True))
+    # A GLM with a penalty or constraints gets its flag from a fit of no iterations.
+    is_held = hasattr(results, "constraints") or hasattr(results, "regularized")
+    return is_held or bool(getattr(results, "converged", True))
 
 
 def read_design(results: Any, resid: Array) -> LinearDesign:
@@ -175,8 +186,8 @@ def read_design(results: Any, resid: Array) -> LinearDesign:
         if not is_known:
             return design
         if not (free := _free_columns(design, resid)).all():
-            if not (getattr(results, "mle_retvals", None) or {}).get("converged", True):
-                return replace(design, features=("failure to converge",))
+            if not _has_converged(results):
+                return replace(design, converged=False)
             fitted = columns if design.fitted_columns is None else design.fitted_columns
             fitted = fitted * free[:, None]
             features = ("penalty or constraints",)
@@ -195,14 +206,22 @@ def fit_rows(model: Any, design: LinearDesign) -> FitRows:
     """Collect what a model knows of its rows."""
     data, size = model.data, len(design.response)
     index, exog, formula = data.row_labels, data.orig_exog, getattr(model, "formula", None)
+    endog = getattr(data, "orig_endog", None)
+    has_name = isinstance(endog, pd.DataFrame) and endog.shape[1] == 1
+    has_name |= isinstance(endog, pd.Series) and endog.name is not None
+    variables = design_variables(
+        replace(design, response=model.endog),  # as it was before any offset
+        has_name,
+        isinstance(exog, pd.DataFrame) or getattr(exog, "name", None) is not None,
+    )
+    offsets = [np.asarray(getattr(model, name, None)) for name in ("offset", "exposure")]
     return FitRows(
-        design,
+        [*variables, *(Variable(None, one * 1.0) for one in offsets if one.ndim == 1)],
         index if index is not None and len(index) == size else None,
         getattr(data, "missing_row_idx", ()),
         getattr(data, "frame", None),
         exog if isinstance(exog, pd.DataFrame) and len(exog) == size else None,
         formula if isinstance(formula, str) else None,
-        has_names=index is not None,
     )
 
 

@@ -37,9 +37,9 @@ def _unit_times(
         times = as_series(time, "time")
         check_length(times, n_fitted, f"time, for the unit {show(unit)},")
     elif time is not None:
-        frame, certain = label_frame(fit_rows(model, design), [time], data)
-        times = column(frame, time)
-        if not certain:
+        match = label_frame(fit_rows(model, design), [time], data)
+        times = column(match.rows, time)
+        if not match.certain:
             warn(ON_TRUST)
     else:
         index = model.data.row_labels

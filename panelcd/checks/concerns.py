@@ -114,6 +114,9 @@ class Cause(Enum):
     NOT_CONVERGED = "No convergence", "no convergence"
     DEPENDENCE = "Cross-sectional dependence", "dependence"
     ENDOGENEITY = "Endogenous regressors", "endogeneity"
+    MANY_EFFECTS = "Many effects", "many effects"
+    INDEFINITE = "The covariance is indefinite", "indefinite"
+    UNLINKED_PERIODS = "The lags do not suit this time axis", "lags"
 
     def __init__(self, heading: str, short: str) -> None:
         self.heading, self.short = heading, short

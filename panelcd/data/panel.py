@@ -20,6 +20,15 @@ from panelcd.errors import PanelDataError, warned
 
 
 @dataclass(frozen=True, eq=False)
+class GivenRows:
+    """A table of the user's: its length, where a fit's rows lie in it, and its index if known."""
+
+    length: int
+    positions: Array
+    index: pd.Index | None
+
+
+@dataclass(frozen=True, eq=False)
 class Panel:
     """
     A layout with its labels.
@@ -38,6 +47,9 @@ class Panel:
         What was dropped on the way.
     table : pandas.DataFrame or None
         The user's table, in which a column of groups can be looked up.
+    sources : tuple of GivenRows
+        After another library's fit, `table` has just the fitted rows. These are the tables that
+        those came from.
     """
 
     layout: Layout
@@ -48,6 +60,7 @@ class Panel:
     rows: Array | None
     notes: tuple[str, ...]
     table: pd.DataFrame | None = None
+    sources: tuple[GivenRows, ...] = ()
 
     def arrange(self, values: Array) -> Array:
         """Pick and sort values that are in the user's order."""
@@ -96,7 +109,11 @@ def _duplicates(
         f"The data has {count(len(extra), 'duplicate row')}: {_where(labels, rows[extra[0]])} "
         "appears more than once, and a unit may have one row per period."
     )
-    advice = "Check entity, time and freq, or aggregate those rows."
+    finer = (
+        "make entity a finer unit, such as the pair of firm and product, and cluster by the "
+        "coarser one with groups="
+    )
+    advice = f"Check entity, time and freq, or aggregate those rows. To keep them all, {finer}."
     if table is None or not len(table.columns):
         return PanelDataError(f"{message} {advice}")
     repeated = pd.Index(cell).duplicated(keep=False)
@@ -117,7 +134,8 @@ def _duplicates(
         ):
             advice = (
                 f"They differ in {show(name)} ({listing(values, 4)}). If those are variables, give "
-                "each a column with pivot(); if they are kinds of unit, make them part of entity."
+                "each a column with pivot(); if they are kinds of unit, make them part of entity, "
+                f"and cluster with groups={show(labels.entities.name)}."
             )
             break
     else:

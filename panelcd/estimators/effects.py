@@ -7,6 +7,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
@@ -124,3 +125,46 @@ class FixedEffects:
             fitted = groups.spread(effects)
             rest = np.subtract(rest, fitted, out=fitted)
         return rest.reshape(errors.shape)
+
+    @property
+    def smaller(self) -> Array:
+        """Each row's code in the smaller of two sets."""
+        return self._sets[1].codes
+
+    @property
+    def n_smaller(self) -> int:
+        """The number of effects in the smaller set, if there are two."""
+        return len(self._sets[1].totals) if len(self._sets) > 1 else 0
+
+    def within_clusters(
+        self, rows: Array, clusters: Array, both: bool = True
+    ) -> Callable[[Array], Array]:
+        """
+        Give the product with the effects' hat matrix, less its entries between clusters.
+
+        It takes a vector on `rows`, whose clusters are numbered from zero. Unless `both`, it
+        leaves out the smaller set.
+        """
+        if not self._sets:
+            return np.zeros_like
+        large, n_clusters = self._sets[0], int(clusters.max()) + 1
+        roots = 1.0 if self._root_weights is None else self._root_weights[rows]
+        codes, groups = pd.factorize(large.codes[rows])
+        cells, keys = pd.factorize(clusters.astype(np.int64) * len(groups) + codes)
+        owner, group = np.divmod(keys, len(groups))
+        totals = large.totals[groups][group]
+        if not (both and self.n_smaller and len(free := self._system[1])):
+            return lambda values: roots * (np.bincount(cells, roots * values) / totals)[cells]
+        cross, size = self._cross[groups], self.n_smaller
+        places = clusters * size + self.smaller[rows]
+
+        def product(values: Array) -> Array:
+            means = np.bincount(cells, roots * values) / totals
+            sums = np.bincount(places, roots * values, n_clusters * size).reshape(-1, size)
+            sums -= sparse.csr_matrix((means, (owner, group))) @ cross
+            second = np.zeros(sums.shape)
+            second[:, free] = self._solve(np.asarray(sums)[:, free].T).T
+            first = means - (cross @ second.T)[group, owner] / totals
+            return roots * (first[cells] + second.take(places))
+
+        return product

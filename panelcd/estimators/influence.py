@@ -17,6 +17,8 @@ from panelcd.estimators.effects import FixedEffects
 from panelcd.estimators.orthogonal import Triangle, factorize
 from panelcd.estimators.projections import OnSomeRows, Projection, fitted_exactly, spans_groups
 
+_BY_TERM_AND_ROW = ("values", "first_stage_resid", "other_scores", "least_squares")
+
 
 class Estimation(Enum):
     """How the estimates come about, as far as that rules covariances out."""
@@ -76,6 +78,10 @@ class Effects:
         That of the absorbed sets together, if it is known.
     n_unit_specific : int
         Further coefficients that belong to single units, such as those on CCE's averages.
+    has_further : bool
+        Whether `projection` lacks the absorbed sets after the second, which were too large.
+    n_uncounted : int
+        Absorbed coefficients that it lacks too, such as slopes by group.
     """
 
     absorbed: Sequence[Array] = ()
@@ -83,6 +89,8 @@ class Effects:
     columns: Sequence[Array] | Array = ()
     rank: int = 0
     n_unit_specific: int = 0
+    has_further: bool = False
+    n_uncounted: int = 0
 
     def of_rows(self, rows: Array) -> Effects:
         """Leave out rows that the effects fit exactly."""
@@ -114,7 +122,10 @@ class Effects:
         rank = self.rank
         if not rank or set(map(id, nested)) != set(map(id, self.absorbed)):
             rank = FixedEffects(nested[:2]).rank + sum(codes.max() for codes in nested[2:])
-        return max(int(rank) - 1, 0) + self.n_unit_specific
+        hold_units = self.n_unit_specific and any(
+            is_nested(layout.unit, one) for one in clusterings
+        )
+        return max(int(rank) - 1, 0) + self.n_unit_specific * hold_units
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +162,11 @@ class Influence:
         Marks the terms that rest on the response's lags, if the model has any.
     in_changes : str
         The call that fits the model in first differences, if it can be written out.
+    least_squares, inverse_bread : ndarray or None
+        If the bread is not that of least squares: the `values` that that would give, and the
+        inverse of the fit's own, as terms by terms.
+    repeats : int
+        The observations that frequency weights add to the rows.
     """
 
     panel: Panel
@@ -169,6 +185,19 @@ class Influence:
     is_effect: Array | None = None
     is_lag: Array | None = None
     in_changes: str = ""
+    least_squares: Array | None = None
+    inverse_bread: Array | None = None
+    repeats: int = 0
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations, which frequency weights make larger than that of rows."""
+        return self.layout.n_rows + self.repeats
+
+    @property
+    def counted_df(self) -> int:
+        """Those less the parameters."""
+        return self.df_resid + self.repeats
 
     @property
     def layout(self) -> Layout:
@@ -203,10 +232,23 @@ class Influence:
     def of_terms(self, terms: Array) -> Influence:
         """Pick or reorder terms."""
         marks = ("indicators", "is_slope", "is_effect", "is_lag")
-        given = {
-            k: getattr(self, k) for k in ("values", "first_stage_resid", "other_scores", *marks)
-        }
-        return replace(self, **{k: v[terms] for k, v in given.items() if v is not None})
+        given = {k: getattr(self, k) for k in (*_BY_TERM_AND_ROW, *marks)}
+        picked = {k: v[terms] for k, v in given.items() if v is not None}
+        return replace(self, **picked, inverse_bread=None)
+
+    def _of_rows(self, rows: Array) -> Influence:
+        given = {k: getattr(self, k) for k in (*_BY_TERM_AND_ROW, "resid", "own", "row_weights")}
+        kept = {k: v[..., rows] for k, v in given.items() if v is not None}
+        return replace(
+            self, panel=self.panel.keep_rows(rows), effects=self.effects.of_rows(rows), **kept
+        )
+
+    def in_used_periods(self) -> Influence:
+        """Leave out the periods that Fama-MacBeth could not fit."""
+        used = self.layout.period_sum(np.abs(self.values).sum(axis=0))[self.layout.period] > 0
+        if used.all():
+            return self
+        return replace(self._of_rows(used), df_resid=self.df_resid - int(np.sum(~used)))
 
     def without_singletons(self) -> Influence:
         """Leave out the rows that the effects fit exactly, as some libraries do before the fit."""
@@ -217,14 +259,7 @@ class Influence:
         rows &= (sizes <= 1e-5 * sizes.mean(axis=1, keepdims=True)).all(axis=0)
         if rows.any():
             rows &= fitted_exactly(self.effects.projection, len(rows))
-        if (rows := ~rows).all():
-            return self
-        names = ("values", "resid", "own", "row_weights", "first_stage_resid", "other_scores")
-        given = {name: getattr(self, name) for name in names}
-        kept = {k: v[..., rows] for k, v in given.items() if v is not None}
-        return replace(
-            self, panel=self.panel.keep_rows(rows), effects=self.effects.of_rows(rows), **kept
-        )
+        return self._of_rows(~rows) if rows.any() else self
 
     def to_regressors(self, terms: Array) -> Array:
         """Give X'WX, which turns those terms' `values` into WX, with X cleared of the others."""

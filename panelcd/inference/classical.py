@@ -43,11 +43,12 @@ def _unweighted(influence: Influence) -> tuple[Array, Array]:
     elsewhere=("iid",),
 )
 def classical(influence: Influence) -> Covariance:
-    """Compute s^2 (X'X)^-1, with t(n - K)."""
+    """Compute s^2 (X'X)^-1, or s^2 (X'(I - kM)X)^-1 after a k-class fit, with t(n - K)."""
     (values, resid), known = _unweighted(influence), influence.identified
-    matrix = values @ values.T * (resid @ resid) / influence.df_resid
-    matrix = np.where(np.outer(known, known), matrix, np.nan)
-    return MatrixCovariance.given(matrix, text="classical", df=influence.df_resid)
+    inverse = values @ values.T if influence.inverse_bread is None else influence.inverse_bread
+    matrix = np.where(np.outer(known, known), inverse, np.nan) * (resid @ resid)
+    df = influence.counted_df
+    return MatrixCovariance.given(matrix / df, text="classical", df=df)
 
 
 def _over_all_pairs(layout: Layout, values: Array, resid: Array) -> Array:
@@ -97,6 +98,11 @@ def pcse(influence: Influence) -> Covariance:
     sigma_ij is the mean of u_it u_jt over the pair's common periods.
     """
     layout, (values, resid) = influence.layout, _unweighted(influence)
+    if influence.repeats:
+        raise Unavailable(
+            "Panel-corrected errors need one observation for each unit and period, and frequency "
+            "weights give several."
+        )
     if not len(values):
         matrix = np.empty((0, 0))
     elif not layout.is_balanced:

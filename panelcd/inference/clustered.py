@@ -6,15 +6,18 @@ S_g is a cluster's sum of the scores s_it, and S_t a period's.
 
 from __future__ import annotations
 
+import itertools
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from panelcd._typing import Array
 from panelcd.checks.concerns import Cause
-from panelcd.data.groups import group_codes
-from panelcd.display.wording import count, show
-from panelcd.estimators.influence import Estimation, Influence
+from panelcd.data.groups import cluster_codes, combinations
+from panelcd.display.wording import Worded, count, show
+from panelcd.estimators.influence import Estimation, Influence, is_nested
 from panelcd.inference.covariance import (
     Covariance,
     Doubt,
@@ -25,60 +28,111 @@ from panelcd.inference.covariance import (
     few_periods_carry,
     period_sums,
 )
+from panelcd.inference.deletions import deletions
 from panelcd.inference.persistence import SHOCKS_LAST, near_unit_root
 
 # With fewer, even t(G - 1) is only as good as the clusters are alike.
 FEWEST_CLUSTERS = 10
 # The next period's products may add this share to a variance, if they are significant.
 _MOST_LEFT_OUT, _SIGNIFICANT = 0.3, 2.0
-_CELLS_AT_ONCE = 1 << 22
+# Clustering by unit must give this many times the variance, to show that the units' errors last.
+_LASTING, _FALSE_ALARM = 1.5, 0.01
+_BY_UNIT = (Estimation.MEAN_GROUP, Estimation.BIAS_CORRECTED)
 
 
 class Clusters:
-    """The units, or the user's groups of them."""
+    """One partition of the rows: by default the units."""
 
-    def __init__(self, influence: Influence, groups: Any = None) -> None:
+    def __init__(self, influence: Influence, rows: Array | None = None, name: str = "unit") -> None:
         self._layout = layout = influence.layout
-        self._codes = None if groups is None else group_codes(groups, influence.panel)
-        self.count = layout.n_units if self._codes is None else int(self._codes.max()) + 1
-        self.name = "unit" if groups is None else groups if isinstance(groups, str) else "group"
-        if self.count < 2:
-            raise Unavailable(f"Clustering needs two clusters, and {show(self.name)} gives one.")
+        self.rows, self.name = layout.unit if rows is None else rows, name
+        self.count = int(self.rows.max()) + 1
 
-    @property
-    def rows(self) -> Array:
-        """Each row's cluster."""
-        return self._layout.unit if self._codes is None else self._layout.spread(self._codes)
+    @cached_property
+    def hold_units(self) -> bool:
+        """Whether each unit lies within one cluster."""
+        return is_nested(self._layout.unit, self.rows)
 
     def pooled(self, by_unit: Array) -> Array:
-        """Add up terms by units into terms by clusters."""
-        if self._codes is None:
+        """Add up terms by units into terms by clusters, which must hold the units."""
+        if self.rows is self._layout.unit:
             return by_unit
-        sums = [np.bincount(self._codes, row, self.count) for row in by_unit]
-        return np.reshape(sums, (len(by_unit), self.count))
+        return self._add(self.rows[self._layout.bounds[:-1]], by_unit)
+
+    def _add(self, codes: Array, values: Array) -> Array:
+        sums = [np.bincount(codes, row, self.count) for row in values]
+        return np.reshape(sums, (len(values), self.count))
 
     def sum(self, values: Array) -> Array:
         """Add up terms by rows into terms by clusters."""
-        return self.pooled(self._layout.sum(values))
-
-    def by_period(self, values: Array) -> Array:
-        """Add up terms by rows within each cluster and period."""
-        if self._codes is None:
-            return values
-        cells = self.rows.astype(np.int64) * self._layout.n_periods + self._layout.period
-        if cells.max() > 4 * len(cells):
-            cells = np.unique(cells, return_inverse=True)[1]
-        return np.reshape(
-            [np.bincount(cells, row) for row in values], (len(values), cells.max() + 1)
-        )
+        if self.rows is self._layout.unit:
+            return self._layout.sum(values)
+        if self.rows is self._layout.period and len(values):
+            return self._layout.period_sum(values)
+        return self._add(self.rows, values)
 
     def doubts(self, influence: Influence, effect: str) -> list[Doubt | None]:
         """Check that there are enough of them, in number and in effect."""
         if self.count < FEWEST_CLUSTERS:
             found = f"with {count(self.count, 'cluster')}, under {FEWEST_CLUSTERS}"
             return [Doubt(Cause.FEW_UNITS, f"{found}, {effect}")]
-        sizes = self.pooled(influence.unit_sizes(influence.values))
+        if self.hold_units:
+            sizes = self.pooled(influence.unit_sizes(influence.values))
+        else:
+            sizes = self.sum(influence.values**2)
         return few_carry(influence, sizes, "clusters", effect)
+
+
+def read_clusters(influence: Influence, groups: Any) -> list[Clusters]:
+    """Give the units, or each of the clusterings that `groups` names."""
+    ways = [Clusters(influence)]
+    if groups is not None:
+        named = cluster_codes(groups, influence.panel)
+        ways = [Clusters(influence, rows, name) for name, rows in named.items()]
+    for one in ways:
+        if one.count < 2:
+            raise Unavailable(f"Clustering needs two clusters, and {show(one.name)} gives one.")
+    if influence.estimation in _BY_UNIT and not any(one.hold_units for one in ways):
+        fact = f"After {influence.estimation.value}, each unit must lie within one cluster."
+        raise Unavailable(Worded.of(f"{fact} Add the unit to groups, as in 'unit + year'.", fact))
+    return ways
+
+
+def _cell_sums(influence: Influence, ways: tuple[Clusters, ...], values: Array) -> Array:
+    """Add up terms by rows within each combination of clusters."""
+    if len(ways) == 1:
+        return ways[0].sum(values)
+    if {id(influence.layout.unit), id(influence.layout.period)} <= {id(one.rows) for one in ways}:
+        return values
+    return Clusters(influence, reduce(combinations, (one.rows for one in ways))).sum(values)
+
+
+def _multiway(influence: Influence, ways: list[Clusters]) -> Array:
+    """Sum s s' over the pairs of rows that share any cluster, by inclusion and exclusion."""
+    found = np.zeros((len(influence.values),) * 2)
+    for size in range(1, len(ways) + 1):
+        for some in itertools.combinations(ways, size):
+            sums = _cell_sums(influence, some, influence.scores)
+            found -= (-1) ** size * sums @ sums.T
+    return found
+
+
+def _lasting_errors(influence: Influence, ways: list[Clusters], variances: Array) -> Doubt | None:
+    """Check clusters that cut through the units, and so leave out their serial correlation."""
+    if any(one.hold_units for one in ways):
+        return None
+    layout, scores = influence.layout, influence.scores
+    limit = max(_LASTING, special.chdtri(layout.n_units, _FALSE_ALARM) / layout.n_units)
+    by_unit, own = np.sum(layout.sum(scores) ** 2, axis=1), np.einsum("kr,kr->k", scores, scores)
+    detail = (
+        "each unit's errors are correlated from one cluster to another, so the standard error of "
+        "{terms} is too small"
+    )
+    return Doubt(Cause.SERIAL_CORRELATION, detail, by_unit > limit * np.maximum(variances, own))
+
+
+def _by(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def small_sample_factor(influence: Influence, n_clusters: int, *clusterings: Array) -> float:
@@ -90,8 +144,8 @@ def small_sample_factor(influence: Influence, n_clusters: int, *clusterings: Arr
     factor, layout = n_clusters / (n_clusters - 1), influence.layout
     if influence.mean_group:  # each unit has its own parameters
         return factor
-    left = influence.df_resid + influence.effects.n_nested(layout, clusterings)
-    return factor * (layout.n_rows - 1) / left
+    left = influence.counted_df + influence.effects.n_nested(layout, clusterings)
+    return factor * (influence.nobs - 1) / left
 
 
 @covariance_type(
@@ -102,53 +156,35 @@ def small_sample_factor(influence: Influence, n_clusters: int, *clusterings: Arr
     elsewhere=("crv1", "arellano"),
 )
 def clustered(influence: Influence, groups: Any = None, small_sample: bool = True) -> Covariance:
-    """Compute c sum S_g S_g', with t(G - 1) (Arellano 1987)."""
-    clusters = Clusters(influence, groups)
-    sums = clusters.sum(influence.scores)
-    factor = small_sample_factor(influence, clusters.count, clusters.rows) if small_sample else 1
+    """
+    Compute c sum S_g S_g', with t(G - 1) (Arellano 1987).
+
+    Two clusterings add their sums, less that over their combinations, and G is the smaller count
+    (Cameron, Gelbach and Miller 2011).
+    """
+    ways = read_clusters(influence, groups)
+    values, fewest = _multiway(influence, ways), min(one.count for one in ways)
+    if small_sample:
+        values *= small_sample_factor(influence, fewest, *(one.rows for one in ways))
+    effect = "the clustered standard errors can be too small"
     return MatrixCovariance.of(
         influence,
-        factor * sums @ sums.T,
-        text=f"clustered by {clusters.name}",
-        df=clusters.count - 1,
-        n_clusters=clusters.count,
-        doubts=clusters.doubts(influence, "the clustered standard errors can be too small"),
+        values,
+        text=f"clustered by {_by([one.name for one in ways])}",
+        df=fewest - 1,
+        n_clusters=fewest,
+        doubts=[
+            *(doubt for one in ways for doubt in one.doubts(influence, effect)),
+            _lasting_errors(influence, ways, np.diag(values)),
+        ],
     )
 
 
-def _deletions(influence: Influence, clusters: Clusters, terms: Array) -> Array:
-    """Find how far each term moves without each cluster: terms by clusters."""
-    layout, values, sums = influence.layout, influence.values[terms], influence.scores[terms]
-    sums = clusters.sum(sums)
-    if influence.mean_group:
-        shares = clusters.pooled(np.array([influence.leverage(row) for row in values]))
-        return sums / np.where(shares < 1 - 1e-9, 1 - shares, np.nan)
-    weights = 1.0 if influence.row_weights is None else influence.row_weights
-    columns = influence.to_regressors(terms) @ values / weights
-    if influence.first_stage_resid is not None:
-        columns += influence.first_stage_resid[terms]
-    sizes, size = np.linalg.norm(values, axis=1, keepdims=True), len(terms)
-    values, columns, moves = values / sizes, columns * sizes, np.empty(sums.shape)
-    if size**2 * clusters.count > 32 * _CELLS_AT_ONCE:
-        raise Unavailable(
-            f"The jackknife needs a system of {size:,} terms for each of {clusters.count:,} "
-            "clusters, which is too much. Absorb the dummies, or use cov_type='clustered'."
-        )
-    hats = np.array([clusters.pooled(layout.dot(row, columns)) for row in values])
-    step = max(_CELLS_AT_ONCE // size**2, 1)
-    for some in (slice(start, start + step) for start in range(0, clusters.count, step)):
-        rest, own = np.eye(size) - hats[..., some].transpose(2, 0, 1), (sums / sizes)[:, some].T
-        # A cluster that decides an estimate has a leverage of one, so a trace of one at least.
-        decides = size - np.einsum("gkk->g", rest) > 0.5
-        found = np.empty(own.shape)
-        found[~decides] = np.linalg.solve(rest[~decides], own[~decides, :, None])[..., 0]
-        for g in np.flatnonzero(decides):
-            left, singular, right = np.linalg.svd(rest[g])
-            kept = singular > 1e-7
-            found[g] = own[g] @ left[:, kept] / singular[kept] @ right[kept]
-            found[g, (np.abs(right[~kept]) > 1e-4).any(axis=0)] = np.nan
-        moves[:, some] = found.T
-    return moves * sizes
+def _mean_group_deletions(influence: Influence, clusters: Clusters) -> Array:
+    shares = np.zeros((len(influence.values), clusters.count))
+    known = influence.values[influence.identified]
+    shares[influence.identified] = clusters.pooled(np.array(list(map(influence.leverage, known))))
+    return clusters.sum(influence.scores) / np.where(shares < 1 - 1e-9, 1 - shares, np.nan)
 
 
 @covariance_type(
@@ -162,23 +198,36 @@ def jackknife(influence: Influence, groups: Any = None) -> Covariance:
     """
     Compute (G - 1)/G sum d_g d_g', with t(G - 1) (MacKinnon, Nielsen and Webb 2023).
 
-    d_g = (X'X - X_g'X_g)^-1 X_g'u_g is the move from deleting cluster g, with X cleared of the
-    effects.
+    d_g is the move of the estimates when cluster g is deleted and the model is fitted again.
     """
-    clusters, known = Clusters(influence, groups), influence.identified
-    terms = np.flatnonzero(known if influence.is_effect is None else known & ~influence.is_effect)
-    moves = np.full((len(known), clusters.count), np.nan)
-    if len(terms):
-        moves[terms] = _deletions(influence, clusters, terms)
+    (clusters, *others), known = read_clusters(influence, groups), influence.identified
+    if others:
+        fact = "The jackknife deletes the clusters of one clustering."
+        raise Unavailable(Worded.of(f"{fact} Name one, or use cov_type='clustered'.", fact))
+    if influence.effects.projection is None and not clusters.hold_units:
+        raise Unavailable("After pooled CCE, the jackknife can only delete whole units.")
+    moves, rough = np.full((len(known), clusters.count), np.nan), None
+    if influence.mean_group and known.any():
+        moves = _mean_group_deletions(influence, clusters)
+    elif known.any():
+        moves, rough = deletions(influence, clusters.rows)
+    if influence.is_effect is not None:
+        moves[influence.is_effect] = np.nan
+    values = moves @ moves.T * (1 - 1 / clusters.count)
     detail = "without one of the clusters {terms} is not identified, so the jackknife gives NaN"
     lost = Doubt(Cause.NO_VARIANCE, detail, known & np.isnan(moves).any(axis=1))
     return MatrixCovariance.of(
         influence,
-        moves @ moves.T * (1 - 1 / clusters.count),
+        values,
         text=f"jackknife by {clusters.name}",
         df=clusters.count - 1,
         n_clusters=clusters.count,
-        doubts=[lost, *clusters.doubts(influence, "the jackknife's standard errors are rough")],
+        doubts=[
+            lost,
+            rough,
+            *clusters.doubts(influence, "the jackknife's standard errors are rough"),
+            _lasting_errors(influence, [clusters], np.diag(values)),
+        ],
     )
 
 
@@ -209,20 +258,17 @@ def twoway(influence: Influence, groups: Any = None, small_sample: bool = True) 
 
     This is from Cameron, Gelbach and Miller (2011) and Thompson (2011).
     """
-    layout, scores, clusters = influence.layout, influence.scores, Clusters(influence, groups)
-    sums, by_period, cells = (
-        clusters.sum(scores),
-        period_sums(influence),
-        clusters.by_period(scores),
-    )
-    values = sums @ sums.T + by_period @ by_period.T - cells @ cells.T
-    fewest, effect = (
-        min(clusters.count, layout.n_periods),
-        "two-way standard errors can be too small",
-    )
+    layout, ways = influence.layout, read_clusters(influence, groups)
+    if all(is_nested(one.rows, layout.period) for one in ways):
+        fact = "These groups lie within the periods, so they add no second way to cluster."
+        raise Unavailable(Worded.of(f"{fact} Use cov_type='clustered' with groups.", fact))
+    both = [*ways, Clusters(influence, layout.period, "period")]
+    values, fewest = _multiway(influence, both), min(one.count for one in both)
+    effect = "two-way standard errors can be too small"
     doubts = [
-        *clusters.doubts(influence, effect),
-        _lasting_shocks(influence, by_period, np.diag(values)),
+        *(doubt for one in ways for doubt in one.doubts(influence, effect)),
+        _lasting_errors(influence, ways, np.diag(values)),
+        _lasting_shocks(influence, period_sums(influence), np.diag(values)),
         near_unit_root(influence, SHOCKS_LAST),
     ]
     if layout.n_periods < FEWEST_CLUSTERS:
@@ -231,8 +277,8 @@ def twoway(influence: Influence, groups: Any = None, small_sample: bool = True) 
     else:
         doubts.append(few_periods_carry(influence, effect))
     if small_sample:
-        values *= small_sample_factor(influence, fewest, clusters.rows, layout.period)
-    text = f"clustered by {clusters.name} and period"
+        values *= small_sample_factor(influence, fewest, *(one.rows for one in both))
+    text = f"clustered by {_by([one.name for one in both])}"
     return MatrixCovariance.of(
         influence, values, text=text, df=fewest - 1, n_clusters=fewest, doubts=doubts
     )

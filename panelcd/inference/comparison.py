@@ -15,12 +15,13 @@ from panelcd.display import cells, plots
 from panelcd.display.summary import Displayed, PanelSummary
 from panelcd.display.tables import Table
 from panelcd.errors import PanelDataError
-from panelcd.inference.catalogue import find_covariance, given_options
+from panelcd.inference.catalogue import COVARIANCES, find_covariance, given_options
 from panelcd.inference.covariance import CovarianceType, Unavailable
 from panelcd.inference.estimates import Estimates
 from panelcd.inference.intervals import figures, inference_columns
 
 _USUAL = ("clustered", "jackknife", "twoway", "driscoll_kraay", "dka", "spectral")
+_BY_GROUP = "_by_group"
 _FIGURES = ["coef", "std_err", "df", "pvalue", "lower", "upper"]
 
 
@@ -114,26 +115,38 @@ class IntervalComparison(Displayed):
         return plots.forest(dict(self._by_term()), 1 - self.alpha, ax, figsize)
 
 
+def _row(name: Any) -> tuple[CovarianceType, bool]:
+    """Find a row's covariance, and whether its name asks for the groups."""
+    kind = COVARIANCES.get(str(name).removesuffix(_BY_GROUP))
+    if kind is not None and name != kind.name and "groups" in kind.options:
+        return kind, True
+    return find_covariance(name), False
+
+
 def _rows_wanted(
     cov_types: Any, options: dict[str, Any]
 ) -> dict[str, tuple[CovarianceType, dict[str, Any]]]:
     """Hand each option to the covariances that take it."""
-    names = [cov_types] if cov_types is not None and is_name(cov_types) else cov_types
-    if names is None:
+    if cov_types is None:
         spatial = any(options[name] is not None for name in ("coords", "cutoff"))
-        names = [*_USUAL[:-1], *["conley"] * spatial, _USUAL[-1]]
-    if not (kinds := [find_covariance(name) for name in names]):
+        names = []
+        for name in [*_USUAL[:-1], *["conley"] * spatial, _USUAL[-1]]:
+            grouped = options["groups"] is not None and "groups" in find_covariance(name).options
+            names += [name, *[name + _BY_GROUP] * grouped]
+    else:
+        names = [cov_types] if is_name(cov_types) else list(cov_types)
+    if not names:
         raise PanelDataError("cov_types is empty. Name a covariance, or leave it out.")
-    given = given_options(options, kinds)
-    wanted = {
-        kind.name: (kind, {name: given[name] for name in kind.options if name in given})
-        for kind in kinds
-    }
-    if cov_types is not None or "groups" not in given:
-        return wanted
-    kind, by_group = wanted.pop("clustered")
-    by_unit = {name: value for name, value in by_group.items() if name != "groups"}
-    return {"clustered": (kind, by_unit), "clustered_by_group": (kind, by_group), **wanted}
+    rows = [_row(name) for name in names if name != "reported"]
+    given, wanted = given_options(options, [kind for kind, _ in rows]), {}
+    for kind, by_group in rows:
+        taken = {name: given[name] for name in kind.options if name in given}
+        if by_group and "groups" not in taken:
+            raise PanelDataError(f"The row {kind.name + _BY_GROUP!r} needs groups=.")
+        if not by_group and any(other for _, other in rows):
+            taken.pop("groups", None)
+        wanted[kind.name + _BY_GROUP * by_group] = (kind, taken)
+    return wanted
 
 
 def compare_intervals(
@@ -157,7 +170,11 @@ def compare_intervals(
         }
     }
     for label, (kind, taken) in wanted.items():
-        parts[label] = {"coef": coef, "errors": kind.name, "allows": kind.allows}
+        parts[label] = {
+            "coef": coef,
+            "errors": label.replace(_BY_GROUP, " by group"),
+            "allows": kind.allows,
+        }
         try:
             covariance = kind(found.influence, **taken).fit_for(positions)
         except Unavailable as error:

@@ -23,7 +23,7 @@ from panelcd.inference.covariance import (
     Unavailable,
     covariance_type,
 )
-from panelcd.inference.hac import bartlett_matrix, checked_lags
+from panelcd.inference.hac import bartlett_matrix, checked_lags, unlinked_periods
 
 _EARTH_KM = 6371.0088
 # Two blocks hold at most this many units each, which bounds the pairs held at once.
@@ -113,10 +113,10 @@ def conley(
         near = (weights @ smoothed[others].reshape(len(others), -1)).reshape(table[units].shape)
         values += 2 * np.tensordot(table[units], near, ((0, 2), (0, 2)))
         linked += weights.data.sum()
-    if small_sample:
-        left = layout.n_rows - 1 if influence.mean_group else influence.df_resid
-        values *= (layout.n_rows - 1) / left
+    if small_sample and not influence.mean_group:
+        values *= (influence.nobs - 1) / influence.counted_df
     doubts = Clusters(influence).doubts(influence, "Conley's standard errors can be too small")
+    doubts.append(unlinked_periods(influence, lags or 0))
     if (share := linked / (layout.n_units * (layout.n_units - 1) / 2)) > _MOST_LINKED:
         detail = (
             f"{cutoff:g} km links {share:.0%} of the pairs, so the standard errors are too small"
@@ -127,4 +127,4 @@ def conley(
         doubts.append(Doubt(Cause.CUTOFF, detail))
     details = [f"{cutoff:g} km", *["Bartlett"] * (kernel == "bartlett")]
     text = f"Conley ({', '.join(details + [f'{lags} lags'] * (lags is not None))})"
-    return MatrixCovariance.of(influence, values, text=text, df=influence.df_resid, doubts=doubts)
+    return MatrixCovariance.of(influence, values, text=text, df=influence.counted_df, doubts=doubts)

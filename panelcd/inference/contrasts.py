@@ -11,6 +11,7 @@ from statsmodels.stats.contrast import ContrastResults
 
 from panelcd._typing import Array
 from panelcd.arguments import check_between
+from panelcd.data.tables import align
 from panelcd.display.wording import listing
 from panelcd.errors import PanelDataError
 from panelcd.inference.covariance import Covariance, singular
@@ -22,6 +23,32 @@ def _plain(df: Array) -> Any:
     if not (df == df[0]).all():
         return df
     return int(df[0]) if float(df[0]).is_integer() else float(df[0])
+
+
+def _by_label(restrictions: Any, terms: pd.Index) -> Any:
+    """Put a labelled R, and the q beside it, in the order of the terms. Absent terms get zero."""
+    if isinstance(restrictions, tuple) and len(restrictions) == 2:
+        matrix, values = restrictions
+        if isinstance(matrix, pd.DataFrame) and isinstance(values, pd.Series):
+            numbered = (
+                matrix.index.equals(pd.RangeIndex(len(matrix)))
+                and not values.index.isin(matrix.index).any()
+            )
+            values = values.to_numpy() if numbered else align(values, matrix.index, "q").to_numpy()
+        return _by_label(matrix, terms), values
+    if not isinstance(restrictions, pd.Series | pd.DataFrame):
+        return restrictions
+    table = restrictions.to_frame().T if isinstance(restrictions, pd.Series) else restrictions
+    unknown = table.columns[~table.columns.isin(terms)]
+    if len(unknown) and table.columns.equals(pd.RangeIndex(len(terms))):  # it has no labels
+        return table.to_numpy()
+    if len(unknown) or not table.columns.is_unique:
+        fault = f"names {listing(unknown)}" if len(unknown) else "names a term twice"
+        raise PanelDataError(
+            f"The restriction {fault}. Label its columns with the terms, which are "
+            f"{listing(terms)}."
+        )
+    return table.reindex(columns=terms).fillna(0).to_numpy(float)
 
 
 class WithCovariance:
@@ -93,9 +120,16 @@ class WithCovariance:
         """Return the covariance, the contrasts R, R b, and its value under the null."""
         params, (covariance, terms) = self.params, self._inference()
         names = [str(name) for name in params.index]
+        r_matrix = _by_label(
+            r_matrix.strip() if isinstance(r_matrix, str) else r_matrix, params.index
+        )
+        if isinstance(r_matrix, str | list | dict) and not r_matrix:
+            raise PanelDataError(
+                f"There is no restriction to test. The terms are {listing(names)}."
+            )
         try:
             constraint = patsy.DesignInfo(names).linear_constraint(r_matrix)
-        except (patsy.PatsyError, ValueError, TypeError) as error:
+        except (patsy.PatsyError, ValueError, TypeError, IndexError) as error:
             raise PanelDataError(
                 f"Cannot read the restriction ({getattr(error, 'message', error)}). The terms are "
                 f"{listing(names)}."
@@ -124,7 +158,8 @@ class WithCovariance:
         Parameters
         ----------
         r_matrix : str, array_like or tuple
-            As in statsmodels: text such as ``"value = capital"``, a matrix R, or (R, q).
+            As in statsmodels: text such as ``"value = capital"``, a matrix R, or (R, q). A Series,
+            or the columns of a DataFrame, are matched to the terms by their labels.
 
         Returns
         -------

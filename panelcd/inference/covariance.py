@@ -20,6 +20,8 @@ from panelcd.inference.reference import FixedB, Reference, StudentT
 # Below this share of the rows' own squared scores, a variance is a solver's error.
 _ZERO = 1e-10
 FEWEST_EFFECTIVE = 5
+# A change in a standard error that is worth a concern.
+_MATERIAL = 0.05
 _CLIPPED = (
     "the slopes' covariance had negative eigenvalues, which were set to zero. The standard errors "
     "then depend on the regressors' scales, and can be far too small"
@@ -106,6 +108,10 @@ class Covariance:
     def fit_for_test(self, contrasts: Array) -> Covariance:
         """Do the same for contrasts, with a warning."""
         return self
+
+    def fit_for_each(self, contrasts: Array) -> tuple[Covariance, list[Concern]]:
+        """Do the same for contrasts that are taken one at a time, and give the concern."""
+        return self, []
 
     def columns(self, terms: Array) -> dict[str, Array]:
         """Give any further figures by term."""
@@ -228,16 +234,45 @@ class MatrixCovariance(Covariance):
             )
             for why, marks in reasons.items()
         ]
-        return replace(mended, doubts=(*doubts, *mended.doubts))
+        return replace(mended, doubts=(*doubts, *mended.doubts, *mended._indefinite()))
+
+    def _is_indefinite(self, contrasts: Array) -> bool:
+        found = contrasts @ (self.values + self.rounding) @ contrasts.T
+        sd = np.sqrt(np.abs(np.diag(found))) + 1e-300
+        return bool(len(sd)) and bool(np.linalg.eigvalsh(found / sd / sd[:, None])[0] <= -1e-11)
+
+    def _indefinite(self) -> list[Doubt]:
+        """Say if the slopes' covariance has negative eigenvalues, and what clipping would do."""
+        if not self._is_indefinite(np.eye(len(self.values))[self.slopes]):
+            return []
+        raised = np.diag(self._clipped().values) > (1 + _MATERIAL) ** 2 * np.diag(self.values)
+        fact = "has negative eigenvalues. fixest sets them to zero, which would"
+        return [
+            Doubt(
+                Cause.INDEFINITE,
+                f"it {fact} raise the standard error of {{terms}} by more than {_MATERIAL:.0%}",
+                raised & self.slopes,
+            ),
+            Doubt(
+                None,
+                f"The covariance {fact} change the standard error of {{terms}} by under "
+                f"{_MATERIAL:.0%}.",
+                ~raised & self.slopes,
+            ),
+        ]
 
     def fit_for_test(self, contrasts: Array) -> Covariance:
         """Clip the eigenvalues if some combination of the contrasts has a negative variance."""
-        found = contrasts @ (self.values + self.rounding) @ contrasts.T
-        sd = np.sqrt(np.abs(np.diag(found))) + 1e-300
-        if np.linalg.eigvalsh(found / sd / sd[:, None])[0] > -1e-11:
+        if not self._is_indefinite(contrasts):
             return self
         warn(Concern(Cause.NO_VARIANCE, _CLIPPED))
         return self._clipped()
+
+    def fit_for_each(self, contrasts: Array) -> tuple[Covariance, list[Concern]]:
+        """Clip the eigenvalues if one of the contrasts has a negative variance."""
+        if (_quadratic(contrasts, self.values + self.rounding) >= 0).all():
+            return self, []
+        return self._clipped(), [Concern(Cause.NO_VARIANCE, _CLIPPED)]
 
 
 def singular() -> PanelDataError:

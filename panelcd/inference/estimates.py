@@ -17,7 +17,7 @@ from panelcd.data.terms import Term
 from panelcd.display.wording import count, listing, show, suggestion
 from panelcd.errors import PanelDataError
 from panelcd.estimators.dynamic.feedback import Feedback
-from panelcd.estimators.influence import Influence
+from panelcd.estimators.influence import Estimation, Influence
 from panelcd.estimators.projections import spans_groups
 from panelcd.estimators.residuals import Residuals
 from panelcd.inference import nickell_bias
@@ -124,6 +124,8 @@ class Estimates:
         # Beside dummies for units or periods, the intercept is just one of their effects.
         is_effect = ~is_slope & bool(self.left_out)
         found = replace(self._influence(), is_slope=is_slope, is_effect=is_effect)
+        if found.estimation is Estimation.FAMA_MACBETH:
+            found = found.in_used_periods()
         if self.residuals.specification.lagged_response and (past := Feedback.of(self.terms)):
             lags = self.regressors[past.positions]
             return replace(found, is_lag=np.isin(np.arange(len(self.names)), lags))

@@ -10,9 +10,10 @@ import numpy as np
 from scipy import special
 
 from panelcd._typing import Array
-from panelcd.checks.concerns import Cause
+from panelcd.checks.concerns import Cause, Concern
 from panelcd.data.sample import Sample
 from panelcd.data.terms import Term
+from panelcd.display.wording import listing
 from panelcd.estimators.dynamic.long_run import LongRun
 from panelcd.estimators.influence import Influence
 from panelcd.estimators.regression import Coefficients, Estimator, Fit, mean_group
@@ -143,8 +144,8 @@ class FittedEstimates(Estimates):
         slopes = np.array(list(self.slopes), dtype=np.intp)
         return notes if bias is None else self.on_dynamics(slopes, self.reported(slopes).std_err)
 
-    def long_run_errors(self, found: LongRun) -> tuple[Array, Reference]:
-        """Find the standard errors of long-run effects, and their distribution."""
+    def long_run_errors(self, found: LongRun) -> tuple[Array, Reference, list[Concern]]:
+        """Find the standard errors of long-run effects, their distribution and any concerns."""
         gradient = np.eye(len(found.estimates))
         if not self.estimator.mean_group:
             covariance, gradient = self.covariance, np.zeros((len(gradient), len(self.names)))
@@ -154,5 +155,13 @@ class FittedEstimates(Estimates):
         else:
             of_effects = found.mean_group_influence(self.influence.of_terms(self.regressors))
             covariance = COVARIANCES[self._cov_type](of_effects, **self._options)
+        covariance, concerns = covariance.fit_for_each(gradient)
         variances = np.where(np.isnan(found.estimates), np.nan, covariance.variances(gradient))
-        return np.sqrt(variances), covariance.reference(gradient)
+        if (lacking := np.isnan(variances) & ~np.isnan(found.estimates)).any():
+            names = listing([[*found.names, "speed"][j] for j in np.flatnonzero(lacking)])
+            detail = (
+                f"the long run of {names} rests on terms that have none under this covariance, so "
+                "its standard error is NaN"
+            )
+            concerns.append(Concern(Cause.NO_VARIANCE, detail))
+        return np.sqrt(variances), covariance.reference(gradient), concerns

@@ -103,6 +103,21 @@ def _over_time(influence: Influence, lags: int) -> Array:
     return _bartlett_sum(one_series, period_sums(influence), lags)
 
 
+def unlinked_periods(influence: Influence, lags: int) -> Doubt | None:
+    """Check that the lags, which follow the calendar, reach from most periods to the next."""
+    layout, step = influence.layout, influence.panel.step
+    linked = np.count_nonzero(np.diff(layout.clock) <= lags * layout.step)
+    if not lags or 2 * linked >= layout.n_periods - 1:
+        return None
+    detail = (
+        f"in steps of {step.text}, {count(lags, 'lag')} link {linked or 'none'} of the "
+        f"{layout.n_periods - 1} pairs of successive periods, so the standard errors leave out "
+        "their correlation"
+    )
+    advice = "If the periods are meant to follow each other, number them 1, 2, 3 and fit again."
+    return Doubt(Cause.UNLINKED_PERIODS, detail, advice=advice)
+
+
 def _doubts(
     influence: Influence, lags: int, name: str, fewest: int, left_out: Array | float = 1.0
 ) -> list[Doubt | None]:
@@ -112,9 +127,9 @@ def _doubts(
     `left_out` is the share of each variance that rests on the kernel alone.
     """
     length, effect = influence.layout.n_periods, f"the {name} standard errors can be too small"
-    narrow = few_periods_carry(influence, effect)
+    others = [few_periods_carry(influence, effect), unlinked_periods(influence, lags)]
     if length < fewest:
-        return [Doubt(Cause.FEW_PERIODS, f"T = {length} is under {fewest}, so {effect}"), narrow]
+        return [Doubt(Cause.FEW_PERIODS, f"T = {length} is under {fewest}, so {effect}"), *others]
     sums = period_sums(influence)
     rho = np.sum(sums[:, 1:] * sums[:, :-1], axis=1) / (np.sum(sums**2, axis=1) + 1e-300)
     rho = np.clip(rho + (1 + 3 * rho) / length, 0.0, _HIGHEST_PERSISTENCE)
@@ -124,7 +139,7 @@ def _doubts(
     share = 1 / (1 - left_out + left_out / share)
     sizes = 2 * special.stdtr(1.5 * length / (lags + 1), special.ndtri(0.025) * np.sqrt(share))
     detail = f"T = {length} is short for data this persistent, so {effect}"
-    return [Doubt(Cause.FEW_PERIODS, detail, sizes > _HIGHEST_SIZE), narrow]
+    return [Doubt(Cause.FEW_PERIODS, detail, sizes > _HIGHEST_SIZE), *others]
 
 
 @covariance_type(
@@ -152,7 +167,7 @@ def driscoll_kraay(
     lags = newey_west_lags(length) if bandwidth is None else checked_lags(bandwidth, layout)
     values = _over_time(influence, lags)
     if not (fixed_b or small_sample is False):
-        values *= layout.n_rows / influence.df_resid
+        values *= influence.nobs / influence.counted_df
     return MatrixCovariance.of(
         influence,
         values,
@@ -237,7 +252,7 @@ def fama_macbeth(influence: Influence, bandwidth: int = 0) -> Covariance:
     layout, lags = influence.layout, checked_lags(bandwidth, influence.layout)
     if lags:
         influence.panel.step.require_order("bandwidth")
-    length = np.count_nonzero(layout.period_sum(np.abs(influence.values).sum(axis=0)))
+    length = layout.n_periods
     doubts = _doubts(influence, lags, "Fama-MacBeth", _FEWEST_FOR_DKA)
     sums, scores = layout.sum(influence.scores), influence.scores
     own = np.einsum("kr,kr->k", scores, scores)

@@ -288,10 +288,10 @@ def intervals(
         notes=notes,
         cov_type=kind.name,
         errors=covariance.text,
-        nobs=found.residuals.layout.n_rows,
+        nobs=found.influence.nobs,
         _covariance=covariance,
         _contrasts=contrasts,
-        _df_resid=found.influence.df_resid,
+        _df_resid=found.influence.counted_df,
         _response=found.response_name,
         _effects=tuple(found.effect_names),
     )

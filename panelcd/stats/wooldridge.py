@@ -5,19 +5,19 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from panelcd._typing import Array
 from panelcd.checks.concerns import Cause, Concern, Remedy, distinct
 from panelcd.checks.pair_selection import MAX_INFLATION
+from panelcd.data.groups import combinations
 from panelcd.data.panel import Panel
 from panelcd.display.wording import count, show
 from panelcd.errors import PanelDataError
 from panelcd.estimators.influence import Influence, finest
 from panelcd.estimators.projections import CommonProjection
 from panelcd.inference.catalogue import COVARIANCES
-from panelcd.inference.clustered import Clusters
+from panelcd.inference.clustered import read_clusters
 from panelcd.inference.covariance import (
     Covariance,
     CovarianceType,
@@ -55,7 +55,7 @@ def _differenced_residuals(model: Variables) -> tuple[Panel, Array]:
         columns = list(filter(np.any, (values[now] - values[before] for values in columns)))
         # The difference of two effects is an effect of their combination.
         sets = [
-            pd.factorize(codes[now].astype(np.int64) * (codes.max() + 1) + codes[before])[0]
+            combinations(codes[now], codes[before])
             for codes in sets
             if (codes[now] != codes[before]).any()
         ]
@@ -76,12 +76,13 @@ def _differenced_residuals(model: Variables) -> tuple[Panel, Array]:
 
 def _dependence(influence: Influence, current: Array, groups: Any) -> bool:
     """Check whether different clusters' scores, or their residuals, move together."""
-    layout, clusters = influence.layout, Clusters(influence, groups)
-    size = max(float(np.minimum(layout.period_counts, clusters.count).mean()) - 1, 1.0)
+    layout, ways = influence.layout, read_clusters(influence, groups)
+    by_period = min((combinations(one.rows, layout.period) for one in ways), key=np.max)
+    size = max((by_period.max() + 1) / layout.n_periods - 1, 1.0)
 
     def excess(values: Array) -> float:
         """Give the variance of the period sums over that under independence, if significant."""
-        cells = clusters.by_period(values[None])[0]
+        cells = np.bincount(by_period, values)
         ratio = float(np.sum(layout.period_sum(values) ** 2) / (cells @ cells + 1e-300))
         # Differencing correlates adjacent periods, which takes a third of their number.
         df = max(float(effective_count(layout.period_sum(values**2))) / 1.5, 1.0)

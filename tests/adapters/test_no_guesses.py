@@ -65,10 +65,13 @@ def test_rows_without_weight_are_no_part_of_the_residuals(data, unused):
     assert "with a weight of zero" in res.notes[0]
 
 
-def test_a_response_with_few_values_confirms_a_table_too(data):
+def test_a_response_with_few_values_confirms_a_table_only_by_name(data):
     data["n"] = np.random.default_rng(0).poisson(2, len(data))
+    named = sm.Poisson(data.n, np.ones(len(data))).fit(disp=0)
+    assert not any("trust" in note for note in from_results(named, "id", "year", data=data).notes)
     fit = sm.Poisson(data.n.to_numpy(), np.ones(len(data))).fit(disp=0)
-    assert not any("trust" in note for note in from_results(fit, "id", "year", data=data).notes)
+    with pytest.warns(PanelWarning, match="taken on trust"):
+        from_results(fit, "id", "year", data=data)
     with pytest.raises(PanelDataError, match="cannot be aligned"):
         cd(fit, data=data.sort_values("year", ignore_index=True))
 
@@ -100,7 +103,7 @@ def test_so_are_units_that_a_slower_solver_only_approaches(data):
 def test_a_fit_that_has_not_converged_is_not_taken_for_a_penalised_one(data):
     data["n"] = np.random.default_rng(0).poisson(3, len(data))
     fit = smf.poisson("n ~ x1 + C(year)", data).fit(method="bfgs", maxiter=2, disp=0)
-    with pytest.raises(PanelDataError, match="failure to converge"):
+    with pytest.raises(PanelDataError, match="has not converged"):
         from_results(fit, "id", "year").intervals()
 
 

@@ -260,7 +260,8 @@ def test_eigenvalues_are_clipped_only_for_a_result_that_needs_it():
     untouched, mended = fit(data).intervals(terms="x2", **options), fit(data).intervals(**options)
     assert untouched.bse["x2"] ** 2 == pytest.approx(raw[1, 1])
     assert_allclose(mended.cov_params(), clipped(raw))
-    assert ["negative eigenvalues" in str(one) for one in (untouched, mended)] == [False, True]
+    assert ["were set to zero" in one.notes[0] for one in (untouched, mended)] == [False, True]
+    assert "fixest sets them to zero" in untouched.notes[-1]
 
 
 def lasting(n, t, ar):
@@ -306,9 +307,14 @@ def test_a_sound_panel_gets_none(cov_type):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"cov_type": "clustered", "groups": "year"}, "within"),
+        ({"cov_type": "twoway", "groups": "year"}, "no second way"),
+        ({"cov_type": "jackknife", "groups": "id + year"}, "one clustering"),
+        ({"cov_type": "clustered", "groups": ["id", "year"]}, r"groups='id \+ year'"),
+        ({"cov_type": "clustered", "groups": "region^year"}, "groups='region:year'"),
+        ({"cov_type": "clustered", "groups": "year + gap"}, "'gap' is missing for 1 unit"),
+        ({"cov_type": "clustered", "groups": [1, 2, 3]}, "has length 3"),
         ({"cov_type": "clustered", "groups": "nowhere"}, "nowhere"),
-        ({"cov_type": "clustered", "groups": {0: "a", 1: "b"}}, "no group"),
+        ({"cov_type": "clustered", "groups": {0: "a", 1: "b"}}, "missing for 10 units"),
         ({"cov_type": "clustered", "groups": dict.fromkeys(range(12), "a")}, "two clusters"),
         ({"cov_type": "clustered", "bandwidth": 2}, "bandwidth applies only"),
         ({"cov_type": "jackknife", "small_sample": False}, "small_sample applies only"),

@@ -65,8 +65,10 @@ def test_each_row_of_the_comparison_is_that_call_of_intervals(data):
         "reported": {"cov_type": "pcse"},
         "clustered": {},
         "clustered_by_group": {"cov_type": "clustered", "groups": "region"},
-        "jackknife": {"groups": "region"},
-        "twoway": {"groups": "region"},
+        "jackknife": {},
+        "jackknife_by_group": {"cov_type": "jackknife", "groups": "region"},
+        "twoway": {},
+        "twoway_by_group": {"cov_type": "twoway", "groups": "region"},
         "driscoll_kraay": {"bandwidth": 2},
         "dka": {"bandwidth": 2},
         "conley": {"bandwidth": 2, **PLACE},
@@ -78,6 +80,14 @@ def test_each_row_of_the_comparison_is_that_call_of_intervals(data):
         figures = ["coef", "std_err", "df", "pvalue", "lower", "upper"]
         assert_allclose(rows[figures], one.to_frame()[figures])
         assert rows["concerns"].astype(bool).any() == bool(one.concerns)
+    asked = res.compare_intervals(
+        cov_types=list(calls), groups="region", bandwidth=2, alpha=0.1, **PLACE
+    )
+    assert asked.to_frame().equals(table)
+    alone = res.compare_intervals("x1", cov_types="clustered", groups="region").to_frame()
+    assert alone["errors"].iloc[-1] == "clustered by region"
+    with pytest.raises(PanelDataError, match="needs groups="):
+        res.compare_intervals(cov_types="twoway_by_group")
 
 
 def test_a_covariance_that_cannot_be_had_keeps_its_row(data):

@@ -154,7 +154,7 @@ class SpectralCovariance(Covariance):
     _found: dict[bytes, Variance] = field(default_factory=dict)
 
     def __getstate__(self) -> dict[str, Any]:
-        panel = replace(self.influence.panel, table=None, rows=None)
+        panel = replace(self.influence.panel, table=None, rows=None, sources=())
         bare = replace(self.influence, panel=panel, effects=Effects())
         kept = {name: getattr(self, name) for name in ("text", "doubts", "n_clusters")}
         return {**kept, "influence": bare, "_found": {}}

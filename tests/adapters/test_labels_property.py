@@ -1,0 +1,194 @@
+"""Whatever the order of the rows and the form of a label: the same number, or the user is told."""
+
+import warnings
+from collections import Counter
+
+import linearmodels as lm
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+
+from panelcd import PanelDataError, PanelRegression, PanelWarning, from_results
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+N, T = 24, 6
+
+
+def panel(text_ids):
+    rng = np.random.default_rng(7)
+    unit, period = np.divmod(np.arange(N * T), T)
+    state, (lat, lon) = rng.integers(0, 8, N), rng.uniform(30, 40, (2, N))
+    x, noise = rng.standard_normal((2, N * T))
+    y = x + noise + rng.standard_normal(T)[period] + rng.standard_normal(8)[state[unit]]
+    y[rng.choice(N * T, 5)] = np.nan
+    ids = np.array([f"u{k:02}" for k in unit]) if text_ids else unit + 1
+    places = {"state": state[unit], "lat": lat[unit], "lon": lon[unit]}
+    sector = rng.integers(0, 11, N * T)
+    columns = {"id": ids, "year": 2000 + period, "y": y, "x": x, "sector": sector, **places}
+    return pd.DataFrame({"row": np.arange(N * T), **columns})
+
+
+def indexed(rows):
+    return rows.set_index(["id", "year"])
+
+
+def complete(rows):
+    return rows.dropna()
+
+
+def feols(rows):
+    return pytest.importorskip("pyfixest").feols("y ~ x", rows)
+
+
+# Each makes a pooled fit from a table, and says whether that fit can do without data=.
+FITS = {
+    "formula": (lambda d: smf.ols("y ~ x", d).fit(), True),
+    "frames": (lambda d: sm.OLS(d.y, sm.add_constant(d.x), missing="drop").fit(), False),
+    "arrays": (lambda d: sm.OLS(d.y.values, sm.add_constant(d.x.values), "drop").fit(), False),
+    "panel": (lambda d: lm.PooledOLS.from_formula("y ~ 1 + x", indexed(d)).fit(), False),
+    "iv": (lambda d: lm.IV2SLS.from_formula("y ~ 1 + x", d).fit(), False),
+    "pyfixest": (feols, True),
+    "ours": (lambda d: PanelRegression.from_formula("y ~ x", d, "id", "year").fit("pooled"), True),
+}
+
+
+def sorted_tables(data):
+    for number, name in enumerate(data.columns):
+        yield data.sort_values(name, kind="stable", ignore_index=bool(number % 2))
+
+
+def outcome(call, right):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PanelWarning)
+        try:
+            found = call()
+        except PanelDataError:
+            return "refused"
+    if any("on trust" in str(one.message) for one in caught):
+        return "warned"
+    assert found == pytest.approx(right)
+    return "same"
+
+
+@pytest.mark.parametrize("text_ids", [False, True])
+@pytest.mark.parametrize("library", FITS)
+def test_a_table_in_any_order(library, text_ids):
+    data, make_fit = panel(text_ids), FITS[library][0]
+    right = FITS["ours"][0](data).mean_corr
+    for rows in sorted_tables(data):
+        results = make_fit(rows)
+
+        def given(table, results=results):
+            return outcome(lambda: from_results(results, "id", "year", data=table).mean_corr, right)
+
+        assert given(rows) == "same"
+        for other in (data, rows.sort_values("x", ignore_index=True), data[["row", "id", "year"]]):
+            given(other)
+
+
+def forms(rows, names):
+    """Give some columns as a name, a column, an array and, if they can be, a mapping."""
+    table = rows[names]
+    by_unit = table.set_axis(rows.id).groupby(level=0).first()
+    yield "name", names
+    yield "column", table
+    yield "array", table.to_numpy()
+    yield "cells", indexed(rows)[names]
+    if names != ["sector"]:
+        yield "by unit", by_unit
+        yield (
+            "mapping",
+            {
+                unit: np.squeeze(row)[()]
+                for unit, row in zip(by_unit.index, by_unit.to_numpy(), strict=True)
+            },
+        )
+
+
+def one_column(given):
+    if isinstance(given, dict):
+        return given
+    return given[0] if isinstance(given, list) else given.squeeze()
+
+
+USES = {
+    "state": lambda res, given: res.intervals(
+        cov_type="clustered", groups=one_column(given)
+    ).bse.iloc[-1],
+    "sector": lambda res, given: res.intervals(
+        cov_type="clustered", groups=one_column(given)
+    ).bse.iloc[-1],
+    "lat lon": lambda res, given: res.intervals(
+        cov_type="conley", coords=given, cutoff=200
+    ).bse.iloc[-1],
+}
+
+
+@pytest.mark.parametrize("text_ids", [False, True])
+@pytest.mark.parametrize("library", FITS)
+def test_labels_in_any_form(library, text_ids):
+    data, (make_fit, keeps_table) = panel(text_ids), FITS[library]
+    ours, seen = FITS["ours"][0](data), Counter()
+    right = {names: use(ours, names.split()) for names, use in USES.items()}
+    for rows in list(sorted_tables(data))[text_ids::2]:
+        res = from_results(make_fit(rows), "id", "year", data=None if keeps_table else rows)
+        for names, use in USES.items():
+            for form, given in forms(rows, names.split()):
+                found = outcome(lambda: use(res, given), right[names])  # noqa: B023
+                assert found == "same", (names, form)
+            # These come from another version of the table than the one that was fitted.
+            for other in (data, complete(rows)):
+                for form, given in list(forms(other, names.split()))[1:3]:
+                    seen[form, outcome(lambda: use(res, given), right[names])] += 1  # noqa: B023
+    assert seen["column", "same"] and seen["array", "refused"]
+
+
+def test_what_could_be_by_row_or_by_unit_is_refused_with_both_readings():
+    data = panel(False)
+    res, values = FITS["ours"][0](data), pd.Series(np.arange(len(data)) % 11)
+    for call in (res.cd_table, lambda given: res.intervals(cov_type="clustered", groups=given)):
+        with pytest.raises(PanelDataError, match=r"Read by row.*Read by unit.*rename_axis"):
+            call(values)
+    by_unit = res.intervals(cov_type="clustered", groups=values.rename_axis("id"))
+    assert by_unit.bse.equals(res.intervals(cov_type="clustered", groups=data.id % 11).bse)
+
+
+def test_groups_of_units_take_the_same_reader():
+    data = panel(False)
+    res = from_results(FITS["formula"][0](data), "id", "year")
+    assert res.cd_table(data.state).equals(res.cd_table("state"))
+    found = (res.neighbor_test(groups=given, reps=19).statistic for given in (data.state, "state"))
+    assert len(set(found)) == 1
+    fits = {unit: smf.ols("y ~ x", rows).fit() for unit, rows in data.groupby("id")}
+    with pytest.raises(PanelDataError, match="two ways"):
+        from_results(fits, time="year").cd_table(data.state)
+
+
+def test_an_array_that_no_table_can_check_is_taken_on_trust():
+    data = panel(False)
+    res = from_results(FITS["panel"][0](data.sort_values("x")))
+    with pytest.warns(PanelWarning, match="order of groups was taken on trust"):
+        res.intervals(cov_type="clustered", groups=data.state.to_numpy())
+
+
+def test_one_contradiction_refuses_a_table_that_the_response_confirms():
+    data = panel(True).dropna()
+    results = sm.OLS(data.y, data[["x"]]).fit()
+    with pytest.raises(PanelDataError, match="the table's 'x' is not the fit's"):
+        from_results(results, "id", "year", data=data.assign(x=data.x.to_numpy()[::-1]))
+
+
+def test_ties_in_a_sorted_response_confirm_nothing():
+    data = panel(True).dropna().round({"y": 2})
+    one, other = (data.sort_values(["y", name], ignore_index=True) for name in ("x", "lat"))
+    results = sm.OLS(one.y, one.x.to_numpy()).fit()
+    with pytest.warns(PanelWarning, match="on trust"):
+        from_results(results, "id", "year", data=other[["id", "year", "y"]])
+
+
+def test_several_rows_for_a_period_name_the_way_through():
+    data = panel(False).assign(id=lambda d: d.state)
+    with pytest.raises(PanelDataError, match=r"finer unit.*groups="):
+        FITS["ours"][0](data)
