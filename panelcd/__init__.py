@@ -12,6 +12,7 @@ from panelcd.categorical.result import CategoricalResult
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.config import options
 from panelcd.diagnosis.report import Diagnosis
+from panelcd.display.frames import NotedFrame
 from panelcd.errors import PanelDataError, PanelWarning
 from panelcd.inference.comparison import IntervalComparison
 from panelcd.inference.intervals import Intervals
@@ -44,6 +45,7 @@ __all__ = [
     "ExponentResult",
     "IntervalComparison",
     "Intervals",
+    "NotedFrame",
     "PanelDataError",
     "PanelRegression",
     "PanelRegressionResults",

@@ -7,6 +7,7 @@ from importlib import import_module
 from types import ModuleType
 
 from panelcd.checks.concerns import Cause, Concern, Remedy
+from panelcd.display import frames, summary
 from panelcd.stats import spacings
 
 _MOVED = {
@@ -33,5 +34,6 @@ def register_old_modules() -> None:
     for old, new in _MOVED.items():
         sys.modules[f"panelcd.{old}"] = import_module(f"panelcd.{new}")
     vars(spacings)["_Ordered"] = spacings.OrderedPairs
+    vars(summary)["NotedFrame"] = frames.NotedFrame
     concern = sys.modules["panelcd.checks.concern"] = ModuleType("panelcd.checks.concern")
     vars(concern).update(Cause=Cause, Concern=_OldConcern)

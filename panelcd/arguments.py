@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import inspect
 import numbers
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -27,10 +27,33 @@ _OUR_KEYWORDS = {
     **dict.fromkeys(("maxlags", "lag", "lags"), "bandwidth"),
     "type": "trend",
 }
+_COV_KWDS = {
+    **{name: name for name in ("groups", "bandwidth")},
+    **dict.fromkeys(("maxlags", "nlags"), "bandwidth"),
+    "use_correction": "small_sample",
+}
 
 
 class UnknownKeyword(PanelDataError, TypeError):
     """A keyword from another tool."""
+
+
+def _without_cov_kwds(function: str, args: Sequence[Any], given: Mapping[str, Any]) -> str:
+    """Write statsmodels' call as ours."""
+    inner = given["cov_kwds"] if isinstance(given["cov_kwds"], Mapping) else {}
+    options = {name: value for name, value in given.items() if name != "cov_kwds"}
+    options |= {_COV_KWDS[name]: value for name, value in inner.items() if name in _COV_KWDS}
+
+    def written(value: Any) -> str:
+        if isinstance(value, str) or isinstance(value := getattr(value, "name", value), str):
+            return f'"{value}"'
+        return str(value) if isinstance(value, numbers.Real) else "..."
+
+    parts = [*map(written, args), *(f"{name}={written(v)}" for name, v in options.items())]
+    return (
+        f"{function}() has no cov_kwds=. The options are keywords of their own: write "
+        f"{function}({', '.join(parts)})."
+    )
 
 
 def naming_our_keywords(function: _Function) -> _Function:
@@ -42,6 +65,8 @@ def naming_our_keywords(function: _Function) -> _Function:
 
     @functools.wraps(function)
     def checked(*args: Any, **kwargs: Any) -> Any:
+        if "cov_kwds" in kwargs and "bandwidth" in own:
+            raise UnknownKeyword(_without_cov_kwds(function.__name__, args[1:], kwargs))
         for name in foreign.keys() & kwargs.keys():
             raise UnknownKeyword(f"{function.__name__}() has no {name}=. Use {foreign[name]}=.")
         return function(*args, **kwargs)

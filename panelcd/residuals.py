@@ -46,6 +46,13 @@ _LOCAL_TESTS = {
     "order": Remedy.NEIGHBORS_IN_LINE,
     "between": Remedy.NEIGHBORS_IN_GROUPS,
 }
+_TABULATED = {
+    "statistic": "{}: statistics",
+    "pvalue": "{}: p-values",
+    "n_pairs": "Pairs of units",
+    "mean_corr": "Mean correlations",
+    "mean_abs_corr": "Mean absolute correlations",
+}
 _FEWEST_REPS_FOR_A_REPORT = 39
 _SPACINGS_REPS = 199
 
@@ -56,9 +63,10 @@ class PanelResiduals:
 
     Get one from `from_results` or `from_residuals`. A fitted `PanelRegression` is one too.
 
-    `dependence_test` is the one to report, and `diagnose` adds `intervals`. Every test checks
-    its own assumptions. Where the panel breaks one, the result's ``concerns`` say so and name
-    the call to use instead. Each cause is also a `PanelWarning`, once for a fit.
+    Start with the published test for your question, such as `cd_test`. Every test checks its own
+    assumptions. Where the panel breaks one, the result's ``concerns`` say so and name the call to
+    use instead, which is our own `dependence_test` if no published test holds. Each cause is also
+    a `PanelWarning`, once for a fit. `diagnose` runs them all, and judges the standard errors.
     """
 
     def __init__(self, data: Residuals, origin: Origin | None = None) -> None:
@@ -75,6 +83,10 @@ class PanelResiduals:
     if not TYPE_CHECKING:  # a type checker would take any attribute for valid
 
         def __getattr__(self, name: str) -> Any:
+            if name == "get_robustcov_results":
+                raise AttributeError(
+                    f"Here {name}() is intervals(), as in {Remedy.CLUSTERED_INTERVALS}."
+                )
             if name not in ("slope_test", "long_run"):
                 return object.__getattribute__(self, name)
             refit = Remedy.TWO_WAY if self._residuals.specification.time_effects else Remedy.WITHIN
@@ -671,11 +683,10 @@ class PanelResiduals:
         -------
         pandas.DataFrame
             Groups by groups, with the within-group tests on the diagonal. A cell without
-            any pair is NaN, with a warning. ``attrs["notes"]`` holds the notes.
+            any pair is NaN, with a warning. ``attrs["notes"]`` holds the notes. Its
+            ``to_latex()`` is that of `NotedFrame`.
         """
-        check_choice(
-            "value", value, ("statistic", "pvalue", "n_pairs", "mean_corr", "mean_abs_corr")
-        )
+        check_choice("value", value, _TABULATED)
         test = catalogue.find("cd_test", method)
         taken = {
             one for other in catalogue.METHODS if other.family == "cd_test" for one in other.options
@@ -694,7 +705,8 @@ class PanelResiduals:
             result = test(selection, **own)
             return getattr(result, value), result.concerns
 
-        return group_table(groups, self._panel, cell, self._residuals.announced)
+        title = f"{_TABULATED[value].format(test.title)} within and between groups"
+        return group_table(groups, self._panel, cell, self._residuals.announced, value, title)
 
     @naming_our_keywords
     def exponent(
@@ -780,8 +792,9 @@ class PanelResiduals:
         """
         Give the fit's estimates with another covariance, as a results object.
 
-        It serves our own fits and those of other libraries, with their weights, instruments and
-        absorbed effects. An option that the covariance does not take is refused.
+        This is statsmodels' ``get_robustcov_results``. It serves our own fits and those of other
+        libraries, with their weights, instruments and absorbed effects. An option that the
+        covariance does not take is refused.
 
         Parameters
         ----------
@@ -842,6 +855,10 @@ class PanelResiduals:
         np.log(value)  0.6  1.3
         """
         options = named_options(bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel)
+        if isinstance(alpha, str):
+            raise PanelDataError(
+                f'The first argument is alpha. Write intervals(cov_type="{alpha}").'
+            )
         alpha, kind = check_between("alpha", alpha, 0, 1), find_covariance(cov_type)
         found = intervals(self._estimates(), alpha, kind, given_options(options, [kind]), terms)
         warn_of(found.concerns)
@@ -863,7 +880,7 @@ class PanelResiduals:
         kernel: str | None = None,
     ) -> IntervalComparison:
         """
-        Tabulate some slopes under each published covariance, and under ours.
+        Tabulate some slopes under the usual published covariances, and under ours.
 
         Parameters
         ----------

@@ -16,16 +16,19 @@ from panelcd.checks.concerns import Concern, warn_of
 from panelcd.correlation.selection import NoPairsError
 from panelcd.data.dummies import with_intercept
 from panelcd.display import cells
-from panelcd.display.summary import Exported, NotedFrame, PanelSummary
-from panelcd.display.tables import Table, facts_table
-from panelcd.display.wording import Worded, advised
+from panelcd.display.frames import NotedFrame
+from panelcd.display.maketables_view import R_SQUARED, MaketablesView
+from panelcd.display.summary import Exported, PanelSummary
+from panelcd.display.tables import Table, by_columns, facts_table
+from panelcd.display.wording import Worded, hint
+from panelcd.errors import NeedsOurFit
 from panelcd.estimators.catalogue import find_estimator
 from panelcd.estimators.dynamic.feedback import Feedback
 from panelcd.estimators.dynamic.long_run import long_run_effects
+from panelcd.estimators.goodness import has_constant
 from panelcd.estimators.prediction import predict
 from panelcd.estimators.projections import CommonProjection
 from panelcd.estimators.residuals import reciprocal
-from panelcd.estimators.specification import implies_constant
 from panelcd.inference.contrasts import WithCovariance
 from panelcd.inference.covariance import Covariance
 from panelcd.inference.estimates import COMMON_SLOPES, Estimates, Variables
@@ -153,8 +156,7 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
 
     @cached_property
     def _has_constant(self) -> bool:
-        fit = self._fit
-        return fit.regression.has_constant or implies_constant(fit.residuals.projection, self.nobs)
+        return has_constant(self._fit)
 
     @property
     def rsquared(self) -> float:
@@ -163,12 +165,12 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
 
         After ``"within"`` and ``"twoways"`` the effects are first removed from the response, as
         in linearmodels. Otherwise it is statsmodels' for the same model as one regression.
+
+        That is close to one wherever units differ in level and each has an intercept. So the
+        summary of a mean-group or CCE fit gives the share of what the intercepts and the
+        cross-section averages leave, and that of Fama-MacBeth the mean of `period_rsquared`.
         """
-        response, resid = self._fit.regression.response, self._fit.residuals.values
-        total = self._fit.total_squares
-        if total is None:
-            total = float(np.sum((response - response.mean() * self._has_constant) ** 2))
-        return 1 - float(resid @ resid) / total
+        return self._found.r_squared["r2" if self._fit.total_squares is None else "r2_within"]
 
     @property
     def rsquared_adj(self) -> float:
@@ -184,6 +186,37 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
     def df_resid(self) -> int:
         """The rows used, less all parameters: effects and the units' own coefficients too."""
         return self._fit.df_resid
+
+    @property
+    def df_model(self) -> int:
+        """All those parameters less the intercept, as in statsmodels with dummies for effects."""
+        return self.nobs - self.df_resid - self._has_constant
+
+    @property
+    def ssr(self) -> float:
+        """The sum of the squared residuals."""
+        return float(self._fit.residuals.values @ self._fit.residuals.values)
+
+    @property
+    def cov_type(self) -> str:
+        """The ``cov_type`` behind `bse`, or the estimator's own: mean-group or nonparametric."""
+        return str(self._found.cov_type or self._estimator.own_errors)
+
+    def _by_period(self) -> tuple[Array, Array]:
+        if self._fit.by_period is None:
+            raise NeedsOurFit('Only fit("fama_macbeth") has a regression for each period.')
+        return self._fit.by_period()
+
+    @property
+    def period_params(self) -> pd.DataFrame:
+        """Fama-MacBeth's coefficients, periods by terms. A period that is left out is NaN."""
+        values = self._found.by_term(self._by_period()[0])
+        return pd.DataFrame(values, index=self._fitted_panel.periods, columns=self._found.names)
+
+    @property
+    def period_rsquared(self) -> pd.Series:
+        """The R-squared of each of those regressions."""
+        return pd.Series(self._by_period()[1], index=self._fitted_panel.periods, name="rsquared")
 
     @naming_our_keywords
     def slope_test(
@@ -246,7 +279,8 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
             ``upper`` and ``df``, which is inf for the normal. With a lagged response, every row
             also has ``speed`` and ``speed_bse``: the share of a gap to the long run that closes in
             one period. Below itself it prints which terms were summed, which ``attrs["terms"]``
-            has by variable, and ``attrs["notes"]``: any concerns, and the units left out.
+            has by variable, and ``attrs["notes"]``: any concerns, and the units left out. Its
+            ``to_latex()`` is that of `NotedFrame`.
 
         References
         ----------
@@ -272,6 +306,7 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         table = NotedFrame(table)
         table.attrs = {
             "terms": found.summed,
+            "title": f"Long-run effects, with {100 * (1 - alpha):g}% intervals",
             "key": f"Terms summed for {'; for '.join(sums)}.",
             "notes": (*concerns, *self._found.dynamic_notes, *found.notes),
         }
@@ -333,18 +368,29 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
     def _on_cd(self) -> str:
         """Give the CD test in one line."""
         if not self._pairs().has_linear and self._pairs().linear_cost > _SUMMARY_SECONDS:
-            return Worded.of(
-                "The CD test would take a while on this panel: call cd_test() to run it.", ""
-            )
+            return hint("The CD test would take a while on this panel: call cd_test() to run it.")
         try:
             test = pesaran(self._select(n_jobs=1, progress=False))
         except NoPairsError as error:
-            return advised("There is no CD test.", str(error))
+            return hint(f"There is no CD test. {error}")
         if test.concerns:
-            doubt = f"Pesaran's CD is no valid test here ({test.concerns[0].short})."
-            return advised(doubt, "Use diagnose().")
-        start = f"Pesaran CD across units: {cells.number(test.statistic)}"
+            cause = test.concerns[0].short
+            return hint(f"Pesaran's CD is no valid test here ({cause}). Use diagnose().")
+        statistic = cells.number(test.statistic)
+        start = f"Pesaran CD across units: {statistic}"
         return Worded.of(*(f"{start} ({p})." for p in cells.quoted_probability(test.pvalue)))
+
+    def to_maketables(self) -> MaketablesView:
+        """
+        Give a view of the fit for ``maketables.ETable``, as `Intervals.to_maketables` does.
+
+        Returns
+        -------
+        MaketablesView
+        """
+        found = self._found
+        facts = {"N": found.influence.nobs, **found.r_squared, "se_type": found.covariance.text}
+        return MaketablesView.of(self, found.response_name, found.effect_names, facts)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """
@@ -359,12 +405,12 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         -------
         statsmodels.iolib.summary.Summary
         """
-        panel = self._fitted_panel
+        panel, (*_, (measure, share)) = self._fitted_panel, self._found.r_squared.items()
         facts = [
             ("Dep. Variable", str(self._sample.response_name)),
             ("Estimator", Worded.of(self.estimator, self._estimator.title)),
             ("Std. errors", self._found.covariance.text),
-            ("R-squared", cells.fixed(self.rsquared)),
+            (R_SQUARED[measure], cells.fixed(share, 4)),
             ("Time step", panel.step.text),
             ("No. Observations", cells.whole(self.nobs)),
             ("Df Residuals", cells.whole(self.df_resid)),
@@ -379,8 +425,8 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
             else []
         )
         warn_of(self._found.dynamic_notes)
-        ratio = ratio_note(self._estimates())
-        return PanelSummary(tables, [*filter(None, [ratio]), *self.notes, self._on_cd()])
+        ratio = hint(ratio_note(self._found) or "")
+        return PanelSummary(tables, [ratio, *self.notes, self._on_cd()])
 
     def _estimates_table(self, alpha: float) -> Table:
         params, bse = self.params, self.bse
@@ -388,10 +434,10 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         columns = {
             "": map(str, params.index),
             "coef": map(cells.number, params),
-            "std err": map(cells.number, bse),
+            "std err": map(cells.std_error, bse),
             "z" if np.isinf(table["df"]).all() else "t": map(cells.fixed, params / bse),
             **inference_columns(table, alpha),
         }
         if (table["df"] == self.df_resid).all():  # it stands above
             del columns["df"]
-        return Table(list(zip(*columns.values(), strict=True)), list(columns))
+        return by_columns(columns)

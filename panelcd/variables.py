@@ -185,10 +185,11 @@ class DependenceTable(Displayed):
             ]
             for name, row in self._rows.items()
         ]
-        headers = ["", "CD", "CD p", "mean r", "mean |r|", "exponent", "p-value", "N", "T"]
+        headers = ["", "CD", "CD p", "mean r", "mean |r|", "exponent", "dep. test p", "N", "T"]
         legend = (
-            "CD is Pesaran's statistic, and r a correlation between two units. The p-value is that "
-            "of the dependence test, which allows for serial correlation and time effects."
+            "CD is Pesaran's statistic, CD p its p-value, and r a correlation between two units. "
+            "The column dep. test p has the p-value of the dependence test, which allows for "
+            "serial correlation and time effects."
         )
         if marks.letters:
             causes = "; ".join(f"({mark}) {cause.short}" for cause, mark in marks.letters.items())
@@ -201,7 +202,8 @@ class DependenceTable(Displayed):
             Worded.of(f"{listing(names)}: {note}", f"{listing(names)}: {for_paper(note)}")
             for note, names in by_note.items()
         ]
-        return PanelSummary([Table(rows, headers, "Cross-sectional dependence"), legend], notes)
+        table = Table(rows, headers, "Cross-sectional dependence")
+        return PanelSummary([table, cells.footnote(legend)], notes)
 
 
 def _named(items: Any) -> dict[Any, Any]:

@@ -88,7 +88,8 @@ def test_results_summarise_and_pickle(panel, estimator):
     assert isinstance(summary, Summary)
     for text in (summary.as_text(), summary.as_html(), summary.as_latex()):
         assert (f"{cd.statistic:.4f}" in text) == (not cd.concerns)
-        assert text.count("CD") == 1
+    assert summary.as_text().count("CD") == 1
+    assert summary.as_latex().count("CD") == (not cd.concerns)
     copy = pickle.loads(pickle.dumps(res))
     assert copy.bootstrap_lm(19, rng=0) == res.bootstrap_lm(19, rng=0)
 

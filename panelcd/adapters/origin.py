@@ -24,7 +24,7 @@ from panelcd.estimators.fama_macbeth import mean_over_periods
 from panelcd.estimators.influence import Effects, Estimation, Influence, finest, indicators
 from panelcd.estimators.projections import CommonProjection
 from panelcd.estimators.residuals import Residuals
-from panelcd.estimators.specification import same_partition
+from panelcd.estimators.specification import implies_constant, same_partition
 from panelcd.inference import nickell_bias
 from panelcd.inference.estimates import COMMON_SLOPES, Estimates, Reported, Variables
 from panelcd.inference.reference import StudentT
@@ -106,6 +106,23 @@ class ForeignEstimates(Estimates):
     def params(self) -> Array:
         """The fit's own estimates."""
         return np.where(self.influence.identified, self._claims.of(self.names)[0], np.nan)
+
+    @cached_property
+    def r_squared(self) -> dict[str, float]:
+        """R-squared with the effects and without, if the fit's residuals are the response's."""
+        design, projection = self._design, self.influence.effects.projection
+        equation = design.equation or Equation(self.residuals.values, design.weights)
+        if equation.estimation is not Estimation.LEAST_SQUARES or equation.columns is not None:
+            return {}
+        assert isinstance(projection, CommonProjection)
+        response, weights = design.response, equation.weights
+        roots = 1.0 if weights is None else np.sqrt(weights)
+        has_mean = bool(design.groups) or implies_constant(projection, len(response))
+        totals = {"r2": (response - has_mean * np.average(response, weights=weights)) * roots}
+        if 0 < len(self.influence.effects.absorbed) <= 2:
+            totals["r2_within"] = projection.absorb(response * roots)
+        ssr = np.sum((equation.resid * roots) ** 2)
+        return {key: float(1 - ssr / (left @ left)) for key, left in totals.items()}
 
     def reported(self, terms: Array) -> Reported:
         """Give the fit's own standard errors of some terms."""

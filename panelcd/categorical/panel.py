@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -21,21 +22,22 @@ from panelcd.config import check_pairs_fit
 from panelcd.data import tables
 from panelcd.data.labels import label_columns, read_labels
 from panelcd.data.panel import complete_rows, read_panel
-from panelcd.display.wording import count, show
+from panelcd.display.frames import NotedFrame
+from panelcd.display.wording import count, hint, show
 from panelcd.errors import PanelDataError, quiet, warn
 from panelcd.parallel import Workers, batch_seeds
 
-_ADJUSTMENTS = (
-    None,
-    "holm",
-    "bonferroni",
-    "sidak",
-    "holm-sidak",
-    "simes-hochberg",
-    "hommel",
-    "fdr_bh",
-    "fdr_by",
-)
+_ADJUSTMENTS = {
+    None: "",
+    "holm": "Holm",
+    "bonferroni": "Bonferroni",
+    "sidak": "Sidak",
+    "holm-sidak": "Holm and Sidak",
+    "simes-hochberg": "Simes and Hochberg",
+    "hommel": "Hommel",
+    "fdr_bh": "Benjamini and Hochberg",
+    "fdr_by": "Benjamini and Yekutieli",
+}
 _PAIRS_PER_TASK = 50
 _ADVICE: dict[Remedy | None, str] = {
     Remedy.DYNAMIC_CATEGORICAL: 'Use method="dynamic".',
@@ -83,8 +85,26 @@ def _row(
         **found.to_dict(),
         "note": " ".join([*advised, *notes]),
         "canonical_corr": _correlation(pair, lags),
-        "in_doubt": bool(found.concerns),
+        "concerns": found.concerns,
         "is_conditional": bool(notes),
+    }
+
+
+def _footnotes(rows: list[dict[str, Any]]) -> dict[str, list[str]]:
+    """Word each pair's note for a paper, without the figures in which the pairs differ."""
+    papers = defaultdict(set)
+    for concern in (one for row in rows for one in row.get("concerns", ())):
+        papers[concern.cause].add(concern.paper)
+
+    def worded(one: Concern) -> str:
+        general = f"{one.partition(':')[0]}: the p-value is unreliable."
+        return one.paper if len(papers[one.cause]) == 1 else general
+
+    return {
+        row["note"]: [*map(worded, row["concerns"]), *[_CONDITIONAL] * row["is_conditional"]]
+        if "pvalue" in row
+        else ["The pair could not be tested."]
+        for row in rows
     }
 
 
@@ -133,7 +153,7 @@ def categorical_pairs(
         ``pvalue_adjusted``, ``nobs``, ``lags``, ``note`` and ``canonical_corr``. That is the first
         canonical correlation given the lags, with its sign if there are two categories. A pair
         that cannot be tested is NaN, with a warning and the reason in its note, and does not
-        count in the correction.
+        count in the correction. Its ``to_latex()`` is that of `NotedFrame`.
     """
     check_choice("adjust", adjust, _ADJUSTMENTS)
     test = _SymmetricTest(**options)
@@ -181,7 +201,7 @@ def categorical_pairs(
     first, second = np.sort(pairs, axis=1).T
     rows = [rows[place] for place in np.lexsort((second, first))]
     names = ["statistic", "df", "pvalue", "pvalue_adjusted", "nobs", "lags", "note"]
-    result = pd.DataFrame(rows, columns=[*names, "canonical_corr"]).astype(
+    result = NotedFrame(rows, columns=[*names, "canonical_corr"]).astype(
         dict.fromkeys(("df", "nobs", "lags"), "Int64")
     )
     for place, side in enumerate(np.triu_indices(layout.n_units, 1)):
@@ -197,7 +217,7 @@ def categorical_pairs(
     result.loc[tested, "pvalue_adjusted"] = adjusted
     for marked, what in (
         (~tested, "could not be tested"),
-        (np.array([row.get("in_doubt", False) for row in rows]), "may have a wrong p-value"),
+        (np.array([bool(row.get("concerns")) for row in rows]), "may have a wrong p-value"),
     ):
         if marked.any():
             warn(
@@ -210,5 +230,11 @@ def categorical_pairs(
             f"The p-values of {count(number, 'pair')} are conditional, since an expected count is "
             f"under {FEWEST_EXPECTED}."
         )
-    result.attrs["notes"] = (*notes, *panel.notes)
+    result.attrs = {
+        "notes": (*(hint(note) for note in notes), *panel.notes),
+        "title": f"Pairwise tests of independence in {column}",
+        "key": f"The adjustment for multiple tests is that of {_ADJUSTMENTS[adjust]}."
+        * bool(adjust),
+        "footnotes": _footnotes(rows),
+    }
     return result

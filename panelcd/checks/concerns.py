@@ -105,7 +105,7 @@ class Cause(Enum):
     UNKNOWN_MODEL = "Unknown model", "unknown model"
     UNKNOWN_ORDER = "Unknown order of time", "time order"
     UNLIKE_PAIRS = "Unlike pairs", "unlike pairs"
-    AMBIGUOUS = "Cannot be told from independence", "ambiguous"
+    AMBIGUOUS = "Cannot be told from independence", "other causes could fit"
     NOT_SMOOTH = "The response is not smooth", "not smooth"
     SHARED_TREND = "Shared trend", "shared trend"
     UNIT_ROOT = "Near unit root", "unit root"
@@ -158,8 +158,12 @@ class Concern(Worded):
         return concern
 
     def __getnewargs__(self) -> tuple[Any, ...]:
-        heading, advice = self.partition(":")[0], self[len(self.paper) + 1 :]
-        return self.cause, self.detail, self.remedy, heading, advice
+        return self.cause, self.detail, self.remedy, self.partition(":")[0], self.advice
+
+    @property
+    def advice(self) -> str:
+        """What to do about it, which a paper leaves out."""
+        return self[len(self.paper) + 1 :]
 
     @property
     def short(self) -> str:
@@ -169,7 +173,8 @@ class Concern(Worded):
 
     def advising(self, remedy: Remedy | None) -> Concern:
         """Give the same concern another remedy."""
-        return Concern(self.cause, self.detail, remedy, self.partition(":")[0])
+        advice = "" if self.remedy or remedy else self.advice
+        return Concern(self.cause, self.detail, remedy, self.partition(":")[0], advice)
 
 
 def distinct(concerns: Iterable[Concern | None]) -> tuple[Concern, ...]:

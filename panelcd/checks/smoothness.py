@@ -88,4 +88,5 @@ def not_smooth(selection: PairSelection) -> Concern | None:
         found, way = "follows straight lines, as if interpolated", "Keep only the measured periods"
     else:
         return None
-    return Concern(Cause.NOT_SMOOTH, f"it {found}, so independent units look correlated. {way}")
+    detail = f"it {found}, so independent units look correlated"
+    return Concern(Cause.NOT_SMOOTH, detail, advice=f"{way}.")

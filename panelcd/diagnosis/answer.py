@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from panelcd._typing import Array
-from panelcd.checks.concerns import Concern
+from panelcd.checks.concerns import Cause, Concern
 from panelcd.errors import PanelDataError
 from panelcd.inference.clustered import clustered
 from panelcd.inference.covariance import FEWEST_EFFECTIVE, Unavailable, effective_count
@@ -114,6 +114,12 @@ class Answer:
     def stand(self) -> bool | None:
         """Whether all of the fit's own intervals can be kept, if that is known."""
         return min(self.slopes, key=_severity).finding.stands if self.slopes else None
+
+    @property
+    def may_be_spurious(self) -> bool:
+        """Whether the residuals are near a unit root, which no standard error mends."""
+        doubts = (one for slope in self.slopes for one in (*slope.doubts, *slope.spectral_doubts))
+        return any(one.cause is Cause.UNIT_ROOT for one in doubts)
 
 
 def _severity(slope: Slope) -> tuple[int, float]:

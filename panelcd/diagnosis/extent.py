@@ -28,11 +28,16 @@ class Factors:
     share, chance_share : float
         The share of the variance in those, or in the first if there are none, and what
         independent units give.
+    first_share, needed_share : float
+        The first component's share, and the share above which it counts as strong.
     """
 
     n_strong: int
     share: float
     chance_share: float
+    # Reports in older stored formats lack these.
+    first_share: float = np.nan
+    needed_share: float = np.nan
 
 
 def _eigenvalues(series: Array) -> Array:
@@ -55,10 +60,10 @@ def factors(draws: Draws) -> Factors | None:
     )
     mean, limit = chance.mean(axis=0), chance.mean(axis=0) + 3 * chance.std(axis=0)
     # Noise adds about N/T to a factor's eigenvalue, which chance's largest one reveals.
-    is_strong = (found > limit) & (found - (mean[0] ** 0.5 - 1) ** 2 > n_units**0.5)
-    n_strong = int(np.cumprod(is_strong).sum())
+    needed = np.maximum(limit, (mean[0] ** 0.5 - 1) ** 2 + n_units**0.5)
+    n_strong = int(np.cumprod(found > needed).sum())
     share, chance_share = (float(v[: max(n_strong, 1)].sum() / n_units) for v in (found, mean))
-    return Factors(n_strong, share, chance_share)
+    return Factors(n_strong, share, chance_share, found[0] / n_units, needed[0] / n_units)
 
 
 def chance_correlations(

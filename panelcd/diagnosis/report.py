@@ -16,24 +16,25 @@ from panelcd.arguments import check_rng
 from panelcd.checks.concerns import Remedy, announce
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.diagnosis import decide, sentences
-from panelcd.diagnosis.answer import find_answer, named_slopes, verdict
+from panelcd.diagnosis.answer import Answer, find_answer, named_slopes, verdict
 from panelcd.diagnosis.decide import refit_works
 from panelcd.diagnosis.extent import Factors
 from panelcd.diagnosis.run import Attempt, run_all
 from panelcd.display import cells
 from panelcd.display.summary import Displayed, PanelSummary, labelled
 from panelcd.display.tables import Table
-from panelcd.display.wording import Worded, paragraph
+from panelcd.display.wording import Worded, hint, paragraph
 from panelcd.errors import quiet
+from panelcd.inference.clustered import clustered
 from panelcd.inference.estimates import Estimates
-from panelcd.inference.intervals import Intervals
+from panelcd.inference.intervals import Intervals, estimates_table, figures, intervals
 from panelcd.stats.bootstrap import wild
 from panelcd.stats.cd import pesaran
 from panelcd.stats.dependence import dependence_test
 from panelcd.stats.dependence.result import DependenceResult
 from panelcd.stats.exponent import ExponentResult
 from panelcd.stats.lm import breusch_pagan
-from panelcd.stats.method import Method
+from panelcd.stats.method import LEVEL, Method
 from panelcd.stats.result import TestResult
 from panelcd.stats.spacings import spacings
 from panelcd.stats.weighted_cd import signflip
@@ -59,8 +60,8 @@ class Diagnosis(Displayed):
     results : dict
         The `TestResult` of each test that was run, by the same keys.
     recommended : TestResult
-        The test to report: the `DependenceResult` of ``dependence_test()``. On a panel too
-        empty for that, it is the sign-flip CD test.
+        The test that the verdict rests on: the `DependenceResult` of ``dependence_test()``, which
+        assumes least. On a panel too empty for that, it is the sign-flip CD test.
     recommended_call : str
         Its key in `table`.
     trusted : bool
@@ -89,7 +90,8 @@ class Diagnosis(Displayed):
         that are as persistent, after the same fit.
     factors : Factors or None
         Whether the dependence is strong: ``n_strong`` common factors, with their ``share`` of
-        the variance and the ``chance_share``.
+        the variance and the ``chance_share``. A first factor is strong if its ``first_share``
+        exceeds the ``needed_share``.
     """
 
     table: pd.DataFrame
@@ -115,6 +117,7 @@ class Diagnosis(Displayed):
     _details: tuple[str, ...] = ()
     _shown_tests: tuple[str, ...] = ()
     _shown_terms: tuple[Any, ...] = ()
+    _advised: tuple[str, pd.DataFrame] | None = None
 
     def __repr__(self) -> str:
         return str(self)
@@ -138,14 +141,14 @@ class Diagnosis(Displayed):
         rows = []
         for call in self._shown_tests or self.table.index:
             if (result := self.results.get(call)) is None:
-                rows.append([Worded.of(call, ""), "", "", self._check(call)])
+                rows.append([hint(call), "", "", self._check(call)])
                 continue
             # Ours is a largest score among simulated ones, whose size means nothing by itself.
             is_ours = isinstance(result, DependenceResult)
             statistic = "" if is_ours else cells.number(result.statistic, 2)
             name = Worded.of(call, result.name)
             rows.append([name, statistic, result.shown_pvalue(), self._check(call)])
-        title = "Tests (the first is ours, and recommended)" if self._shown_tests else "Tests"
+        title = "Tests" + " (the first is recommended for a verdict)" * bool(self._shown_tests)
         return Table(rows, ["test", "statistic", "p-value", "check"], title, "lrrl")
 
     def _check(self, call: str) -> str:
@@ -165,10 +168,14 @@ class Diagnosis(Displayed):
         lines = [labelled(*one, _LABEL_WIDTH) for one in zip(_LABELS, self._answers, strict=False)]
         blocks: list[Table | str] = [*(lines or [self.conclusion]), self._tests()]
         notes = list(self._details)
-        if (ours := self.intervals) is not None:
-            blocks.append(ours._shown(list(self._shown_terms) or None))
-            if 0 < (shown := len(self._shown_terms)) < len(ours.params):
-                notes.append(f"The table shows {shown} of the {len(ours.params)} slopes judged.")
+        ours = self.intervals
+        if estimates := self._advised or (ours and (ours.errors, ours.to_frame())):
+            errors, table = estimates
+            shown = table.loc[list(self._shown_terms)] if self._shown_terms else table
+            blocks.append(estimates_table(shown, LEVEL, errors))
+            if len(shown) < len(table):
+                notes.append(f"The table shows {len(shown)} of the {len(table)} slopes judged.")
+        if ours is not None and self._advised is None:
             notes += [note for note in ours.notes if note not in ours.concerns]
         return PanelSummary(blocks, [*notes, *self.notes])
 
@@ -182,6 +189,26 @@ def _worth_showing(attempts: dict[Method, Attempt], best: Method) -> list[Method
         if attempt.trusted and method.reference and method.family in failing
     ]
     return list(dict.fromkeys([best, *_CORE, *variants]))
+
+
+def _advised_errors(
+    estimates: Callable[[], Estimates], answer: Answer, steps: tuple[Remedy, ...]
+) -> tuple[str, pd.DataFrame] | None:
+    """Tabulate the errors that the report advises, unless those are the spectral ones."""
+    names = [slope.name for slope in answer.slopes]
+    if Remedy.CLUSTERED_INTERVALS in steps:
+        found = intervals(estimates(), LEVEL, clustered, {}, names)
+        return found.errors, found.to_frame()
+    if not answer.stand:
+        return None
+    terms = estimates().chosen(names)[0]
+    own = estimates().reported(terms)
+    table = pd.DataFrame(
+        figures(estimates().params[terms], own.std_err, own.reference, LEVEL), names
+    )
+    if answer.intervals is not None:
+        table["spectral_std_err"] = answer.intervals.bse
+    return own.text, table
 
 
 def diagnose(
@@ -238,5 +265,6 @@ def diagnose(
         _details=details,
         _shown_tests=tuple(str(method.call) for method in shown),
         _shown_terms=tuple(slope.name for slope in answer.slopes[:_SLOPES_SHOWN]),
+        _advised=_advised_errors(estimates, answer, steps),
         **extent,
     )

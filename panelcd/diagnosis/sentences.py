@@ -9,7 +9,7 @@ from panelcd.diagnosis.answer import Answer, Finding, Slope, Verdict, verdict
 from panelcd.diagnosis.extent import Factors
 from panelcd.diagnosis.run import Attempt, Status
 from panelcd.display.cells import quoted_probability, significant
-from panelcd.display.wording import Worded, count, listing, paragraph, show
+from panelcd.display.wording import Worded, count, hint, listing, paragraph, show
 from panelcd.estimators.residuals import Residuals
 from panelcd.stats.dependence.result import PARTS, DependenceResult
 from panelcd.stats.method import LEVEL, Method
@@ -63,9 +63,13 @@ def _strength(factors: Factors) -> str:
     if factors.n_strong:
         verb = "explains" if factors.n_strong == 1 else "explain"
         kind, what = "strong", f"{count(factors.n_strong, 'factor')} that the units share {verb}"
+    first, needed = factors.first_share, factors.needed_share
+    places = next((n for n in (0, 1, 2) if f"{first:.{n}%}" != f"{needed:.{n}%}"), 3)
+    largest = f", and the largest explains {first:.{places}%}" * (factors.n_strong > 1)
     return (
-        f"The dependence is {kind}: {what} {factors.share:.0%} of the variance of their "
-        f"innovations, where chance gives {factors.chance_share:.0%}."
+        f"The dependence is {kind}: {what} {factors.share:.{places}%} of the variance of their "
+        f"innovations, where chance gives {factors.chance_share:.{places}%}. At this N and T a "
+        f"factor counts as strong above {needed:.{places}%}{largest}."
     )
 
 
@@ -138,7 +142,7 @@ def _on_slope(slope: Slope, errors: str, found: Verdict) -> str:
 def _on_estimates(answer: Answer, found: Verdict) -> list[str]:
     """Say whether the fit's own intervals can be kept, and then give the details."""
     if not answer.slopes:
-        return [Worded.of(answer.refusal or "There are no slopes to judge.", "")]
+        return [hint(answer.refusal or "There are no slopes to judge.")]
     lead, *others = answer.slopes
     first = [_on_slope(lead, answer.errors, found)]
     for stands, text in ((False, "Too narrow"), (None, "Cannot tell")):
@@ -156,11 +160,13 @@ def _on_estimates(answer: Answer, found: Verdict) -> list[str]:
         )
     concerns = [*(one for slope in answer.slopes[:1] for one in slope.doubts)]
     concerns += () if ours is None else ours.concerns
-    return [" ".join(first), *details, Worded.of(answer.refusal, ""), *distinct(concerns)]
+    return [" ".join(first), *details, hint(answer.refusal), *distinct(concerns)]
 
 
 def _advice(found: Verdict, answer: Answer, steps: tuple[Remedy, ...]) -> str:
     sentences = ["Keep the fit's standard errors."] * bool(answer.stand)
+    if answer.stand and answer.may_be_spurious:
+        sentences = ["First settle whether the regression is spurious, as the notes say."]
     sentences += [_STEPS[step].format(step) for step in steps]
     if Remedy.TWO_WAY in steps and answer.is_mean_group:
         sentences.append("That pools the slopes, which its slope_test() checks.")
@@ -195,5 +201,5 @@ def findings(
         )
     few = found is Verdict.NONE_FOUND and Remedy.NEIGHBORS not in steps
     on_test += [*["With so few units, that is weak evidence."] * few, *_coverage(residuals)]
-    advice = Worded.of(_advice(found, answer, steps), "")  # a paper leaves it out
+    advice = hint(_advice(found, answer, steps))  # a paper leaves it out
     return (dependence, estimate, advice), tuple(filter(None, [*on_test, *on_slopes]))

@@ -18,6 +18,9 @@ _BLUE, _RED = "#4878a8", "#b2182b"
 _MAX_TICKS = 50
 _MAX_ANNOTATED = 12
 _MAX_POINTS = 4000
+_MOST_TIMES = 25
+# An interval is cut if it is this many times as wide as the median one.
+_FAR_WIDER = 4
 
 
 def _axes(ax: Any, figsize: Size, default: tuple[float, float] = (6.8, 4.4)) -> Any:
@@ -218,6 +221,30 @@ def intervals(
     return _finish(ax, f"{100 * coverage:g}% intervals", "estimate", "")
 
 
+def event_study(
+    table: pd.DataFrame, reference: float, coverage: float, errors: str, ax: Any, figsize: Size
+) -> Any:
+    """Draw intervals that are indexed by time, and the reference period at zero."""
+    ax, coef = _axes(ax, figsize), table["coef"].to_numpy()
+    margin = table["upper"].to_numpy() - coef
+    ax.errorbar(table.index, coef, margin, fmt="o", color=_BLUE, capsize=3, label=errors)
+    ax.plot([reference], [0], "o", color=_BLUE, markerfacecolor="white", label="reference period")
+    ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
+    ax.axvline(reference, color="0.6", linewidth=0.8, linestyle="--", zorder=0)
+    if len(table) < _MOST_TIMES:
+        ax.set_xticks(times := sorted([*table.index, reference]), [f"{t:g}" for t in times])
+    return _finish(ax, f"{100 * coverage:g}% intervals", "time", "estimate")
+
+
+def _drawn_bounds(table: pd.DataFrame) -> tuple[Array, Array]:
+    """Cut the intervals that are so wide that the others would shrink to points."""
+    margin, coef = (table["upper"] - table["coef"]).to_numpy(), table["coef"].to_numpy()
+    known = np.sort(margin[~np.isnan(margin)])
+    usual = known[known <= _FAR_WIDER * known[(len(known) - 1) // 2]] if len(known) else known
+    drawn = np.minimum(margin, 1.5 * usual.max(initial=0))
+    return coef - drawn, coef + drawn
+
+
 def forest(tables: Mapping[Any, pd.DataFrame], coverage: float, ax: Any, figsize: Size) -> Any:
     """Draw each term's interval under each covariance, one below the other."""
     n_rows = sum(len(table) + 1 for table in tables.values())
@@ -232,9 +259,14 @@ def forest(tables: Mapping[Any, pd.DataFrame], coverage: float, ax: Any, figsize
             transform=ax.get_yaxis_transform(),
         )
         labels.append("")
-        for row in table.itertuples():
+        for row, lower, upper in zip(table.itertuples(), *_drawn_bounds(table), strict=True):
             colour = _BLUE if row.allows else "0.45"
-            ax.plot([row.lower, row.upper], [len(labels)] * 2, color=colour)
+            ax.plot([lower, upper], [len(labels)] * 2, color=colour)
+            if row.upper - upper > 1e-6 * (upper - lower):
+                for end, arrow, bound in ((lower, "<", row.lower), (upper, ">", row.upper)):
+                    ax.plot(end, len(labels), arrow, color=colour, markersize=5)
+                    side = "left" if arrow == "<" else "right"
+                    ax.text(end, len(labels) - 0.2, f"to {bound:.3g}", fontsize=7, ha=side)
             if np.isfinite(row.lower):
                 face = "white" if row.concerns else colour
                 ax.plot(row.coef, len(labels), "o", color=colour, markerfacecolor=face)

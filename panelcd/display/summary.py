@@ -5,19 +5,22 @@ from __future__ import annotations
 import html
 import re
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from itertools import groupby
+from typing import Any
 
-import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from panelcd.display import cells
+from panelcd.display.latex import Style, as_float
 from panelcd.display.tables import NO_MATH, WIDTH, Table, csv_lines
 from panelcd.display.wording import Worded, for_paper
 
 
 def _numbered(notes: Sequence[str]) -> list[str]:
-    return [f"[{number}] {note}" for number, note in enumerate(filter(None, notes), 1)]
+    notes = list(filter(None, notes))
+    return [cells.footnote(f"[{number}] {note}") for number, note in enumerate(notes, 1)]
 
 
 class _Labelled(Worded):
@@ -75,15 +78,11 @@ class PanelSummary(Summary):
 
         return "\n".join(self._written(Table.as_html, text, self._notes))
 
-    def as_latex(self) -> str:
+    def as_latex(self, style: Style | None = None) -> str:
         """Write the summary as LaTeX for a paper: it needs no package, and names no code."""
-
-        def text(words: str) -> str:
-            latex = cells.as_latex(words)
-            return latex and rf"{{\footnotesize\raggedright\noindent {latex}\par}}"
-
-        notes = [for_paper(note) for note in self._notes]
-        return "\n\n".join(self._written(Table.as_latex_tabular, text, notes))
+        style, notes = style or Style(), [for_paper(note) for note in self._notes]
+        table = partial(Table.as_latex_tabular, style=style)
+        return "\n\n".join(filter(None, self._written(table, style.paragraph, notes)))
 
     def as_csv(self) -> str:
         """Write the summary as CSV. Numbers are written in full, and labels stay text."""
@@ -93,6 +92,13 @@ class PanelSummary(Summary):
         return "".join(part.rstrip("\n") + "\n" for part in parts)
 
 
+def export(summary: Any, digits: Any, labels: Any, caption: Any, label: Any, notes: Any) -> str:
+    """Write a `PanelSummary` with the options of ``to_latex``."""
+    is_float = caption is not None or label is not None
+    body = str(summary.as_latex(Style.of(digits, labels, notes, is_float)))
+    return as_float(body, caption, label) if is_float else body
+
+
 class Exported:
     """Has a summary, and so a table for a paper."""
 
@@ -100,15 +106,38 @@ class Exported:
         """Summarise the result, as text, HTML, LaTeX or CSV."""
         raise NotImplementedError
 
-    def to_latex(self) -> str:
-        """
-        Export the summary as LaTeX for a paper. It needs no package.
+    def to_latex(
+        self,
+        *,
+        digits: int | None = None,
+        labels: Mapping[Any, str] | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+        notes: bool = True,
+    ) -> str:
+        r"""
+        Export the summary as LaTeX for a paper. It needs no package, in Python or in LaTeX.
+
+        The concerns about its figures become footnotes. Advice on what to call next is left out.
+
+        Parameters
+        ----------
+        digits : int, optional
+            The decimals of every estimate, statistic and p-value; p-values keep at least two. By
+            default a table's estimates share the decimals that its smallest standard error needs.
+        labels : dict, optional
+            The words to print for the names of terms, rows and columns. They are plain text, in
+            which mathematics may stand between dollar signs, as in ``{"k": r"$\log K$"}``.
+        caption, label : str, optional
+            Either makes the export a ``table`` float. The caption is read as `labels` are.
+        notes : bool
+            False leaves out the footnotes and their marks.
 
         Returns
         -------
         str
         """
-        return str(self.summary().as_latex())
+        return export(self.summary(), digits, labels, caption, label, notes)
 
 
 class Displayed(Exported):
@@ -119,16 +148,3 @@ class Displayed(Exported):
 
     def _repr_html_(self) -> str:
         return str(self.summary().as_html())
-
-
-class NotedFrame(pd.DataFrame):
-    """A table of numbers that prints ``attrs["key"]`` and ``attrs["notes"]`` below itself."""
-
-    def _below(self) -> PanelSummary:
-        return PanelSummary([self.attrs.get("key", "")], self.attrs.get("notes", ()))
-
-    def __repr__(self) -> str:
-        return f"{super().__repr__()}\n\n{self._below().as_text()}"
-
-    def _repr_html_(self) -> str:
-        return f"{super()._repr_html_() or ''}\n{self._below().as_html()}"

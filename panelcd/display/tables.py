@@ -5,17 +5,17 @@ from __future__ import annotations
 import csv
 import html
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from statsmodels.iolib.table import SimpleTable
 
 from panelcd.display import cells
+from panelcd.display.latex import Style
 
 WIDTH = 78
 # These classes keep a notebook from typesetting what stands between two dollar signs.
 NO_MATH = "tex2jax_ignore mathjax_ignore"
-_CENTRED = r"\begin{center}%s\setlength{\tabcolsep}{%dpt}\renewcommand{\arraystretch}{1.2}"
 
 
 def csv_lines(rows: Iterable[Sequence[str]]) -> str:
@@ -36,7 +36,7 @@ class Table(SimpleTable):
         align: str = "lr",
     ) -> None:
         self._rows = [list(row) for row in rows]
-        self._header = list(headers or [])
+        self._header, self._title = list(headers or []), title
         self._align = align.ljust(len(self._rows[0]), align[-1])
         style = {
             "data_aligns": self._align,
@@ -80,27 +80,20 @@ class Table(SimpleTable):
         lines += [line(self._header, "th")] if self._header else []
         return "\n".join([*lines, *(line(row, "td") for row in self._rows), "</table>"])
 
-    def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
+    def as_latex_tabular(
+        self, center: bool = True, style: Style | None = None, **formats: Any
+    ) -> str:
         """Write the table as LaTeX that needs no package."""
+        return (style or Style()).table(self._title, self._header, self._rows, self._align, center)
 
-        def line(entries: Sequence[str]) -> str:
-            return " & ".join(map(cells.as_latex, entries)) + r" \\"
 
-        lines = [rf"\begin{{tabular}}{{{self._align}}}"]
-        if self.title:
-            title = cells.as_latex(self.title)
-            lines.append(rf"\multicolumn{{{len(self._align)}}}{{c}}{{\textbf{{{title}}}}} \\")
-        lines += [r"\hline", *([line(self._header), r"\hline"] if self._header else [])]
-        # A row whose label has no wording for a paper is for the screen alone.
-        rows = [row for row in self._rows if not row[0] or cells.as_latex(row[0])]
-        lines += [*map(line, rows), r"\hline", r"\end{tabular}"]
-        width = sum(self._widths()) + 2 * (len(self._align) - 1)
-        size = (r"\scriptsize", 2) if width > WIDTH else (r"\footnotesize", 4)
-        return "\n".join([_CENTRED % size, *lines, r"\end{center}"] if center else lines)
+def by_columns(columns: Mapping[str, Iterable[str]], title: str = "", align: str = "lr") -> Table:
+    """Set columns under their headings."""
+    return Table(list(zip(*columns.values(), strict=True)), list(columns), title, align)
 
 
 def facts_table(facts: Sequence[tuple[str, str]], title: str = "") -> Table:
     """Set named values in two columns."""
     half = (len(facts) + 1) // 2
-    pairs = [[f"{name}:", value] for name, value in facts] + [["", ""]]
+    pairs = [[cells.phrase(name, ":"), value] for name, value in facts] + [["", ""]]
     return Table([pairs[row] + pairs[half + row] for row in range(half)], title=title, align="lrlr")

@@ -28,6 +28,11 @@ def advised(fact: str, advice: str) -> Worded:
     return Worded.of(f"{fact} {advice}", fact)
 
 
+def hint(text: str) -> Worded:
+    """Write something for the screen alone, such as a pointer to another call."""
+    return Worded.of(text, "")
+
+
 def for_paper(text: str) -> str:
     """Give any text's wording for a paper."""
     return text.paper if isinstance(text, Worded) else text

@@ -18,7 +18,7 @@ from panelcd.estimators.orthogonal import ROUNDING, factorize
 from panelcd.estimators.projections import CommonProjection
 from panelcd.estimators.regression import Estimator, Fit, Regression, same_influence
 from panelcd.estimators.residuals import Residuals
-from panelcd.estimators.specification import measure_pooled
+from panelcd.estimators.specification import implies_constant, measure_pooled
 
 
 def mean_over_periods(
@@ -54,6 +54,19 @@ class _AtMeanSlopes:
         return errors - errors @ self.influence.T @ self.columns
 
 
+def _by_period(
+    layout: Layout, response: Array, columns: Array, values: Array
+) -> tuple[Array, Array]:
+    """Give each period's coefficients and R-squared, or NaN if it is left out."""
+    is_used = layout.period_sum(np.abs(values).sum(axis=0)) > 0
+    params = np.where(is_used, layout.period_sum(values * response) * is_used.sum(), np.nan)
+    resid = response - np.einsum("kr,kr->r", params[:, layout.period], columns)
+    if implies_constant(CommonProjection(columns), len(response)):
+        response = response - (layout.period_sum(response) / layout.period_counts)[layout.period]
+    total = layout.period_sum(response**2)
+    return params.T, 1 - layout.period_sum(resid**2) / np.where(total > 0, total, np.nan)
+
+
 def _solve(regression: Regression) -> Fit:
     panel, response, layout = regression.panel, regression.response, regression.panel.layout
     if not (terms := [np.ones(layout.n_rows)] * regression.has_constant + regression.columns):
@@ -74,6 +87,7 @@ def _solve(regression: Regression) -> Fit:
         regression.has_constant,
         df_resid,
         notes=notes,
+        by_period=partial(_by_period, layout, response, columns, values),
     )
 
 

@@ -145,6 +145,8 @@ class Fit:
     notes : tuple of str
         On the estimates alone. Notes on the rows are the panel's.
     correction : Correction or None
+    by_period : callable or None
+        Computes each period's coefficients and R-squared, if each has a regression.
     """
 
     residuals: Residuals
@@ -157,6 +159,7 @@ class Fit:
     effects: Callable[[], list[Array]] | None = None
     notes: tuple[str, ...] = ()
     correction: Correction | None = None
+    by_period: Callable[[], tuple[Array, Array]] | None = None
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,19 +11,49 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from panelcd.checks.concerns import Concern
 from panelcd.data.tables import is_name
 from panelcd.display import cells, plots
 from panelcd.display.summary import Displayed, PanelSummary
-from panelcd.display.tables import Table
+from panelcd.display.tables import Table, by_columns
+from panelcd.display.wording import Worded, for_paper, hint
 from panelcd.errors import PanelDataError
 from panelcd.inference.catalogue import COVARIANCES, find_covariance, given_options
-from panelcd.inference.covariance import CovarianceType, Unavailable
+from panelcd.inference.covariance import Covariance, CovarianceType, Unavailable
 from panelcd.inference.estimates import Estimates
 from panelcd.inference.intervals import figures, inference_columns
 
 _USUAL = ("clustered", "jackknife", "twoway", "driscoll_kraay", "dka", "spectral")
 _BY_GROUP = "_by_group"
+_FINDING_AND_EFFECT = re.compile(r"(.*, (?:so|and) )(.*)\.")
 _FIGURES = ["coef", "std_err", "df", "pvalue", "lower", "upper"]
+
+
+class _Findings:
+    """Footnotes that give each finding once, with what it does to each covariance."""
+
+    def __init__(self, shared: Mapping[str, str]) -> None:
+        self._shared = shared
+        self._effects: dict[str, dict[str, None]] = {}
+        self._advice: dict[str, str] = {}
+
+    def add(self, note: str) -> str:
+        """Record a note, and return its finding."""
+        note = self._shared.get(note, note)
+        fact = for_paper(note)
+        parts = _FINDING_AND_EFFECT.fullmatch(fact) if isinstance(note, Concern) else None
+        finding = parts[1] if parts else note
+        self._effects.setdefault(finding, {}).update({parts[2]: None} if parts else {})
+        if parts:
+            self._advice.setdefault(note.removeprefix(fact), finding)
+        return finding
+
+    def written(self, finding: str) -> str:
+        """Write a finding's footnote, with any advice that it was the first to give."""
+        if not (effects := self._effects[finding]):
+            return finding
+        fact = f"{finding}{'; '.join(effects)}."
+        return Worded.of(fact + "".join(a for a, at in self._advice.items() if at == finding), fact)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -41,6 +72,8 @@ class IntervalComparison(Displayed):
     _table: pd.DataFrame
     alpha: float
     notes: tuple[str, ...]
+    # Each term's concern, as it reads for all the terms that have it. Format 4 lacks this.
+    _shared: Mapping[str, str] | None = None
 
     def __repr__(self) -> str:
         return str(self)
@@ -64,42 +97,55 @@ class IntervalComparison(Displayed):
         codes = self._table.index.codes[0]
         for code in pd.unique(codes):
             rows = self._table[codes == code]
-            yield rows.index[0][0], rows
+            yield rows.index[0][0], rows.iloc[1:] if self._repeated else rows
+
+    @property
+    def _repeated(self) -> str:
+        """Name the row that has the fit's own figures for every term, if one does."""
+        by_kind = dict(list(self._table.groupby(level="cov_type", sort=False)))
+        own = by_kind.pop("reported")[["std_err", "df"]]
+        for rows in by_kind.values():
+            if np.allclose(rows[own.columns], own, rtol=1e-6, atol=0, equal_nan=True):
+                return str(rows["errors"].iloc[0]) * bool(own["std_err"].notna().any())
+        return ""
 
     def summary(self) -> Summary:
         """
         Summarise the comparison: one table a term, and each concern once as a footnote.
 
+        The row of the fit's own errors is left out if another row repeats it.
+
         Returns
         -------
         statsmodels.iolib.summary.Summary
         """
-        marks, tables = cells.Marks(), []
+        marks, tables, findings = cells.Marks(), [], _Findings(self._shared or {})
         for term, rows in self._by_term():
             errors = zip(rows["std_err"], rows["concerns"], rows["reason"], strict=True)
             columns = {
                 "covariance": rows["errors"],
                 "std err": [
-                    marks.on(cells.number(value), [*concerns, *[reason] * bool(reason)])
+                    marks.on(
+                        cells.std_error(value), map(findings.add, filter(None, [*concerns, reason]))
+                    )
                     for value, concerns, reason in errors
                 ],
                 **inference_columns(rows, self.alpha),
             }
-            start, coef = f"{term}: estimate ", cells.number(rows["coef"].iloc[0])
-            title = cells.Cell.of(
-                start + coef, cells.as_latex(start) + coef.latex, start + coef.plain
-            )
-            tables.append(Table(list(zip(*columns.values(), strict=True)), list(columns), title))
+            title = cells.phrase(str(term), ": estimate ", cells.number(rows["coef"].iloc[0]))
+            tables.append(by_columns(columns, title))
         allowed = dict(zip(self._table["errors"], self._table["allows"], strict=True))
-        key = Table(
-            [row for row in allowed.items() if row[1]], ["covariance", "allows for"], align="ll"
-        )
-        footnotes = [marks.footnote(note, note) for note in marks.letters]
-        return PanelSummary([*tables, key, *footnotes], self.notes)
+        key = [[hint(name), allows] for name, allows in allowed.items() if allows]
+        tables += [Table(key, ["covariance", "allows for"], align="ll")] if key else []
+        footnotes = [marks.footnote(one, findings.written(one)) for one in marks.letters]
+        same = hint(f"The fit's own errors are those of the row {self._repeated!r}.")
+        return PanelSummary([*tables, *footnotes], [*[same] * bool(self._repeated), *self.notes])
 
     def plot(self, ax: Any = None, *, figsize: plots.Size = None) -> Any:
         """
         Draw a forest plot. An interval with a concern has a hollow marker.
+
+        One that is far wider than the rest is cut, and ends in arrows that give its bounds.
 
         Parameters
         ----------
@@ -159,14 +205,22 @@ def compare_intervals(
     names, coef = [found.names[term] for term in positions], found.params[positions]
     contrasts, own = np.eye(len(found.names))[positions], found.reported(positions)
 
-    def about(write: Any) -> list[tuple[str, ...]]:
-        return [tuple(write({term: found.names[term]})) for term in positions.tolist()]
+    everything, shared = dict(zip(positions.tolist(), names, strict=True)), dict[str, str]()
+
+    def about(covariance: Covariance | None) -> list[tuple[str, ...]]:
+        by_term: dict[int, list[str]] = {term: [] for term in everything}
+        for doubt in filter(None, covariance.doubts if covariance else ()):
+            for term, name in everything.items():
+                if note := doubt.about({term: name}):
+                    by_term[term].append(note)
+                    shared[note] = doubt.about(everything) or note
+        return list(map(tuple, by_term.values()))
 
     parts: dict[str, dict[str, Any]] = {
         "reported": {
             **figures(coef, own.std_err, own.reference, alpha),
             "errors": f"reported: {own.text}",
-            "concerns": about(own.notes),
+            "concerns": about(own.covariance),
         }
     }
     for label, (kind, taken) in wanted.items():
@@ -182,7 +236,7 @@ def compare_intervals(
             continue
         std_err = np.sqrt(covariance.variances(contrasts))
         parts[label] |= figures(coef, std_err, covariance.reference(contrasts), alpha)
-        parts[label] |= {"errors": covariance.text, "concerns": about(covariance.notes)}
+        parts[label] |= {"errors": covariance.text, "concerns": about(covariance)}
     blank = {"errors": "", "allows": "", "concerns": (), "reason": ""}
     rows = {
         (name, label): {
@@ -197,5 +251,8 @@ def compare_intervals(
     table = pd.DataFrame(list(rows.values()), index, dtype=object)
     on_estimates = (*found.on_dynamics(positions, own.std_err), *found.notes, *notes)
     return IntervalComparison(
-        _table=table.astype(dict.fromkeys(_FIGURES, float)), alpha=alpha, notes=on_estimates
+        _table=table.astype(dict.fromkeys(_FIGURES, float)),
+        alpha=alpha,
+        notes=on_estimates,
+        _shared=shared,
     )

@@ -175,6 +175,21 @@ class WithCovariance:
             result.dist, result.pvalue = reference, np.squeeze(reference.pvalues(ratios))
         return result
 
+    def f_test(self, r_matrix: Any) -> ContrastResults:
+        """
+        Test linear restrictions on `params` jointly: `wald_test` with the F distribution.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            As in `t_test`.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        return self.wald_test(r_matrix, use_f=True)
+
     def wald_test(
         self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
     ) -> ContrastResults:

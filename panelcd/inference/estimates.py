@@ -85,6 +85,11 @@ class Estimates:
         """The estimates, with NaN where they are not identified."""
         raise NotImplementedError
 
+    @property
+    def r_squared(self) -> dict[str, float]:
+        """The measures of fit that suit it, by their keys in a regression table."""
+        raise NotImplementedError
+
     def _influence(self) -> Influence:
         raise NotImplementedError
 

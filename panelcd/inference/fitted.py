@@ -15,6 +15,7 @@ from panelcd.data.sample import Sample
 from panelcd.data.terms import Term
 from panelcd.display.wording import listing
 from panelcd.estimators.dynamic.long_run import LongRun
+from panelcd.estimators.goodness import goodness_of_fit
 from panelcd.estimators.influence import Influence
 from panelcd.estimators.regression import Coefficients, Estimator, Fit, mean_group
 from panelcd.inference import nickell_bias
@@ -54,7 +55,7 @@ class FittedEstimates(Estimates):
         )
         self.estimator, self.fit, self.sample = estimator, fit, sample
         self.notes = fit.notes
-        self._cov_type, self._options, self._lacks_lags = cov_type, options, lacks_lags
+        self.cov_type, self._options, self._lacks_lags = cov_type, options, lacks_lags
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -75,6 +76,11 @@ class FittedEstimates(Estimates):
     def terms(self) -> list[Term]:
         """What each of `series` is a level, lag or change of."""
         return self.sample.terms
+
+    @cached_property
+    def r_squared(self) -> dict[str, float]:
+        """The measures of fit, of which the last says most."""
+        return goodness_of_fit(self.fit, self.estimator)
 
     def _influence(self) -> Influence:
         found, design = self.fit.influence(self.coefficients), self.sample.design
@@ -100,10 +106,10 @@ class FittedEstimates(Estimates):
     @cached_property
     def covariance(self) -> Covariance:
         """The covariance that the user chose."""
-        if self._cov_type is None:
+        if self.cov_type is None:
             assert self.coefficients.cov is not None
             return self._own_covariance(self.by_term(self.by_term(self.coefficients.cov).T))
-        found = COVARIANCES[self._cov_type](self.influence, **self._options)
+        found = COVARIANCES[self.cov_type](self.influence, **self._options)
         return found.fit_for(np.arange(len(self.names)))
 
     @property
@@ -150,11 +156,11 @@ class FittedEstimates(Estimates):
         if not self.estimator.mean_group:
             covariance, gradient = self.covariance, np.zeros((len(gradient), len(self.names)))
             gradient[:, self.regressors] = np.nan_to_num(found.gradients[0])
-        elif self._cov_type is None:
+        elif self.cov_type is None:
             covariance = self._own_covariance(mean_group(found.by_unit)[1])
         else:
             of_effects = found.mean_group_influence(self.influence.of_terms(self.regressors))
-            covariance = COVARIANCES[self._cov_type](of_effects, **self._options)
+            covariance = COVARIANCES[self.cov_type](of_effects, **self._options)
         covariance, concerns = covariance.fit_for_each(gradient)
         variances = np.where(np.isnan(found.estimates), np.nan, covariance.variances(gradient))
         if (lacking := np.isnan(variances) & ~np.isnan(found.estimates)).any():

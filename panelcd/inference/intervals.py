@@ -12,14 +12,16 @@ from statsmodels.iolib.summary import Summary
 from panelcd._typing import Array
 from panelcd.checks.concerns import Concern, Remedy
 from panelcd.display import cells, plots
+from panelcd.display.maketables_view import MaketablesView
 from panelcd.display.summary import Displayed, PanelSummary
-from panelcd.display.tables import Table
-from panelcd.display.wording import advised, show
+from panelcd.display.tables import Table, by_columns
+from panelcd.display.wording import show
 from panelcd.errors import PanelDataError
 from panelcd.inference.catalogue import COVARIANCES
 from panelcd.inference.contrasts import WithCovariance
 from panelcd.inference.covariance import Covariance, CovarianceType
 from panelcd.inference.estimates import Estimates
+from panelcd.inference.event_time import in_event_time
 from panelcd.inference.reference import Reference, StudentT
 
 # A ratio of standard errors that is worth a word, even where no test backs it.
@@ -38,7 +40,7 @@ class Intervals(WithCovariance, Displayed):
     """
     The result of `PanelResiduals.intervals`: a fit's estimates under one covariance.
 
-    statsmodels' ``summary_col`` and maketables' ``ETable`` take it as they take a fit.
+    statsmodels' ``summary_col`` takes it as it takes a fit. For maketables, see `to_maketables`.
 
     Attributes
     ----------
@@ -68,6 +70,8 @@ class Intervals(WithCovariance, Displayed):
     _df_resid: int = 0
     _response: Any = "y"
     _effects: tuple[Any, ...] = ()
+    # Format 4 lacks this.
+    _r_squared: tuple[tuple[str, float], ...] = ()
 
     def __repr__(self) -> str:
         return str(self)
@@ -157,19 +161,6 @@ class Intervals(WithCovariance, Displayed):
         own = table["reported_upper"] - table["reported_lower"]
         return ((table["upper"] - table["lower"]) / own).rename("widening")
 
-    def _shown(self, terms: list[Any] | None = None) -> Table:
-        """Give the table of some terms, or of all."""
-        table = self._table if terms is None else self._table.loc[terms]
-        columns = {
-            "": map(str, table.index),
-            "coef": map(cells.number, table["coef"]),
-            "std err": map(cells.number, table["std_err"]),
-            **inference_columns(table, self.alpha),
-            "reported std err": map(cells.number, table["reported_std_err"]),
-        }
-        rows = list(zip(*columns.values(), strict=True))
-        return Table(rows, list(columns), f"Standard errors: {self.errors}")
-
     def summary(self) -> Summary:
         """
         Summarise the intervals.
@@ -182,16 +173,21 @@ class Intervals(WithCovariance, Displayed):
             f"These standard errors assume {COVARIANCES[self.cov_type].assumes}. The fit's "
             f"reported ones are {self.reported_errors}."
         )
-        return PanelSummary([self._shown(), key], self.notes)
+        table = estimates_table(self._table, self.alpha, self.errors)
+        return PanelSummary([table, cells.footnote(key)], self.notes)
 
-    def plot(self, ax: Any = None, *, figsize: plots.Size = None) -> Any:
+    def plot(self, ax: Any = None, *, at: Any = None, figsize: plots.Size = None) -> Any:
         """
-        Plot each interval above the fit's own.
+        Plot each interval above the fit's own, or draw an event study.
 
         Parameters
         ----------
         ax : matplotlib.axes.Axes, optional
             Where to draw.
+        at : dict, optional
+            For an event study, the time of each term to draw, as in ``{"lead2": -2, "lag0": 0}``.
+            The reference period is drawn at zero. It is the one step that the times leave out, or
+            else give its time under the key None.
         figsize : tuple of float, optional
             The size of a new figure.
 
@@ -199,34 +195,25 @@ class Intervals(WithCovariance, Displayed):
         -------
         matplotlib.figure.Figure
         """
+        if at is not None:
+            table, reference = in_event_time(self._table, at)
+            return plots.event_study(table, reference, 1 - self.alpha, self.errors, ax, figsize)
         table = self._table.dropna(subset="coef")
         labels = (self.errors, self.reported_errors)
         return plots.intervals(table, 1 - self.alpha, labels, ax, figsize)
 
-    @property
-    def __maketables_coef_table__(self) -> pd.DataFrame:
-        bounds = self.conf_int(0.05)
-        columns = {"b": self.params, "se": self.bse, "t": self.tvalues, "p": self._table["pvalue"]}
-        return pd.DataFrame({**columns, "ci95l": bounds[0], "ci95u": bounds[1]})
+    def to_maketables(self) -> MaketablesView:
+        """
+        Give a view of these estimates for ``maketables.ETable``, with the effects and R-squared.
 
-    def __maketables_stat__(self, key: str) -> Any:
-        return {"N": self.nobs, "se_type": self.errors}.get(key)
+        Given the result itself, maketables takes it for one of statsmodels', and shows no effects.
 
-    @property
-    def __maketables_depvar__(self) -> str:
-        return str(self._response)
-
-    @property
-    def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(map(str, self._effects)) or None
-
-    @property
-    def __maketables_vcov_info__(self) -> dict[str, Any]:
-        return {"vcov_type": self.errors, "clustervar": None}
-
-    @property
-    def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["N", "se_type"]
+        Returns
+        -------
+        MaketablesView
+        """
+        facts = {"N": self.nobs, **dict(self._r_squared), "se_type": self.errors}
+        return MaketablesView.of(self, self._response, self._effects, facts)
 
 
 def figures(coef: Array, std_err: Array, reference: Reference, alpha: float) -> dict[str, Array]:
@@ -245,13 +232,26 @@ def figures(coef: Array, std_err: Array, reference: Reference, alpha: float) -> 
 def inference_columns(table: pd.DataFrame, alpha: float) -> dict[str, Any]:
     """Write the degrees of freedom, p-values and bounds of such a table."""
     normal = np.isinf(table["df"]).all()
-    df = [cells.fixed(df, int(not float(df).is_integer() and df < 100)) for df in table["df"]]
     return {
-        **({} if normal else {"df": df}),
+        **({} if normal else {"df": cells.degrees(table["df"])}),
         "P>|z|" if normal else "P>|t|": map(cells.short_probability, table["pvalue"]),
         f"[{alpha / 2:g}": (cells.number(value, 3) for value in table["lower"]),
         f"{1 - alpha / 2:g}]": (cells.number(value, 3) for value in table["upper"]),
     }
+
+
+def estimates_table(table: pd.DataFrame, alpha: float, errors: str) -> Table:
+    """Set such a table, with any other standard errors that it has for comparison."""
+    columns = {
+        "": map(str, table.index),
+        "coef": map(cells.number, table["coef"]),
+        "std err": map(cells.std_error, table["std_err"]),
+        **inference_columns(table, alpha),
+    }
+    for kind in ("reported", "spectral"):
+        if f"{kind}_std_err" in table:
+            columns[f"{kind} std err"] = map(cells.std_error, table[f"{kind}_std_err"])
+    return by_columns(columns, f"Standard errors: {errors}")
 
 
 def intervals(
@@ -294,6 +294,7 @@ def intervals(
         _df_resid=found.influence.counted_df,
         _response=found.response_name,
         _effects=tuple(found.effect_names),
+        _r_squared=tuple(found.r_squared.items()),
     )
 
 
@@ -308,8 +309,8 @@ def ratio_note(found: Estimates) -> str | None:
     ratios = (table["std_err"] / table["reported_std_err"]).fillna(0.0).to_numpy()
     if ratios.max() < FAR_ABOVE:
         return None
-    return advised(
+    return (
         f"The spectral standard error of {show(table.index[ratios.argmax()])}, which allows for "
-        f"cross-sectional dependence and persistence, is {ratios.max():.1f} times the one shown.",
-        f"See {Remedy.COMPARISON}.",
+        f"cross-sectional dependence and persistence, is {ratios.max():.1f} times the one shown. "
+        f"See {Remedy.COMPARISON}."
     )

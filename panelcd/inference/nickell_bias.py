@@ -60,6 +60,9 @@ def _first_order(data: Residuals, influence: Influence, feedback: Feedback, para
     return layout.n_units * influence.values @ np.sum(lags * layout.spread(means), axis=0)
 
 
+_MORE_LAGS = "Add a lag of each variable."
+
+
 @dataclass(frozen=True, eq=False)
 class NickellBias:
     """
@@ -147,9 +150,9 @@ def assess(
     if abs(serial.value) > _MOST_AUTOCORRELATION:
         detail = (
             f"the residuals have some at lag {serial.lag}, which biases the slope of {show(lag)} "
-            "by an unknown amount. Add a lag of each variable"
+            "by an unknown amount"
         )
-        return None, [Concern(Cause.SERIAL_CORRELATION, detail)]
+        return None, [Concern(Cause.SERIAL_CORRELATION, detail, advice=_MORE_LAGS)]
     sizes = _first_order(data, influence, feedback, params)
     if jackknifed:  # a bias of the order k/(T - k) more than doubles in half of the periods
         share = 1 - influence.df_resid / layout.n_rows
@@ -176,13 +179,13 @@ def on_correction(correction: Correction | None) -> list[Concern]:
     if correction is not None and not correction.has_root:
         detail = (
             "the bias correction has no root, as happens near a unit root or with serial "
-            "correlation, so these estimates are not corrected. Model the changes, or add a lag"
+            "correlation, so these estimates are not corrected"
         )
-        return [Concern(Cause.NOT_CONVERGED, detail)]
+        return [Concern(Cause.NOT_CONVERGED, detail, advice="Model the changes, or add a lag.")]
     if correction is not None and correction.serial_correlation > SERIAL_LIMIT:
         detail = (
             f"the errors have some left (z = {correction.serial_correlation:.1f}), which biases "
-            "the estimates and defeats the correction. Add a lag of each variable"
+            "the estimates and defeats the correction"
         )
-        return [Concern(Cause.SERIAL_CORRELATION, detail)]
+        return [Concern(Cause.SERIAL_CORRELATION, detail, advice=_MORE_LAGS)]
     return []

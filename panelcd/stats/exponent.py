@@ -70,7 +70,10 @@ class ExponentResult(Displayed):
         -------
         statsmodels.iolib.summary.Summary
         """
-        interval = "[{:.3f}, {:.3f}]".format(*self.conf_int) if self.conf_int else "not computed"
+        interval = "not computed"
+        if self.conf_int:
+            lower, upper = map(cells.fixed, self.conf_int)
+            interval = cells.phrase("[", lower, ", ", upper, "]")
         facts = [
             ("Exponent", cells.fixed(self.alpha, 4)),
             (f"{self.level:.0%} interval", interval),
@@ -79,7 +82,7 @@ class ExponentResult(Displayed):
         ]
         scale = "0.5 means no or weak dependence, and 1 a factor that moves every unit."
         table = facts_table(facts, "Exponent of cross-sectional dependence")
-        return PanelSummary([table, scale], self.notes)
+        return PanelSummary([table, cells.footnote(scale)], self.notes)
 
 
 def _significant(cutoff: float, block: PairBlock) -> Array:

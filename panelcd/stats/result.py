@@ -46,7 +46,7 @@ class CriticalValues(Mapping[str, float]):
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class TestResult(Displayed):
     """
-    The outcome of a test. It is immutable, and unpacks as ``(statistic, pvalue)``.
+    The outcome of a test. It is immutable, and unpacks and indexes as ``(statistic, pvalue)``.
 
     Attributes
     ----------
@@ -98,6 +98,14 @@ class TestResult(Displayed):
     def __iter__(self) -> Iterator[float]:
         return iter((self.statistic, self.pvalue))
 
+    def __len__(self) -> int:
+        return 2
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, str):
+            raise TypeError(f"A result is indexed by 0 and 1. For a field, write result.{index}.")
+        return (self.statistic, self.pvalue)[index]
+
     def __eq__(self, other: Any) -> bool:
         return type(other) is type(self) and self.to_dict() == other.to_dict()
 
@@ -130,6 +138,15 @@ class TestResult(Displayed):
         """Tables that a richer result adds to the summary."""
         return []
 
+    def _critical_values(self) -> str:
+        pairs = self.critical_values.items()
+        parts = [one for level, v in pairs for one in (", ", cells.number(v, 3), f" ({level})")]
+        return cells.phrase(*parts[1:])
+
+    def _setting(self) -> str:
+        """Say what a reader of a table of tests must also know about this one."""
+        return ""
+
     def shown_pvalue(self) -> str:
         """Write the p-value as the summary does, as a bound where it is one."""
         return cells.probability(self.pvalue)
@@ -153,10 +170,7 @@ class TestResult(Displayed):
         ]
         paragraphs = [f"Null: {self.null}", f"Alternative: {self.alternative}"]
         if self.critical_values:
-            values = (
-                f"{cells.number(v, 3)} ({level})" for level, v in self.critical_values.items()
-            )
-            paragraphs.append(f"Critical values: {', '.join(values)}")
+            paragraphs.append(cells.phrase("Critical values: ", self._critical_values()))
         blocks: list[Table | str] = [facts_table(facts, self.name), *self._tables()]
         return PanelSummary([*blocks, *paragraphs, *self._remarks()], footnotes(self.notes))
 

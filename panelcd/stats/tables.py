@@ -17,9 +17,10 @@ from panelcd.correlation.selection import NoPairsError
 from panelcd.data.groups import read_groups
 from panelcd.data.panel import Panel
 from panelcd.display import cells
+from panelcd.display.frames import NotedFrame
 from panelcd.display.summary import Displayed, PanelSummary
 from panelcd.display.tables import Table
-from panelcd.display.wording import Worded, listing
+from panelcd.display.wording import hint, listing
 from panelcd.errors import PanelDataError, warned
 from panelcd.stats.result import TestResult
 
@@ -29,6 +30,8 @@ def group_table(
     panel: Panel,
     cell: Callable[..., tuple[float, Sequence[Concern]]],
     announced: set[Cause],
+    value: str,
+    title: str,
 ) -> pd.DataFrame:
     """Call `cell` on the pairs within each group and between each two."""
     members, notes = read_groups(groups, panel)
@@ -39,21 +42,21 @@ def group_table(
     for i, j in combinations_with_replacement(range(len(names)), 2):
         first, second = members[names[i]], members[names[j]]
         try:
-            value, found = cell(units=first) if i == j else cell(between=(first, second))
+            figure, found = cell(units=first) if i == j else cell(between=(first, second))
         except NoPairsError:
             empty.append(names[i] if i == j else (names[i], names[j]))
             continue
-        values[i, j] = values[j, i] = value
+        values[i, j] = values[j, i] = figure
         concerns += found
     if empty:
         notes.append(
             warned(f"These cells have no usable pair of units, and are NaN: {listing(empty)}.")
         )
-    table = pd.DataFrame(values, index=names, columns=names)
+    table = NotedFrame(values, index=names, columns=names)
     # No one test stands in for a whole table, so the neighbour test for groups is the advice.
     once = [c.advising(c.remedy and Remedy.NEIGHBORS_IN_GROUPS) for c in distinct(concerns)]
     announce(once, announced)
-    table.attrs["notes"] = tuple(map(str, (*once, *notes, *panel.notes)))
+    table.attrs = {"notes": (*once, *notes, *panel.notes), "value": value, "title": title}
     return table
 
 
@@ -99,10 +102,10 @@ class SummaryTable(Displayed):
         for label, test in zip(self._labels, self._tests, strict=True):
             for remedy in filter(None, (getattr(c, "remedy", None) for c in test.concerns)):
                 by_remedy.setdefault(remedy, {})[str(label)] = None
-        return [
-            Worded.of(f"Use {remedy} in place of: {', '.join(labels)}.", "")
-            for remedy, labels in by_remedy.items()
-        ]
+        advice = [f"Use {one} in place of: {', '.join(rows)}." for one, rows in by_remedy.items()]
+        concerns = (one for test in self._tests for one in test.concerns)
+        advice += [one.advice for one in concerns if isinstance(one, Concern) and not one.remedy]
+        return list(map(hint, filter(None, dict.fromkeys(advice))))
 
     def summary(self) -> Summary:
         """
@@ -129,6 +132,11 @@ class SummaryTable(Displayed):
         ]
         headers = ["test", "statistic", "distribution", "p-value", *["N", "T"] * (len(sizes) > 1)]
         below = ["N = {:,}, T = {:,}.".format(*size) for size in sizes if len(sizes) == 1]
+        below += [
+            cells.phrase(str(label), ": ", test._setting(), ".")
+            for label, test in zip(self._labels, self._tests, strict=True)
+            if test._setting()
+        ]
         below += [marks.footnote(cause, self._footnote(cause)) for cause in marks.letters]
         return PanelSummary([Table(rows, headers), *below, *self._advice()])
 

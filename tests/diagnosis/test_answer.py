@@ -1,5 +1,7 @@
 """The report and the summary say whether a fit's own intervals stand."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -54,8 +56,26 @@ def test_intervals_are_judged_when_no_dependence_is_found():
     assert report.intervals_stand is False
     assert "allowing for serial correlation and heteroskedasticity" in report.conclusion
     assert report.next_steps[0] is Remedy.CLUSTERED_INTERVALS
-    kept = fit(data).diagnose(0, reps=39)
-    assert kept.intervals_stand is True and "Keep the fit's" in kept.conclusion
+    clustered = fit(data).bse["x"]
+    assert re.search(rf"Standard errors: clustered.*\nx +\S+ +{clustered:.4f}", str(report), re.S)
+    spurious = fit(data).diagnose(0, reps=39)
+    assert spurious.intervals_stand is True and "may be spurious" in spurious.conclusion
+    assert "Keep the fit's" not in spurious.conclusion
+
+
+def test_errors_that_can_be_kept_are_the_ones_shown():
+    res = fit(drawn())
+    text = str(res.diagnose(0, reps=39))
+    assert "Keep the fit's" in text
+    assert re.search(rf"Standard errors: clustered.*\nx +\S+ +{res.bse['x']:.4f}", text, re.S)
+
+
+@pytest.mark.parametrize("loading", [0.35, 1.0])
+def test_the_word_for_the_strength_follows_from_the_figures_beside_it(loading):
+    data = simulation.error_panel(40, 40, loadings=(loading, loading), rng=0)
+    found = r"is (strong|weak):.* explains ([\d.]+)%.* strong above ([\d.]+)%"
+    word, share, needed = re.search(found, fit(data).diagnose(0, reps=39).conclusion).groups()
+    assert (word == "strong") == (float(share) > float(needed)) == (loading == 1)
 
 
 def test_a_short_panel_confirms_nothing():

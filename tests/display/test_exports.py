@@ -1,13 +1,17 @@
 import csv
 import itertools
+import pickle
 import re
 import shutil
 import subprocess
+import sys
 
+import pandas as pd
 import pytest
 
 import panelcd
-from panelcd import PanelRegression, simulation
+from panelcd import PanelDataError, PanelRegression, simulation
+from tests.panels import real
 
 
 def every_result():
@@ -16,6 +20,8 @@ def every_result():
     res = PanelRegression.from_formula("y ~ small", data, "entity", "time").fit(
         "within", cov_type="driscoll_kraay"
     )
+    dynamic = PanelRegression.from_formula("y ~ lag(y) + x", data, "entity", "time").fit("within")
+    few = data[data.entity.isin(data.entity.unique()[:11])]
     options = {"reps": 99, "rng": 0}
     return {
         "fit": res,
@@ -37,6 +43,11 @@ def every_result():
         "diagnosis": res.diagnose(**options),
         "table": panelcd.dependence_table(["y", "x"], "entity", "time", data=data, **options),
         "categorical": panelcd.categorical_test(data.y > 0, data.x > 0, method="static"),
+        "serial": res.serial_test(),
+        "long run": dynamic.long_run(),
+        "groups": res.cd_table({name: name[-1] < "5" for name in res.entities}),
+        "pairs": panelcd.categorical_pairs(few.assign(up=few.y > 1), "up", "entity", "time"),
+        "with CIPS": panelcd.summary_table([res.cd_test(), res.cips_test(1, **options)]),
     }
 
 
@@ -49,6 +60,8 @@ def test_latex_is_fit_for_a_paper(results):
     for name, result in results.items():
         latex = result.to_latex()
         assert not re.search(r"\\_test|\(\)|\w=[\w\"']|\de-\d|Use |Pass ", latex), name
+        assert not re.search(r"\bours|no valid test|& allows for", latex), name
+    assert "spectral" not in results["fit"].to_latex()
     assert r"${<}0.001$" in results["cd"].to_latex()
     assert r"${\leq}0.010$" in results["dependence"].to_latex()
     assert r"\chi^2(1225)" in results["lm"].to_latex()
@@ -58,7 +71,9 @@ def test_latex_is_fit_for_a_paper(results):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 def test_latex_compiles_without_packages_and_fits_the_page(results, tmp_path):
-    body = "\n\\clearpage\n".join(result.to_latex() for result in results.values())
+    words = {"labels": {"small": r"R&D, $\log x_t$ ($)"}, "caption": "50% more", "label": "t:a_b"}
+    exports = (one.to_latex(**how) for one in results.values() for how in ({}, words))
+    body = "\n\\clearpage\n".join(exports)
     (tmp_path / "all.tex").write_text(
         f"\\documentclass{{article}}\\begin{{document}}\n{body}\n\\end{{document}}"
     )
@@ -71,7 +86,9 @@ def test_latex_compiles_without_packages_and_fits_the_page(results, tmp_path):
 
 def test_csv_numbers_read_back_and_labels_stay_text(results):
     tables = {
-        name: list(csv.reader(r.summary().as_csv().splitlines())) for name, r in results.items()
+        name: list(csv.reader(one.summary().as_csv().splitlines()))
+        for name, one in results.items()
+        if not isinstance(one, pd.DataFrame)
     }
     for rows in tables.values():
         for cell in (cell for row in rows for cell in row if cell.startswith(("=", "+", "-", "@"))):
@@ -83,3 +100,61 @@ def test_csv_numbers_read_back_and_labels_stay_text(results):
     slope = next(row for row in tables["fit"] if row[0] == "small")
     assert float(slope[1]) == results["fit"].params["small"]
     assert any(row[0].startswith("'=A&B_") for row in tables["summary"])
+
+
+def test_every_export_takes_the_same_options(results, monkeypatch):
+    monkeypatch.setitem(sys.modules, "jinja2", None)
+    for name, result in results.items():
+        latex = result.to_latex(digits=5, caption="R&D", label="tab:x_1", notes=False)
+        assert latex.startswith("\\begin{table}[htbp]\n\\caption{R\\&D}\n\\label{tab:x_1}\n"), name
+        assert latex.endswith(r"\end{table}")
+        assert {len(found) for found in re.findall(r"\.(\d\d+)\$", latex)} == {5}, name
+        assert not re.search(r"\$\^\{[a-z]|noindent (\([a-z]\)|\{\[\}\d)", latex), name
+        assert "{table}" not in result.to_latex()
+    for wrong in ({"digits": -1}, {"labels": ["x"]}, {"notes": "Source"}, {"label": "a}"}):
+        with pytest.raises(PanelDataError, match=next(iter(wrong))):
+            results["cd"].to_latex(**wrong)
+
+
+def test_labels_reach_rows_titles_headings_and_notes(results):
+    for name in ("fit", "intervals", "comparison", "diagnosis"):
+        latex = results[name].to_latex(labels={"small": r"R&D, $\log x_t$", "coef": "Estimate"})
+        assert r"R\&D, $\log x_t$" in latex
+        assert not re.search(r"(^|[`{])small|coef &", latex, re.MULTILINE), name
+    assert "\nPrice & $" in results["long run"].to_latex(labels={"x": "Price"})
+    assert "& Share " in results["pairs"].to_latex(labels={"canonical_corr": "Share"})
+
+
+@pytest.mark.parametrize(
+    ("scale", "pattern"), [(1, r"\d\.\d{4}"), (100, r"\d\.\d{6}"), (1e9, r"\d\.\d\d\{.times\}10.*")]
+)
+def test_one_format_serves_a_tables_estimates(scale, pattern):
+    data = real("Produc").assign(unemp=lambda d: d.unemp * scale)
+    model = PanelRegression.from_formula(
+        "np.log(gsp) ~ np.log(pcap) + unemp", data, "state", "year"
+    )
+    latex = model.fit("within").intervals(cov_type="clustered").to_latex()
+    rows = [line.split(" & ") for line in latex.splitlines() if line.startswith(("np.", "unemp"))]
+    entries = [row[j].strip("$-\\ ") for row in rows for j in (1, 2, 5, 6, 7)]
+    assert len(entries) == 10
+    assert all(re.fullmatch(pattern, entry) for entry in entries), entries
+
+
+def test_frames_stay_frames(results):
+    for name in ("long run", "groups", "pairs"):
+        frame = results[name]
+        plain = pd.DataFrame(frame)
+        assert frame.to_latex(float_format="%.1f") == plain.to_latex(float_format="%.1f")
+        assert pickle.loads(pickle.dumps(frame)).to_latex() == frame.to_latex()
+        assert frame.head(1).to_latex(notes=False).count(r"\\") == 3  # title, headings, one row
+    assert results["pairs"].to_latex().count(r"\begin{tabular}") == 2  # 55 rows need two pages
+    speed = results["long run"]["speed"].iloc[0]
+    assert f"Speed of adjustment: ${speed:.4f}$" in results["long run"].to_latex()
+
+
+def test_a_table_names_its_tests_and_their_settings(results):
+    assert "dep. test p" in str(results["table"])
+    text = " ".join(str(results["with CIPS"]).split())
+    five = results["with CIPS"]._tests[1].critical_values["5%"]
+    assert "CIPS unit-root test: 1 lag; constant, no trend; critical values" in text
+    assert f"{five:.3f} (5%)" in text

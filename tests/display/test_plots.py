@@ -92,3 +92,32 @@ def test_a_notebook_shows_each_plot_once():
     nbclient.execute(notebook)
     shown = [sum("image/png" in out.get("data", {}) for out in c.outputs) for c in notebook.cells]
     assert shown == [0, 1, 1, 1]
+
+
+def test_an_event_study_has_time_across_and_the_reference_at_zero(panel):
+    found = fit(panel, "within", "y ~ x1 + x2 + I(x1 * x2)").intervals(cov_type="clustered")
+    at = {"x2": 0, "x1": -2, "I(x1 * x2)": 1}
+    (ax,) = found.plot(at=at).axes
+    points, _, (bars,) = ax.containers[0]
+    table = found.to_frame().loc[["x1", "x2", "I(x1 * x2)"]]
+    assert_allclose(points.get_xydata(), np.c_[[-2, 0, 1], table["coef"]])
+    assert_allclose(np.array(bars.get_segments())[..., 1], table[["lower", "upper"]])
+
+    def reference(times):
+        lines = found.plot(at=times).axes[0].lines
+        return next(one for one in lines if "reference" in one.get_label()).get_xydata().tolist()
+
+    assert reference(at) == reference({"x1": 0, "x2": 1}) == [[-1, 0]]
+    assert reference({"x1": 2001, "x2": 2002, None: 2000}) == [[2000, 0]]
+    for wrong, why in (({"x1": 2001}, "key None"), ({"x3": 0}, "no term"), (["x1"], "must map")):
+        with pytest.raises(PanelDataError, match=why):
+            found.plot(at=wrong)
+
+
+def test_one_very_wide_interval_is_cut(panel):
+    found = fit(panel, "within").compare_intervals("x1")
+    usual = np.ptp(found.plot().axes[0].get_xlim())
+    found._table.loc[("x1", "spectral"), ["lower", "upper"]] += [-500, 500]
+    (ax,) = found.plot().axes
+    assert np.ptp(ax.get_xlim()) < 1.5 * usual
+    assert {"to -499", "to 501"} <= {text.get_text() for text in ax.texts}

@@ -17,7 +17,7 @@ from panelcd.arguments import check_integer
 from panelcd.checks import model, size, smoothness
 from panelcd.checks.concerns import Cause, Concern
 from panelcd.checks.pair_selection import PairSelection
-from panelcd.display.wording import count, listing
+from panelcd.display.wording import advised, count, listing
 from panelcd.estimators.residuals import Residuals
 from panelcd.estimators.specification import Refit
 from panelcd.stats import costs
@@ -118,7 +118,9 @@ def with_draws(selection: PairSelection, reps: int, rng: Seed) -> tuple[Dependen
     if np.nanmin(pvalues) > LEVEL:
         doubts.insert(0, trend)
     elif trend is not None:
-        notes.append("The units also share a trend, which trend() or time effects would model.")
+        notes.append(
+            advised("The units also share a trend.", "Model it with trend() or time effects.")
+        )
     if not draws.has_settled and highest[0] > tuned.BEYOND_TUNING:
         notes.append("The null model did not settle, but the correlations are far beyond chance.")
     alternative = "Some units are correlated: all alike, with either sign, or in a few pairs."

@@ -82,7 +82,8 @@ def only_just_rejected(table: Array, draws: Draws, model_is_known: bool) -> Conc
     elif per_period > tuned.FAR_ABOVE * layout.n_periods:
         excess = tuned.TIME_STRUCTURE
         source = (
-            "independent units give, with N this far above T, if their time structure is richer"
+            "independent units can show, with N this far above T, when their serial correlation or "
+            "their variances follow a pattern that the test does not model"
         )
     else:
         return None
@@ -137,7 +138,7 @@ def shared_trend(residuals: Residuals) -> Concern | None:
         return None
     detail = (
         f"the units {'rise' if mean > 0 else 'fall'} together, with a mean correlation of "
-        f"{mean:.2f} with time. That is dependence, which this test takes for persistence. Model "
-        "it with trend() or time effects, or test the changes"
+        f"{mean:.2f} with time. That is dependence, which this test takes for persistence"
     )
-    return Concern(Cause.SHARED_TREND, detail)
+    advice = "Model it with trend() or time effects, or test the changes."
+    return Concern(Cause.SHARED_TREND, detail, advice=advice)

@@ -31,9 +31,9 @@ from panelcd.stats.unit_root.regressions import FEWEST_DEGREES, Regressions, cho
 
 # For each trend: its terms, its name, and the paper's bounds for the truncated t-ratios.
 _TRENDS = {
-    "n": (0, "none", (-6.12, 4.16)),
-    "c": (1, "constant", (-6.19, 2.61)),
-    "ct": (2, "constant, trend", (-6.42, 1.70)),
+    "n": (0, "no constant or trend", (-6.12, 4.16)),
+    "c": (1, "constant, no trend", (-6.19, 2.61)),
+    "ct": (2, "constant and trend", (-6.42, 1.70)),
 }
 _TRENDS_ELSEWHERE = {"none": "'n'", "nc": "'n'", "drift": "'c'", "trend": "'ct'"}
 # The root against which the test's power is judged: a half-life of about four periods.
@@ -67,6 +67,10 @@ class CipsResult(BootstrapResult):
     def _facts(self) -> list[tuple[str, Any]]:
         own = [("Lags", cells.whole(self.lags)), ("Deterministic", _TRENDS[self.trend][1])]
         return [*own, *super()._facts()]
+
+    def _setting(self) -> str:
+        terms = f"{count(self.lags, 'lag')}; {_TRENDS[self.trend][1]}; critical values "
+        return cells.phrase(terms, self._critical_values())
 
 
 def _null_for(selection: PairSelection) -> tuple[Projection | None, bool, list[str]]:
