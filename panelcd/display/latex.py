@@ -162,7 +162,8 @@ class Style:
         size = (r"\scriptsize", 2) if width > _LINE else (r"\footnotesize", 4)
         top = [rf"\begin{{tabular}}{{{align}}}"]
         if words := style.entry(title):
-            top.append(rf"\multicolumn{{{len(align)}}}{{c}}{{\textbf{{{words}}}}} \\")
+            box = rf"\makebox[0pt]{{\textbf{{{words}}}}}"  # a long title must not stretch a column
+            top.append(rf"\multicolumn{{{len(align)}}}{{c}}{{{box}}} \\")
         top += [r"\hline", *[" & ".join(head) + r" \\", r"\hline"] * bool(head)]
         lines = [" & ".join(row) + r" \\" for row in body]
         step = len(lines) if self.is_float or not center else _ROWS_PER_PAGE

@@ -174,9 +174,12 @@ def cips(
         null = null.like(levels)
         if selection.specification.refit is Refit.UNKNOWN:
             notes.append(
-                "With lags chosen by AIC, the null draws have this variable's own short-run "
-                "dynamics. Given lags keep Pesaran's null of plain random walks, so the same "
-                "statistic can have another p-value."
+                advised(
+                    "With lags chosen by AIC, the null draws have this variable's own short-run "
+                    "dynamics.",
+                    "Given lags keep Pesaran's null of plain random walks, so the same statistic "
+                    "can have another p-value.",
+                )
             )
     tasks = batch_seeds(0 if rng is None else rng, reps, batch * _BATCHES_PER_TASK)
     draws = np.concatenate(list(selection.workers.map(null, tasks, "Null draws")))
