@@ -1,3 +1,5 @@
+import re
+
 import panelcd
 
 project = "panelcd"
@@ -10,7 +12,6 @@ extensions = [
     "sphinx.ext.autosummary",
     "numpydoc",
     "myst_nb",
-    "matplotlib.sphinxext.plot_directive",
 ]
 exclude_patterns = ["_build"]
 default_role = "py:obj"
@@ -22,10 +23,19 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
-plot_formats = [("png", 110)]
-plot_html_show_formats = plot_html_show_source_link = False
+# The pages cite by author and year, so only the docstrings refer to the bibliography's keys.
+suppress_warnings = ["ref.citation"]
 
-nb_execution_mode = "force"
-nb_execution_raise_on_error = True
-nb_execution_timeout = 300
+nb_execution_mode = "off"  # refresh.py stores the outputs
 myst_enable_extensions = ["dollarmath"]
+myst_fence_as_directive = ["math"]
+myst_heading_anchors = 3
+
+
+def plain_dollars(app, name, source):
+    """Read inline mathematics as repository hosts write it, with backticks inside the dollars."""
+    source[0] = re.sub(r"\$`([^`]+)`\$", r"$\1$", source[0])
+
+
+def setup(app):
+    app.connect("source-read", plain_dollars)

@@ -1,12 +1,27 @@
 """The validation page's figures, drawn from the scorecard's tables."""
 
+from pathlib import Path
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
+DPI = 90
+
+
+def describe(figure):
+    """Name a figure's axes and add up what they draw, so that a change in its data shows."""
+    parts = []
+    for ax in figure.axes:
+        drawn = [line.get_xydata() for line in ax.lines] + [one.get_array() for one in ax.images]
+        drawn += [bar.get_bbox().get_points() for bar in ax.patches]
+        total = sum(np.nansum(np.abs(np.ma.filled(values, 0))) for values in drawn)
+        parts += [f"{ax.get_title() or ax.get_xlabel()} (checksum {total:.4g})"] * bool(drawn)
+    return f"<Figure: {'; '.join(parts)}>"
+
 
 def _table(name):
-    return pd.read_csv(f"results/scorecard_{name}.csv")  # Sphinx runs this in its own folder
+    return pd.read_csv(Path(__file__).parent / f"results/scorecard_{name}.csv")
 
 
 def _strips(ax, groups, label, line=None):
@@ -27,6 +42,7 @@ def intervals():
     for ax, table, name in zip(_axes(2, 3.6), tables, ("designs", "placebos"), strict=True):
         methods = table.reindex(columns=_table("intervals")["cov_type"].unique())
         _strips(ax, dict(methods.items()), f"size in {len(table)} {name}", 5)
+    return ax.figure
 
 
 def power():
@@ -37,6 +53,7 @@ def power():
         ax.set(title=name, xlabel="power of the best other test", ylabel="ours")
     marks = ax.get_legend_handles_labels()
     ax.figure.legend(*marks, frameon=False, loc="outside upper center", ncols=4)
+    return ax.figure
 
 
 def other_tests():
@@ -46,6 +63,7 @@ def other_tests():
     size, found = _axes(2, 2)
     _strips(size, {name: table["rejected"] for name, table in tables.items()}, "size", 5)
     _strips(found, {name: table.get("power", []) for name, table in tables.items()}, "power")
+    return size.figure
 
 
 def dynamic():
@@ -60,3 +78,7 @@ def dynamic():
     ax.axvline(95, color="0.4", linewidth=0.8)
     ax.set(xlabel="coverage of the 95% interval", ylim=(len(names) - 0.5, -0.5))
     ax.figure.legend(frameon=False, loc="outside upper center", ncols=3)
+    return ax.figure
+
+
+FIGURES = {draw.__name__: draw for draw in (intervals, power, other_tests, dynamic)}

@@ -217,7 +217,7 @@ class PanelResiduals:
 
         Notes
         -----
-        The method is our own, and rests on simulation: see :ref:`dependence-method`. Time and
+        The method is our own, and rests on simulation: see :doc:`our_methods`. Time and
         memory are linear in the units. Above 500 units the search for single pairs is left out.
 
         Examples
@@ -808,12 +808,12 @@ class PanelResiduals:
             - ``"driscoll_kraay"``: any links between units, with a short memory.
             - ``"chs"``, ``"dka"``: two-way, with common shocks that last.
             - ``"conley"``: any links between units within `cutoff`.
-            - ``"spectral"``: our own, for any links and persistence: see :ref:`spectral-method`.
+            - ``"spectral"``: our own, for any links and persistence: see :doc:`our_methods`.
         terms : str or list, optional
             The terms to show. By default all, but for the dummies of units and periods.
         bandwidth : int, optional
             Lags in time, for ``"driscoll_kraay"``, ``"chs"``, ``"dka"`` and ``"conley"``. The
-            defaults are in :ref:`covariance-methods`.
+            defaults are in :doc:`methods`.
         groups : str, dict, Series or array_like, optional
             What to cluster by: a column or its name, or a mapping from unit to group. The column
             may change within a unit, and may be the period. In a name, ``"a + b"`` clusters two
