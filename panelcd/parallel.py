@@ -5,10 +5,8 @@ from __future__ import annotations
 import importlib.util
 import numbers
 import sys
-import time
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cache
@@ -18,6 +16,7 @@ import numpy as np
 
 from panelcd._typing import Seed
 from panelcd.arguments import check_rng
+from panelcd.display.progress import Meter
 from panelcd.display.wording import show
 from panelcd.errors import PanelDataError
 
@@ -30,6 +29,7 @@ _MAX_OWN_THREADS = 8
 _INSTALL = "Install the 'parallel' extra, or run: pip install joblib threadpoolctl tqdm"
 # Work started from inside a task stays serial and silent.
 _inside_task = ContextVar("inside_task", default=False)
+_meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
 
 
 def batch_seeds(rng: Seed, total: int, size: int) -> list[tuple[np.random.SeedSequence, int]]:
@@ -56,15 +56,8 @@ def _thread_pools() -> Any:
 
 
 def _has_audience() -> bool:
-    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
-
-
-def _open_bar(description: str, total: int, done: int) -> Any:
-    with warnings.catch_warnings():
-        # Without ipywidgets tqdm warns, then draws a text bar that works as well.
-        warnings.simplefilter("ignore")
-        from tqdm.auto import tqdm
-    return tqdm(desc=description, total=total, initial=done, unit="batch", leave=False)
+    is_watched = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    return is_watched and importlib.util.find_spec("tqdm") is not None
 
 
 @dataclass(frozen=True)
@@ -100,19 +93,28 @@ class Workers:
                 outcomes = self._on_workers(function, tasks, prefer, stack)
             else:
                 outcomes = (_run_task(function, task) for task in tasks)
-            bar = None
-            if self.progress:
-                bar = stack.enter_context(_open_bar(description, len(tasks), 0))
-            may_open = self.progress is None and not nested
-            start = time.monotonic()
+            meter = _meter.get() or stack.enter_context(self._new_meter(description))
+            meter = None if nested or self.progress is False else meter
             for done, outcome in enumerate(outcomes, 1):
-                if bar is not None:
-                    bar.update()
-                elif may_open and time.monotonic() - start > QUIET_SECONDS:
-                    may_open = False
-                    if _has_audience() and importlib.util.find_spec("tqdm"):
-                        bar = stack.enter_context(_open_bar(description, len(tasks), done))
+                if meter is not None:
+                    meter.count(description, done, len(tasks))
                 yield outcome
+
+    def _new_meter(self, description: str) -> AbstractContextManager[Meter | None]:
+        wanted = self.progress or (self.progress is None and _has_audience())
+        if not wanted or _inside_task.get():
+            return nullcontext()
+        return Meter(description, 0.0 if self.progress else QUIET_SECONDS)
+
+    @contextmanager
+    def showing(self, description: str) -> Iterator[None]:
+        """Give a whole call one display, which counts time where it has no tasks to count."""
+        with nullcontext(_meter.get()) if _meter.get() else self._new_meter(description) as meter:
+            token = _meter.set(meter)
+            try:
+                yield
+            finally:
+                _meter.reset(token)
 
     def on_blas_threads(self) -> Workers:
         """Unless the user chose, give tasks the threads that BLAS would have used inside them."""

@@ -134,7 +134,8 @@ class PanelResiduals:
     def _run(self, family: str, name: str | None = None, /, **given: Any) -> Any:
         method = catalogue.find(family, name)
         selection, options = self._prepared(method, given)
-        result = method(selection, **options)
+        with selection.workers.showing(method.title):
+            result = method(selection, **options)
         announce(result.concerns, self._residuals.announced)
         return result
 
@@ -706,7 +707,8 @@ class PanelResiduals:
             return getattr(result, value), result.concerns
 
         title = f"{_TABULATED[value].format(test.title)} within and between groups"
-        return group_table(groups, self._panel, cell, self._residuals.announced, value, title)
+        with Workers(progress=options.get("progress")).showing("Table of groups"):
+            return group_table(groups, self._panel, cell, self._residuals.announced, value, title)
 
     @naming_our_keywords
     def exponent(
@@ -750,7 +752,8 @@ class PanelResiduals:
         [Bailey2019]_
         """
         selection = self._select(n_jobs=n_jobs, progress=progress)
-        result = exponent.exponent(selection, size, tuning, reps, level, rng)
+        with selection.workers.showing("Exponent"):
+            result = exponent.exponent(selection, size, tuning, reps, level, rng)
         announce(result.concerns, self._residuals.announced)
         return result
 
@@ -959,7 +962,8 @@ class PanelResiduals:
         """
         reps = check_integer("reps", reps, _FEWEST_REPS_FOR_A_REPORT)
         selection = self._select(n_jobs=n_jobs, progress=progress)
-        return diagnose(selection, self._estimates, self._refit, reps, rng, terms)
+        with selection.workers.showing("Diagnosis"):
+            return diagnose(selection, self._estimates, self._refit, reps, rng, terms)
 
     def corr(self, *, min_overlap: int = 2) -> pd.DataFrame:
         """
@@ -978,7 +982,8 @@ class PanelResiduals:
         check_pairs_fit(
             "corr()", self.n_entities, 16, "pairs(top=k), mean_corr or plot_corr_hist()"
         )
-        matrix = self._pairs(min_overlap).matrix()
+        with Workers().showing("Correlations"):
+            matrix = self._pairs(min_overlap).matrix()
         np.fill_diagonal(matrix, 1.0)
         return pd.DataFrame(matrix, index=self.entities, columns=self.entities, copy=False)
 
@@ -1005,14 +1010,15 @@ class PanelResiduals:
         pandas.DataFrame
             With the columns ``first``, ``second``, ``corr`` and ``n_periods``.
         """
-        pairs = self._pairs(min_overlap)
-        if top is None or check_integer("top", top, 1) >= pairs.chosen.size:
-            check_pairs_fit("pairs()", self.n_entities, 100, "pairs(top=k)")
-            listed = pairs.everything()
-            listed = listed.take(np.argsort(-np.abs(listed.r), kind="stable"))
-        else:
-            listed = pairs.strongest(top, Workers(n_jobs, progress))
-        return spacings.pair_frame(listed, self.entities)
+        pairs, workers = self._pairs(min_overlap), Workers(n_jobs, progress)
+        with workers.showing("Pairs"):
+            if top is None or check_integer("top", top, 1) >= pairs.chosen.size:
+                check_pairs_fit("pairs()", self.n_entities, 100, "pairs(top=k)")
+                listed = pairs.everything()
+                listed = listed.take(np.argsort(-np.abs(listed.r), kind="stable"))
+            else:
+                listed = pairs.strongest(top, workers)
+            return spacings.pair_frame(listed, self.entities)
 
     def plot_corr(self, ax: Any = None, *, order: Any = None, figsize: plots.Size = None) -> Any:
         """
@@ -1032,8 +1038,9 @@ class PanelResiduals:
         matplotlib.figure.Figure
         """
         check_pairs_fit("plot_corr()", self.n_entities, 50, "plot_corr_hist() or pairs(top=k)")
-        corr = self.corr()
-        return plots.heat_map(corr, *arrangement(corr, self._panel, order), ax, figsize)
+        with Workers().showing("Heat map"):
+            corr = self.corr()
+            return plots.heat_map(corr, *arrangement(corr, self._panel, order), ax, figsize)
 
     def plot_corr_hist(
         self, ax: Any = None, *, bins: int | None = None, figsize: plots.Size = None

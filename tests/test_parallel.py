@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from panelcd import from_residuals, parallel, simulation
 from panelcd.correlation import walk
+from panelcd.display.progress import Meter
 from tests.panels import fit, make
 
 
@@ -114,3 +115,28 @@ def test_an_interrupt_leaves_the_result_usable(n_jobs, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         res.lm_test(n_jobs=n_jobs)
     assert res.lm_test() == fit(data).lm_test()
+
+
+@pytest.mark.parametrize(
+    ("call", "title"),
+    [
+        (lambda res: res.pairs(), "Pairs"),
+        (lambda res: res.spacings_test(), "Ng spacings test"),
+        (lambda res: res.cips_test(0, reps=19), "CIPS"),
+        (lambda res: res.cd_table({unit: unit % 2 for unit in res.entities}), "Table of groups"),
+    ],
+)
+def test_a_step_without_tasks_shows_the_time_that_has_passed(call, title, capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(parallel, "QUIET_SECONDS", -1)
+    call(fit(make()))
+    assert title in capsys.readouterr().err
+
+
+def test_the_display_opens_by_itself_and_ends_with_an_interrupt(capsys):
+    with pytest.raises(KeyboardInterrupt), Meter("Waiting", 0.01) as meter:
+        while meter._bar is None:
+            meter._is_over.wait(0.01)
+        raise KeyboardInterrupt
+    assert "Waiting: 00:0" in capsys.readouterr().err
+    assert not meter._clock.is_alive()

@@ -26,23 +26,31 @@ def mean_over_periods(
 ) -> tuple[Array, tuple[str, ...]]:
     """Give the influence (X_t'X_t)^-1 x_it / T, with a note on the periods that have none."""
     layout, roots = panel.layout, 1.0 if weights is None else np.sqrt(weights)
+    size, n_periods = len(columns), layout.n_periods
     order = np.argsort(layout.period, kind="stable")
-    periods = Layout(layout.period_counts, layout.unit[order], np.arange(layout.n_units))
-    basis, triangle = factorize(periods, list((columns * roots)[:, order]), False)
-    if (usable := triangle.kept.all(axis=0)).sum() < 2:
+    pieces = np.split(order, np.cumsum(layout.period_counts)[:-1])
+    # Each period's X = QR. The rank rule then needs only the Rs, and takes them all at once.
+    by_row, r = np.ascontiguousarray((columns * roots).T), np.zeros((size, n_periods, size))
+    for period, rows in enumerate(pieces):
+        if len(rows) >= size:
+            by_row[rows], upper = np.linalg.qr(by_row[rows])
+            r[:, period] = upper.T
+    small = Layout(np.full(n_periods, size), np.tile(np.arange(size), n_periods), np.arange(size))
+    if (usable := factorize(small, list(r.reshape(size, -1)), False)[1].kept.all(axis=0)).sum() < 2:
         raise PanelDataError(
             f"Fama-MacBeth fits each period, and only {int(usable.sum())} identify all "
             f"{count(len(columns), 'term')}. Leave out dummies for units or periods, and "
             "regressors that are the same for all units in a period."
         )
-    values = np.zeros(columns.shape)
-    for position, series in enumerate(basis):
-        values[:, order] += periods.spread(triangle.inverse[:, position] * usable) * series
+    inverses = np.zeros((n_periods, size, size))
+    inverses[usable] = np.linalg.inv(r.transpose(1, 2, 0)[usable]) / usable.sum()
+    for rows, inverse in zip(pieces, inverses, strict=True):
+        by_row[rows] = by_row[rows] @ inverse.T
     notes: tuple[str, ...] = ()
     if not usable.all():
         cause = f"{count(int((~usable).sum()), 'period')} with too few units or collinear terms"
         notes = (warned(f"The estimates leave out {cause}: {listing(panel.periods[~usable])}."),)
-    return values * roots / usable.sum(), notes
+    return np.multiply(by_row.T, roots, order="C"), notes
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,7 +23,7 @@ from panelcd.inference.covariance import (
     Unavailable,
     covariance_type,
 )
-from panelcd.inference.hac import bartlett_matrix, checked_lags, unlinked_periods
+from panelcd.inference.hac import bartlett_smoothed, checked_lags, unlinked_periods
 
 _EARTH_KM = 6371.0088
 # Two blocks hold at most this many units each, which bounds the pairs held at once.
@@ -67,14 +67,15 @@ def _series(influence: Influence, lags: int | None) -> tuple[Array, Array]:
     layout = influence.layout
     if lags is None:
         return (layout.sum(influence.scores).T[..., None],) * 2
-    if layout.n_periods * max(layout.n_units * layout.is_sparse, layout.n_periods) > _MOST_CELLS:
+    if layout.is_sparse and layout.n_periods * layout.n_units > _MOST_CELLS:
         raise Unavailable(
-            f"With bandwidth, Conley's covariance needs a grid of {layout.n_periods:,} periods by "
-            f"the periods or the units, and the limit is {_MOST_CELLS:,} cells. Leave it out."
+            f"With bandwidth, Conley's covariance needs a grid of all {layout.n_units:,} units by "
+            f"{layout.n_periods:,} periods, and for a panel this empty the limit is "
+            f"{_MOST_CELLS:,} cells. Leave it out."
         )
     table = np.zeros((layout.n_units, len(influence.scores), layout.n_periods))
     table[layout.unit, :, layout.period] = influence.scores.T
-    return table, table @ bartlett_matrix(layout, lags)
+    return table, bartlett_smoothed(layout, table, lags)
 
 
 @covariance_type(

@@ -72,25 +72,34 @@ def andrews_lags(influence: Influence) -> int:
     return int(min(1.8171 * (layout.n_periods * ratio) ** (1 / 3), layout.n_periods - 1))
 
 
-def bartlett_matrix(layout: Layout, lags: int) -> Array:
-    """Give the weights of every two periods."""
+def _earlier_sums(series: Array, places: Array, keys: Array, lags: int) -> Array:
+    """Sum the entries whose keys are up to `lags` before each one's, with Bartlett's weights."""
+    # The weights are linear in time, so running sums give every window at any bandwidth.
+    first, sums = np.searchsorted(keys, keys - lags), np.empty(series.shape)
+    for row, target in zip(series, sums, strict=True):
+        total, timed = (np.cumsum(values, axis=-1) - values for values in (row, row * places))
+        target[:] = (total - total[..., first]) * (lags + 1 - places) + (timed - timed[..., first])
+    return sums / (lags + 1)
+
+
+def bartlett_smoothed(layout: Layout, table: Array, lags: int) -> Array:
+    """Sum k_ts x_s for each period t, which is the last axis."""
     places = even_places(layout.clock, layout.step, lags + 1)
-    return np.maximum(1 - np.abs(places[:, None] - places) / (lags + 1), 0)
+    if layout.n_periods <= _MOST_PERIODS_IN_A_MATRIX:
+        return table @ np.maximum(1 - np.abs(places[:, None] - places) / (lags + 1), 0)
+    backward = places[-1] - places[::-1]
+    later = _earlier_sums(table[..., ::-1], backward, backward, lags)[..., ::-1]
+    return table + _earlier_sums(table, places, places, lags) + later
 
 
 def _bartlett_sum(layout: Layout, scores: Array, lags: int) -> Array:
     """Sum s_it s_is' with Bartlett's weights over each unit's pairs of rows."""
     if layout.is_balanced and layout.n_periods <= _MOST_PERIODS_IN_A_MATRIX:
-        smoothed = scores.reshape(-1, layout.n_periods) @ bartlett_matrix(layout, lags)
+        smoothed = bartlett_smoothed(layout, scores.reshape(-1, layout.n_periods), lags)
         return scores @ smoothed.reshape(scores.shape).T
-    # The weights are linear in time, so running sums give every window at any bandwidth.
     places = even_places(layout.clock, layout.step, lags + 1)[layout.period]
     keys = layout.unit.astype(np.int64) * (places.max() + lags + 1) + places
-    first, before = np.searchsorted(keys, keys - lags), np.empty(scores.shape)
-    for row, target in zip(scores, before, strict=True):
-        total, timed = (np.cumsum(values) - values for values in (row, row * places))
-        target[:] = (total - total[first]) * (lags + 1 - places) + (timed - timed[first])
-    earlier = scores @ before.T / (lags + 1)
+    earlier = scores @ _earlier_sums(scores, places, keys, lags).T
     return scores @ scores.T + earlier + earlier.T
 
 

@@ -25,8 +25,9 @@ from panelcd.parallel import batch_seeds
 from panelcd.stats.method import LEVEL, Method, described
 from panelcd.stats.result import ALTERNATIVES, BootstrapResult, few_draws, from_draws
 
-# Up to this many units, every correlation is computed once and then looked up.
-_MOST_UNITS_LOOKED_UP = 3000
+# A pair costs about this many times as much by itself as in the matrix of all pairs.
+_COST_ALONE = 30
+_LINKS_WORTH_THREADS = 3e7
 _DRAWS_PER_TASK = 64
 # Chosen pairs whose correlations have this much more variance make the test reject too often.
 _MAX_VARIANCE_RATIO = 1.3
@@ -105,19 +106,21 @@ class _MeanCorrelation:
     links: _Links
     matrix: Array | None
 
+    def correlations(self, first: Array, second: Array) -> Array:
+        if self.matrix is not None:
+            return self.matrix.take(first * len(self.matrix) + second)
+        r, overlap = listed_correlations(self.series, first, second)
+        return np.where(overlap >= 2, r, np.nan)
+
     def at(self, units: Array) -> float:
         links = self.links
         if links.members is not None:
             sums = links.members @ self.series.matrix[units]
             return float(np.sum(sums**2) - links.members.nnz) / (2 * links.n_pairs)
-        first, second = units[links.first], units[links.second]
-        if self.matrix is None:
-            r, overlap = listed_correlations(self.series, first, second)
-            r = np.where(overlap >= 2, r, np.nan)
-        else:
-            r = self.matrix[first, second]
-        total = links.sizes @ ~np.isnan(r)
-        return float(links.sizes @ np.nan_to_num(r) / total) if total else np.nan
+        r = self.correlations(units[links.first], units[links.second])
+        sizes = links.sizes * (r == r)
+        np.fmax(r, -2.0, out=r)  # any number will do for a pair that has no weight
+        return float(sizes @ r / total) if (total := sizes.sum()) else np.nan
 
     def __call__(self, task: tuple[np.random.SeedSequence, int]) -> list[float]:
         generator = np.random.default_rng(task[0])
@@ -192,7 +195,9 @@ def neighbors(
             "Every pair is chosen, so there are no others to compare with. Choose fewer, or test "
             "all pairs with dependence_test()."
         )
-    looked_up = links.members is None and n_units <= _MOST_UNITS_LOOKED_UP
+    # Compute every correlation once, if that is cheaper than the draws' own and fits in memory.
+    visits, n_all = reps * len(links.first), n_units * (n_units - 1) // 2
+    looked_up = links.members is None and n_all <= min(_COST_ALONE * visits, options.max_pairs)
     mean = _MeanCorrelation(
         selection.pairs.series, links, selection.pairs.matrix() if looked_up else None
     )
@@ -202,7 +207,9 @@ def neighbors(
             "Check the labels, and that some units are linked."
         )
     tasks = batch_seeds(rng, reps, _DRAWS_PER_TASK)
-    draws = np.concatenate(list(selection.workers.map(mean, tasks, "Relabelling")))
+    is_long = visits > _LINKS_WORTH_THREADS
+    workers = selection.workers.on_blas_threads() if is_long else selection.workers
+    draws = np.concatenate(list(workers.map(mean, tasks, "Relabelling")))
     draws = np.where(np.isnan(draws), statistic, draws)  # no pair overlaps: count it as a tie
 
     tails = 2 if alternative == "two-sided" else 1
@@ -213,7 +220,7 @@ def neighbors(
     ]
     n_pairs = links.n_pairs
     if not selection.layout.is_balanced:
-        n_pairs = int(np.sum(listed_correlations(mean.series, links.first, links.second)[1] >= 2))
+        n_pairs = int(np.sum(~np.isnan(mean.correlations(links.first, links.second))))
         if n_pairs < links.n_pairs:
             notes.append(
                 f"Left out {links.n_pairs - n_pairs:,} of the chosen pairs for lack of overlap."

@@ -15,6 +15,7 @@ import panelcd
 from tests.benchmarks import work
 from tests.benchmarks.analysis import dependence, intervals, report, workflow
 from tests.benchmarks.covariances import covariances
+from tests.benchmarks.finance import every_call, finance
 from tests.benchmarks.timing import MIN_SECONDS, peak_mb, relative, row, timed
 
 
@@ -176,10 +177,11 @@ def main():
             workflow,
             scale,
             shapes,
+            finance,
         )
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=groups, help="run one group; writes no files")
+    parser.add_argument("--only", choices=[*groups, "calls"], help="run one group; writes no files")
     parser.add_argument("--output", type=Path, default=Path(__file__).parents[2] / "docs/results")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", panelcd.PanelWarning)
@@ -187,9 +189,11 @@ def main():
     rows = [
         row for name, group in groups.items() if arguments.only in (None, name) for row in group()
     ]
+    calls = every_call() if arguments.only in (None, "calls") else None
     if arguments.only is None:
         arguments.output.mkdir(parents=True, exist_ok=True)
         pd.DataFrame(rows).to_csv(arguments.output / "benchmark.csv", index=False)
+        calls.to_csv(arguments.output / "benchmark_calls.csv", index=False)
         (arguments.output / "benchmark_machine.txt").write_text(machine() + "\n")
 
 

@@ -26,7 +26,7 @@ def test_the_statistic_is_the_weighted_mean_correlation(panel, monkeypatch):
         listed,
     ]
     results = [res.neighbor_test(form, reps=19, rng=0) for form in forms]
-    monkeypatch.setattr(neighbors, "_MOST_UNITS_LOOKED_UP", 0)
+    monkeypatch.setattr(neighbors, "_COST_ALONE", 0)
     results.append(res.neighbor_test(weights, reps=19, rng=0))
     for result in results:
         assert_allclose(result.statistic, expected)

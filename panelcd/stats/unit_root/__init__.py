@@ -40,6 +40,7 @@ _TRENDS_ELSEWHERE = {"none": "'n'", "nc": "'n'", "drift": "'c'", "trend": "'ct'"
 _CLEARLY_STATIONARY = 0.85
 _CELLS_AT_ONCE = 1 << 15
 _BATCHES_PER_TASK = 8
+_CELLS_WORTH_THREADS = 2e7
 # Only clear dependence shows in the size.
 _CHECK_REPS, _CHECK_LEVEL = 99, 0.01
 
@@ -142,7 +143,7 @@ def cips(
     values, nothing = selection.residuals.values, np.empty((0, layout.n_rows))
     grid = Grid(layout, values, nothing, nothing, projection=projection)
     n_trends, _, bounds = _TRENDS[trend]
-    levels = grid.spread((layout.demean(values) if n_trends else values)[None])
+    levels = (layout.demean(values) if n_trends else values)[None]
     chosen = 0 if lags == "aic" else check_integer("lags", lags, 0)
     regressions = Regressions(grid, n_trends, averages, chosen)
     needed = regressions.n_terms(chosen) + FEWEST_DEGREES + chosen + 1
@@ -182,7 +183,9 @@ def cips(
                 )
             )
     tasks = batch_seeds(0 if rng is None else rng, reps, batch * _BATCHES_PER_TASK)
-    draws = np.concatenate(list(selection.workers.map(null, tasks, "Null draws")))
+    is_long = reps * grid.present.size > _CELLS_WORTH_THREADS
+    workers = selection.workers.on_blas_threads() if is_long else selection.workers
+    draws = np.concatenate(list(workers.map(null, tasks, "Null draws")))
     if ratios.mean() >= (critical := np.quantile(draws, LEVEL)):
         stationary = replace(null, root=_CLEARLY_STATIONARY)(
             (np.random.SeedSequence(0), POWER_DRAWS)

@@ -16,6 +16,7 @@ from panelcd.stats.unit_root.regressions import Regressions
 _BURN_IN = 50
 _ROUNDS, _PILOT_UNITS, _MOST_LAGS = 7, 1500, 4
 _LARGEST_ROOT = 0.95
+_WIDE = 200
 # Momentum counts from this many standard errors.
 _SIGNIFICANT = 3.0
 # Changes that undo each other get this many lags. With a lower sum, the null would be white noise.
@@ -36,6 +37,16 @@ def _short_run(regressions: Regressions, levels: Array, order: int, with_level: 
     flat = series.reshape(len(series), -1)
     products = flat @ flat.T
     return np.linalg.lstsq(products[1:, 1:], products[0, 1:], rcond=None)[0][:order]
+
+
+def _autoregression(steps: Array, polynomial: Array) -> Array:
+    """Filter over time. scipy's filter strides through memory, which wide panels feel."""
+    if steps[0].size < _WIDE:
+        return signal.lfilter([1.0], polynomial, steps, axis=0)
+    for period, now in enumerate(steps):
+        for lag, coefficient in enumerate(polynomial[1 : period + 1], 1):
+            now -= coefficient * steps[period - lag]
+    return steps
 
 
 def _bounded(slopes: Array) -> Array:
@@ -74,15 +85,14 @@ class NullDraws:
     def _levels(self, size: int, generator: np.random.Generator) -> Array:
         grid, early = self.regressions.grid, 20 * bool(self.short_run or self.root < 1)
         steps = generator.standard_normal((early + grid.length, size, grid.n_units))
-        if early:
-            polynomial = np.convolve([1.0, -self.root], [1.0, *np.negative(self.short_run)])
-            walks = signal.lfilter([1.0], polynomial, steps, axis=0)[early:] * grid.present
-        else:
+        if not early:
             steps[0] *= _BURN_IN**0.5
-            walks = np.cumsum(steps, axis=0) * grid.present
+        polynomial = np.convolve([1.0, -self.root], [1.0, *np.negative(self.short_run)])
+        rows = grid.gather(_autoregression(steps, polynomial)[early:])
         if self.projection is None:
-            return walks
-        return grid.spread(self.projection.residuals(grid.gather(walks * grid.roughness[0])))
+            return rows
+        rows *= grid.layout.spread(grid.roughness[0])
+        return self.projection.residuals(rows)
 
     def _tuned(self, levels: Array, order: int, with_level: bool) -> NullDraws:
         """Tune the draws to give the data's estimates, which the fit biases in both alike."""
@@ -105,7 +115,7 @@ class NullDraws:
         if ratio > -1:
             return found if ratio > _SIGNIFICANT else self
         # Noise on top of a unit root would pass for the pull of the lagged level.
-        return self._tuned(levels, min(_LAGS_OF_NOISE, len(levels) // 4), False)
+        return self._tuned(levels, min(_LAGS_OF_NOISE, self.regressions.grid.length // 4), False)
 
     def _statistics(self, size: int, generator: np.random.Generator) -> Array:
         ratios = self.regressions.fit(self._levels(size, generator), self.regressions.lags)[0]

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from panelcd._typing import Array
+from panelcd.data.layout import CHUNK_ROWS
 from panelcd.stats.dependence.null_model.grid import Grid, unit_dot
 
 # With fewer residual degrees of freedom, a t-ratio has no variance.
@@ -15,50 +20,99 @@ FEWEST_DEGREES = 3
 _DEGREES_FOR_AIC = 8
 
 
+def _with_lags(present: Array, lags: int) -> Array:
+    """Mark the cells that have a difference and `lags` lags of it."""
+    length = len(present)
+    return np.prod([present[lags + 1 - k : length - k] for k in range(lags + 2)], axis=0)
+
+
+class _Spells(NamedTuple):
+    """Some units, each from its own first period on: each cell's row, place and mask."""
+
+    units: Array
+    rows: Array
+    places: Array
+    mask: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Regressions:
-    """Each unit's Dickey-Fuller regression with the cross-section averages."""
+    """Each unit's Dickey-Fuller regression with the averages. Levels are draws by rows."""
 
     grid: Grid
     n_trends: int
     averages: bool
     lags: int
+    _spells: dict[int, list[_Spells]] = field(default_factory=dict)
 
     def rows(self, lags: int) -> Array:
-        """Mark the cells that have a difference and `lags` lags of it."""
-        present, length = self.grid.present, self.grid.length
-        return np.prod([present[lags + 1 - k : length - k] for k in range(lags + 2)], axis=0)
+        """Mark the grid's cells that have a difference and `lags` lags of it."""
+        return _with_lags(self.grid.present, lags)
 
     def n_terms(self, lags: int) -> int:
         """Count a unit's regressors."""
         return self.n_trends + 1 + lags + self.averages * (2 + lags)
 
+    @cached_property
+    def _mean_change(self) -> Any:
+        """The matrix from rows to each period's mean difference."""
+        layout, length = self.grid.layout, self.grid.length
+        places = self.grid.places[layout.period]
+        steps = np.diff(places, prepend=0) * (np.diff(layout.unit, prepend=-1) == 0)
+        # After a period that no unit has, the change across the gap must do.
+        has_step = np.bincount(places, steps == 1, length) > 0
+        used = np.flatnonzero(np.where(has_step[places], steps == 1, steps > 0) | (places == 0))
+        at = places[used]
+        weights, follows = 1 / np.bincount(at, minlength=length)[at], at > 0
+        entries = np.r_[weights, -weights[follows]]
+        cells = np.r_[at, at[follows]], np.r_[used, used[follows] - 1]
+        return sparse.csr_matrix((entries, cells), (length, layout.n_rows))
+
     def _mean_path(self, levels: Array) -> Array:
         """Cumulate the mean difference, which entries and exits do not make jump."""
-        grid = self.grid
-        if grid.is_full:
-            return levels.mean(axis=2, keepdims=True)
-        steps = grid.previous[1] * grid.present
-        # After a period that no unit has, the change across the gap must do.
-        used = np.where((steps == 1).any(axis=2, keepdims=True), steps == 1, steps > 0) * 1.0
-        used[0] = grid.present[0]
-        changes = (levels - grid.last_seen(levels)) * used
-        return np.cumsum(
-            changes.sum(axis=2, keepdims=True) / used.sum(axis=2, keepdims=True).clip(1), axis=0
-        )
+        if self.grid.is_full:
+            return self.grid.layout.grid(levels).mean(axis=1).T[..., None]
+        return np.cumsum(self._mean_change @ levels.T, axis=0)[..., None]
 
     def own_part(self, levels: Array) -> Array:
-        """Take out each unit's multiple of the mean path, as its changes show it."""
+        """Put levels on the grid, less each unit's multiple of the mean path in its changes."""
+        table = self.grid.spread(levels)
         if not self.averages:
-            return levels
+            return table
         mean = self._mean_path(levels)
         steps = np.diff(mean, axis=0) * self.rows(0)
-        loadings = unit_dot(steps, np.diff(levels, axis=0)) / (unit_dot(steps, steps) + 1e-300)
-        return (levels - loadings * mean) * self.grid.present
+        loadings = unit_dot(steps, np.diff(table, axis=0)) / (unit_dot(steps, steps) + 1e-300)
+        return (table - loadings * mean) * self.grid.present
 
-    def fit(self, levels: Array, start: int) -> tuple[Array, Array, Array]:
+    def _find_spells(self, start: int) -> Iterator[_Spells]:
+        """Group units of like length, so that the periods before and after them cost nothing."""
+        layout, places = self.grid.layout, self.grid.places[self.grid.layout.period]
+        first = places[layout.bounds[:-1]]
+        spans = places[layout.bounds[1:] - 1] - first + 1
+        n_groups = min(-(-int(spans.sum()) // CHUNK_ROWS), layout.n_units)
+        for units in np.array_split(np.argsort(spans, kind="stable"), n_groups):
+            part, own_rows = layout.take(units)
+            rows = np.full((max(spans[units].max(), start + 2), len(units)), -1)
+            rows[places[own_rows] - first[units][part.unit], part.unit] = own_rows
+            at = np.minimum(first[units] + np.arange(len(rows))[:, None], self.grid.length - 1)
+            yield _Spells(units, rows, at, _with_lags(1.0 * (rows >= 0), start)[:, None])
+
+    def fit(self, levels: Array, start: int) -> Array:
         """Fit on the rows that `start` lags allow: t-ratios, sums of squares and freedom."""
-        mask, length = self.rows(start), len(levels)
+        mean = self._mean_path(levels) if self.averages else None
+        if self.grid.is_full:  # the columns that all units share then stay one unit wide
+            return self._fit(self.grid.spread(levels), mean, start, None)
+        if start not in self._spells:
+            self._spells[start] = list(self._find_spells(start))
+        found = np.empty((3, len(levels), self.grid.n_units))
+        for units, rows, places, mask in self._spells[start]:
+            table = levels.take(rows, axis=1).swapaxes(0, 1)
+            path = None if mean is None else mean[..., 0].T.take(places, axis=1).swapaxes(0, 1)
+            found[..., units] = self._fit(table, path, start, mask)
+        return found
+
+    def _fit(self, levels: Array, mean: Array | None, start: int, mask: Array | None) -> Array:
+        length = len(levels)
 
         def lagged(series: Array, k: int) -> Array:
             return series[start + 1 - k : length - k]
@@ -66,27 +120,29 @@ class Regressions:
         def changes(series: Array, first: int) -> list[Array]:
             return [lagged(series, k) - lagged(series, k + 1) for k in range(first, self.lags + 1)]
 
-        time = np.arange(len(mask), dtype=float)[:, None, None]
+        time = np.arange(length - start - 1, dtype=float)[:, None, None]
         columns = [time**power for power in range(self.n_trends)]
-        if self.averages:
-            mean = self._mean_path(levels)
+        if mean is not None:
             columns += [lagged(mean, 1), *changes(mean, 0)]
         response, *own = changes(levels, 0)
-        # Columns that all units share stay one unit wide, unless the units' rows differ.
-        weights = 1.0 if self.grid.is_full else mask
         basis: list[Array] = []
+        n_kept = np.zeros(levels.shape[1:])
         for column in (*columns, *own, lagged(levels, 1), response):
-            rest = column * weights
+            rest = column * (1.0 if mask is None else mask)
             size = unit_dot(rest, rest)
             for earlier in basis:
                 along = np.einsum("t...,t...->...", rest, earlier)
-                rest = rest - along * earlier
+                rest -= along * earlier
             left = unit_dot(rest, rest)
-            basis.append(rest / np.sqrt(np.where(left > 1e-22 * size, left, np.inf)))
-        freedom = mask.sum(axis=0) - sum(unit_dot(column, column) > 0.5 for column in basis[:-1])
-        usable = (freedom >= FEWEST_DEGREES) & (left > 1e-16 * size) & basis[-2].any(axis=0)
+            is_kept = left > 1e-22 * size
+            if column is not response:
+                rest *= 1 / np.sqrt(np.where(is_kept, left, np.inf))
+                basis.append(rest)
+                n_kept, has_level = n_kept + is_kept, is_kept
+        freedom = (len(time) if mask is None else mask.sum(axis=0)) - n_kept
+        usable = (freedom >= FEWEST_DEGREES) & (left > 1e-16 * size) & has_level
         variance = np.where(usable, left, np.nan) / np.maximum(freedom, 1)
-        return along / np.sqrt(variance), left, freedom
+        return np.array([along / np.sqrt(variance), left, freedom])
 
 
 def choose_lags(regressions: Regressions, levels: Array) -> int:

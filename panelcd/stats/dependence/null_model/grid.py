@@ -213,10 +213,16 @@ class Grid:
 
     def gather(self, series: Array) -> Array:
         """Take series from the grid, as draws by rows."""
-        table = np.ascontiguousarray(series.transpose(1, 2, 0), float).reshape(
-            -1, self.n_units * self.length
-        )
-        return table if self.is_full else table.take(self._cells, axis=1)
+        if self.is_full:
+            return np.ascontiguousarray(series.transpose(1, 2, 0), float).reshape(
+                series.shape[1], -1
+            )
+        table = series.transpose(1, 0, 2).reshape(series.shape[1], -1)
+        return table.take(self._cells_by_period, axis=1).astype(float, copy=False)
+
+    @cached_property
+    def _cells_by_period(self) -> Array:
+        return self.places[self.layout.period] * self.n_units + self.layout.unit
 
     @cached_property
     def present(self) -> Array:
