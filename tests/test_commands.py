@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from linearmodels.panel.results import PanelResults
 
-from tests.benchmarks import work
+from panelcd import PanelResiduals
+from tests.benchmarks import finance, work
 from tests.scorecard import __main__ as scorecard
 from tests.scorecard import cells
 
@@ -69,3 +70,10 @@ def test_the_scorecard_writes_its_tables(study, tmp_path, monkeypatch):
     for path in written:
         published = Path(__file__).parents[1] / "docs/results" / path.name
         assert list(pd.read_csv(path)) == list(pd.read_csv(published))
+
+
+def test_the_finance_benchmark_names_every_public_call():
+    timed = " ".join(finance.calls())
+    methods = [n for n, one in vars(PanelResiduals).items() if callable(one) and n[0] != "_"]
+    # No period has all of that panel's units, which the rank tests need.
+    assert [name for name in methods if f".{name}(" not in timed] == ["rank_test"]

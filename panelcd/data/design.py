@@ -74,7 +74,7 @@ def observed_levels(category: Category) -> list[Any]:
     return [level for level in declared if level in present]
 
 
-def _coded(code: str, category: Category, levels: list[Any]) -> Any:
+def _coded(code: str, category: Category, levels: list[Any]) -> pd.Categorical:
     values = category.values.astype(object)
     codes = pd.Index(levels, dtype=object).get_indexer(values)
     if (codes < 0).any():
@@ -82,8 +82,7 @@ def _coded(code: str, category: Category, levels: list[Any]) -> Any:
             f"{show(code)} holds {listing(values[codes < 0].unique())}, which the model has no "
             f"level for. Its levels are {listing(levels)}."
         )
-    categorical = pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
-    return C(categorical, category.contrast.value, levels)
+    return pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object))
 
 
 def design_from_factors(
@@ -148,8 +147,14 @@ def _multiplied(
         for code, value in factors.items()
     }
     lookups = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in terms]
+    # patsy reads a category inside C() row by row, so only the first row gets one, for the coding.
+    first = {code: values[:1] for code, values in data.items()}
+    for code, value in factors.items():
+        if isinstance(value, Category):
+            first[code] = C(first[code], value.contrast.value, levels[code])
     try:
-        matrix = patsy.dmatrix(patsy.ModelDesc([], lookups), data, NA_action="raise")
+        info = patsy.dmatrix(patsy.ModelDesc([], lookups), first, NA_action="raise").design_info
+        (matrix,) = patsy.build_design_matrices([info], data, NA_action="raise")
     except patsy.PatsyError as error:
         raise PanelDataError(f"Cannot code the formula's categories: {error.message}") from error
     by_column = list(np.ascontiguousarray(np.asarray(matrix).T))

@@ -14,7 +14,7 @@ import pandas as pd
 import panelcd
 from tests.benchmarks import work
 from tests.benchmarks.analysis import dependence, intervals, report, workflow
-from tests.benchmarks.covariances import covariances
+from tests.benchmarks.covariances import covariances, refitting_peers
 from tests.benchmarks.finance import every_call, finance
 from tests.benchmarks.timing import MIN_SECONDS, peak_mb, relative, row, timed
 
@@ -172,6 +172,7 @@ def main():
             bootstrap,
             dependence,
             covariances,
+            refitting_peers,
             intervals,
             report,
             workflow,

@@ -12,6 +12,10 @@ index <- c("entity", "time")
 job <- switch(arguments[4],
   cd = function() pcdtest(y ~ x1 + x2, data = data, index = index, test = "cd")$statistic,
   ccep = function() coef(pcce(y ~ x1 + x2, data = data, index = index, model = "p"))[1],
+  pcse = function() {
+    model <- plm(y ~ x1 + x2, data = data, index = index, effect = "twoways")
+    sqrt(vcovBK(model, cluster = "time")[1, 1])
+  },
   cips = function() {
     series <- pdata.frame(data, index = index)$y
     # Beyond its table's last N, cipstest stops with an error once it has the statistic.

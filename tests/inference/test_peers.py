@@ -42,8 +42,7 @@ OPTIONS = {
     "dka": {"bandwidth": 2},
     "conley": {"coords": ("lat", "lon"), "cutoff": 502, "small_sample": False},
 }
-# The slopes' errors and their degrees of freedom. pcse and fama_macbeth are plm's. For the
-# jackknife fixest was refitted without each unit, and chs and dka are sums of its covariances.
+# The slopes' errors and their degrees of freedom, which make_peers.py gets from fixest and plm.
 PEERS = {
     PETERSEN: {
         "clustered": ([0.050595725884], 499),
