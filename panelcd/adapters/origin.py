@@ -300,9 +300,9 @@ class ForeignFit:
             design.columns,
             list(design.groups.values()),
             self.data.specification.lagged_response,
+            (*notes, *[COMMON_SLOPES] * isinstance(self, UnitFits)),
             design.in_differences,
             instrumented,
-            (*notes, *[COMMON_SLOPES] * isinstance(self, UnitFits)),
         )
 
     @property

@@ -37,7 +37,7 @@ class SeriesPair:
     x_labels: pd.Index
     clock: Array
     step: TimeStep
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
 
     @property
     def is_binary(self) -> bool:

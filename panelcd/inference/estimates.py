@@ -230,9 +230,9 @@ class Variables:
     columns: Sequence[Array] | Array
     effects: list[Array]
     lagged_response: str | None
+    notes: tuple[str, ...]
     in_differences: bool = False
     instrumented: bool = False
-    notes: tuple[str, ...] = ()
 
 
 COMMON_SLOPES = (

@@ -184,7 +184,8 @@ def neighbors(
     order: int | None = None,
     reps: int = 999,
     rng: Seed = None,
-    alternative: str = "greater",
+    *,
+    alternative: str,
 ) -> BootstrapResult:
     """Compare the chosen pairs' mean correlation with its values after relabelling."""
     check_choice("alternative", alternative, ALTERNATIVES)

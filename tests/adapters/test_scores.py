@@ -7,7 +7,8 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from panelcd import PanelDataError, from_results
+from panelcd import PanelDataError, PanelRegression, from_results, simulation
+from panelcd.inference import nickell_bias
 from tests.panels import make
 
 SLOPES, FAMILIES = ["x1", "x2"], sm.families
@@ -130,3 +131,66 @@ def test_the_dummies_of_an_interaction_count_as_the_effects_that_they_are(data, 
     )
     for options in ({"cov_type": "twoway"}, {"cov_type": "clustered", "groups": "region"}):
         assert_allclose(*(res.intervals(terms="x1", **options).bse for res in (first, second)))
+
+
+def test_a_fit_whose_scores_do_not_add_up_to_zero_is_refused(data):
+    # The count is zero wherever the two dummies differ, so their coefficients run off together.
+    data = data.assign(a=data.event, b=data.event + (data.w > 2.8))
+    data["count"] *= data.a == data.b
+    diverging = smf.glm("count ~ x1 + a + b", data, family=FAMILIES.Poisson()).fit()
+    with pytest.raises(PanelDataError, match="design does not give its estimates"):
+        from_results(diverging, "id", "year").intervals(cov_type="clustered")
+
+
+def test_effects_that_are_not_rebuilt_still_count_as_parameters(data, monkeypatch):
+    data = data.assign(third=np.random.default_rng(0).integers(8, size=len(data)))
+    effects = data[["id", "year", "third"]].astype("category")
+    dummies = smf.ols("y ~ x1 + x2 + C(id) + C(year) + C(third)", data).fit()
+    absorbed = lm.AbsorbingLS(data.y, data[SLOPES], absorb=effects).fit()
+    monkeypatch.setattr("panelcd.adapters.origin._MOST_DUMMIES", 2)
+    found = from_results(absorbed, "id", "year", data=data).intervals(cov_type="classical")
+    assert_allclose(found.bse, dummies.bse[SLOPES], rtol=1e-5)
+
+
+def test_slopes_by_group_count_as_parameters(data):
+    slopes = lm.iv.Interaction(data[["id"]].astype("category"), data[["z2"]])
+    effects = data[["id"]].astype("category")
+    absorbed = lm.AbsorbingLS(data.y, data[SLOPES], absorb=effects, interactions=slopes).fit()
+    dummies = smf.ols("y ~ x1 + x2 + C(id) + C(id):z2", data).fit()
+    found = from_results(absorbed, "id", "year", data=data).intervals(cov_type="classical")
+    assert_allclose(found.bse, dummies.bse[SLOPES], rtol=1e-5)
+
+
+@pytest.mark.parametrize("outcome", [0.0, 1.0])
+def test_a_logit_leaves_out_a_unit_that_always_has_one_outcome(data, outcome):
+    data = data.assign(event=data.event.where(data.id != 3, outcome))
+    varying = data.groupby("id").event.transform("nunique") > 1
+    formula, options = "event ~ x1 + x2 + C(id)", {"disp": 0, "maxiter": 200, "method": "bfgs"}
+    found = from_results(smf.logit(formula, data).fit(gtol=1e-9, **options), "id", "year")
+    assert found.n_entities == data[varying].id.nunique()
+
+
+def test_fama_macbeth_is_named_as_linearmodels_made_it(data):
+    model = lm.FamaMacBeth.from_formula("y ~ x1 + x2", data.set_index(["id", "year"]))
+    names = [
+        from_results(model.fit(cov_type=kind)).intervals(cov_type="clustered").reported_errors
+        for kind in ("unadjusted", "kernel")
+    ]
+    assert names == ["Fama-MacBeth", "Fama-MacBeth, kernel"]
+
+
+def test_only_time_effects_are_given_back_to_the_defactored_test():
+    data = make(20, 25, factor=1.5)
+    ours = PanelRegression.from_formula("y ~ x1 + x2", data, "id", "year").fit("within")
+    theirs = from_results(smf.ols("y ~ x1 + x2 + C(id)", data).fit(), "id", "year")
+    first, second = (one.cd_test("defactored") for one in (ours, theirs))
+    assert (second.statistic, second.notes) == (pytest.approx(first.statistic), first.notes)
+
+
+@pytest.mark.parametrize(("n", "t", "is_large"), [(100, 5, True), (4, 200, False)])
+def test_a_bias_that_cannot_be_measured_is_judged_by_its_order(n, t, is_large):
+    data = simulation.error_panel(n, t, lagged=0.5, rng=0)
+    data = data.assign(past=data.groupby("entity").y.shift()).dropna()
+    glm = smf.glm("y ~ past + x + C(entity)", data).fit(method="newton")
+    influence = from_results(glm, "entity", "time")._estimates().influence
+    assert bool(nickell_bias.unmeasured("past", influence)) == is_large

@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy.integrate import quad
 from statsmodels.stats import diagnostic
 
-from panelcd import PanelDataError, binary_regression_test, pt_test, simulation
+from panelcd import PanelDataError, binary_regression_test, categorical_test, pt_test, simulation
+from panelcd.categorical.regression import andrews_width, kernel_weights
 
 
 @pytest.fixture
@@ -96,3 +98,42 @@ def test_sizes():
     design = partial(simulation.pesaran_timmermann_2006, 300, n_categories=4)
     rates = simulation.rejection_rates(design, analyse, 600, rng=0)["rate"]
     assert_allclose(rates, 0.05, atol=3.5 * (0.05 * 0.95 / 600) ** 0.5)
+
+
+@pytest.mark.parametrize("distance", [0, 1e-3, 0.01, 0.3, 0.5, 0.8, 1.5])
+def test_each_kernel_is_the_transform_or_convolution_that_defines_it(distance):
+    def parabola(angle):
+        return 0.75 * (1 - angle**2) * np.cos(6 * np.pi * distance * angle / 5)
+
+    def two_triangles(at):
+        return max(1 - abs(at), 0) * max(1 - abs(2 * distance - at), 0) * 1.5
+
+    kinks = [0, 2 * distance - 1, 2 * distance]
+    expected = {
+        "qs": quad(parabola, -1, 1)[0],
+        "parzen": quad(two_triangles, -1, 4, points=kinks)[0],
+    }
+    for kernel, weight in expected.items():
+        assert kernel_weights(kernel, np.array([distance]))[0] == pytest.approx(weight, abs=1e-6)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_andrews_rule_bounds_the_autocorrelation(sign):
+    alpha = 4 * 0.97**2 / (1 - 0.97**2) ** 2
+    width = andrews_width(sign ** np.arange(50) * 1.0, "bartlett", 10_000)
+    assert width == pytest.approx(1.1447 * (alpha * 10_000) ** (1 / 3))
+
+
+def test_the_hit_rate_test_counts_every_row_toward_a_sparse_table():
+    y, x = np.tile([0, 0, 1, 1], 5), np.tile([0, 1, 0, 1], 5)  # each count is expected five times
+    assert not any("Sparse" in one for one in pt_test(y, x).concerns)
+    assert any("Sparse" in one for one in pt_test(y[1:], x[1:]).concerns)
+
+
+def test_the_largest_correlation_is_chi_squared_only_if_it_is_the_only_one():
+    y, x = np.random.default_rng(0).integers(3, size=(2, 300))
+    two, three = (categorical_test(y, one, method="static", statistic="max") for one in (x % 2, x))
+    assert two.distribution == "chi2" and two.pvalue == pytest.approx(np.exp(-two.statistic / 2))
+    z = np.random.default_rng(1).standard_normal((40_000, 2, 2))
+    largest = np.linalg.eigvalsh(z @ z.swapaxes(1, 2))[:, -1]
+    assert three.pvalue == pytest.approx(np.mean(largest > three.statistic), abs=0.008)

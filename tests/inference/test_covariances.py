@@ -1,5 +1,7 @@
 """The published covariances: their formulas in loops, their rules, properties and refusals."""
 
+import re
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -12,6 +14,7 @@ from panelcd import Cause, PanelDataError, PanelRegression, PanelWarning, simula
 from panelcd.inference import catalogue, conley, hac
 from panelcd.inference.covariance import MatrixCovariance, covariance_type
 from panelcd.inference.reference import FixedB
+from panelcd.simulation.parts import arma, long_table
 from tests.panels import ESTIMATORS, FORMULA, make
 
 PLACE = {"coords": ("lat", "lon"), "cutoff": 900}
@@ -189,7 +192,90 @@ def test_dkas_pvalue_is_a_mean_of_normal_tails():
     assert 0.01 < tails.mean() < 0.5
     assert found.pvalues["x1"] == pytest.approx(tails.mean(), rel=0.01)
     assert found.wald_test("x1").pvalue == pytest.approx(found.pvalues["x1"])
-    assert found.wald_test("x1, x2").pvalue == found.wald_test("x1, x2").pvalue
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "options"), [("dka", {}), ("driscoll_kraay", {"fixed_b": True})]
+)
+def test_a_fixed_b_joint_test_has_the_tail_of_its_simulated_limit(cov_type, options):
+    data, b, length = make(25, 20), 0.25, 100
+    data["y"] += 0.93 * (data.x2 - data.x1)
+    literal, found = Literal(data), fit(data, cov_type=cov_type, bandwidth=4, **options)
+    h = 1 - b + b**2 / 3 if cov_type == "dka" else 1
+    a = literal.sandwich(literal.same("id")) * (cov_type == "dka")
+    d = literal.sandwich(literal.bartlett(4)) / h
+    wald = literal.slopes @ np.linalg.solve(a + d, literal.slopes)
+    rng = np.random.default_rng(0)
+    noise = np.linalg.cholesky(d) @ rng.standard_normal((40_000, 2, length))
+    noise -= noise.mean(axis=2, keepdims=True)
+    apart = np.abs(np.subtract.outer(range(length), range(length)))
+    limit = a + noise @ np.maximum(1 - apart / (length * b), 0) @ noise.swapaxes(1, 2) / length / h
+    z = np.linalg.cholesky(a + d) @ rng.standard_normal((40_000, 2, 1))
+    tail = np.mean(np.sum(z * np.linalg.solve(limit, z), axis=(1, 2)) > wald)
+    assert 0.02 < tail < 0.6
+    assert found.wald_test("x1, x2").pvalue == pytest.approx(tail, abs=0.008)
+
+
+def test_conley_over_many_periods_equals_its_formula(monkeypatch):
+    data = placed(make(10, 30, missing=0.1)).query("year != 2010")
+    literal, options = Literal(data), {**PLACE, "bandwidth": 3, "small_sample": False}
+    weights = np.maximum(literal.same("id"), (literal.kilometres() <= 900) * literal.bartlett(3))
+    monkeypatch.setattr(hac, "_MOST_PERIODS_IN_A_MATRIX", 5)
+    found = fit(data).intervals(0.1, cov_type="conley", **options)
+    assert_allclose(found.bse**2, np.diag(literal.sandwich(weights)))
+    assert found.errors == "Conley (900 km, 3 lags)"
+    assert re.search(r"\[0.05 +0.95\]", str(found))
+    tapered = fit(data).intervals(cov_type="conley", kernel="bartlett", **PLACE)
+    assert tapered.errors == "Conley (900 km, Bartlett)"
+
+
+@pytest.mark.parametrize(
+    ("theirs", "ours"),
+    [("cluster", "clustered"), ("kernel", "driscoll_kraay"), ("unadjusted", "classical")],
+)
+def test_the_spellings_of_other_libraries_are_taken(theirs, ours):
+    assert fit(make(), cov_type=theirs).cov_type == ours
+
+
+@pytest.mark.parametrize("lags", [1, 3, 8])
+def test_driscoll_kraay_is_doubted_where_an_ar1_would_take_its_size_too_far(lags):
+    outcomes = set()
+    for rho in np.linspace(0, 0.9, 19):
+        data = simulation.error_panel(6, 80, ar=rho, loadings=(1, 2), rng=1)
+        data = data.rename(columns={"entity": "id", "time": "year"})
+        found = fit(data, "pooled", "y ~ 1").intervals(cov_type="driscoll_kraay", bandwidth=lags)
+        sums = (data.y - data.y.mean()).groupby(data.year).sum().to_numpy()
+        r = sums[1:] @ sums[:-1] / (sums @ sums)
+        r = np.clip(r + (1 + 3 * r) / 80, 0, hac._HIGHEST_PERSISTENCE)
+        kept = sum((1 - abs(j) / (lags + 1)) * r ** abs(j) for j in range(-lags, lags + 1))
+        share = kept / ((1 + r) / (1 - r)) * (1 - (lags + 1) / 80)
+        size = 2 * stats.t.sf(1.959964 * share**0.5, 1.5 * 80 / (lags + 1))
+        assert any("persistent" in one for one in found.concerns) == (size > hac._HIGHEST_SIZE)
+        outcomes.add(size > hac._HIGHEST_SIZE)
+    assert outcomes == {True, False}
+
+
+def test_two_way_errors_do_not_take_a_units_own_persistence_for_a_lasting_shock():
+    def shocks_last(shared):
+        rng = np.random.default_rng(0)
+        x, u = arma(
+            rng.standard_normal((2, 1 if shared else 12, 300)).reshape(-1, 300), 0.8
+        ).reshape(2, -1, 300)
+        x, u = (one + 0.3 * rng.standard_normal((12, 300)) for one in (x, u))
+        data = long_table(y=u, x=x).rename(columns={"entity": "id", "time": "year"})
+        concerns = fit(data, formula="y ~ x").intervals(cov_type="twoway").concerns
+        return any("lasts beyond a period" in one for one in concerns)
+
+    assert (shocks_last(True), shocks_last(False)) == (True, False)
+
+
+def test_each_slope_gets_one_word_on_an_indefinite_covariance():
+    values = np.array([[1.0, 0, 0, 0], [0, 1, 2, 0], [0, 2, 1, 0], [0, 0, 0, 1]])
+    found = MatrixCovariance.given(values, text="")
+    found = replace(found, slopes=np.array([False, True, True, True])).fit_for(np.arange(4))
+    notes = [found.notes({term: "x"}) for term in range(4)]
+    assert [len(one) for one in notes] == [0, 1, 1, 1]
+    assert "more than 5%" in notes[1][0] and "under 5%" in notes[3][0]
 
 
 def test_a_joint_test_has_hotellings_scaling():

@@ -401,3 +401,52 @@ def test_the_model_in_changes_keeps_the_time_step_and_the_period_dummies():
     model = PanelRegression.from_formula("y ~ x + C(time)", data, "entity", "time", freq="observed")
     again = eval(model.fit("within").intervals().concerns[0].partition("effect: ")[2].rstrip("."))
     assert (again.estimator, again.nobs) == ("twoways", 30 * 29)
+
+
+def test_a_dynamic_models_lag_has_the_variance_of_clustering_by_period():
+    data = simulation.error_panel(15, 20, lagged=0.5, loadings=(0.5, 1.5), rng=0)
+    row = fit(data, "within", "y ~ lag(y)").intervals().to_frame().iloc[0]
+    table = data.pivot(index="entity", columns="time", values="y").to_numpy()
+    y, x = (z - z.mean(axis=1, keepdims=True) for z in (table[:, 1:], table[:, :-1]))
+    (n, t), slope = y.shape, np.sum(x * y) / np.sum(x * x)
+    without = [np.sum(np.delete(x * y, i, 0)) / np.sum(np.delete(x * x, i, 0)) for i in range(n)]
+    jackknife = (n - 1) / n * sum((one - slope) ** 2 for one in without)
+    scores = x * (y - slope * x) / np.sum(x * x)
+    between = t * scores.sum(axis=0).var(ddof=1) - np.sum(scores**2)
+    units = min(np.sum(x**2) ** 2 / np.sum(np.sum(x**2, axis=1) ** 2), n - 1)
+    periods = min(np.sum(scores**2) ** 2 / np.sum(np.sum(scores**2, axis=0) ** 2), t / 3)
+    df = 1 + 1 / (1 / units + between / (jackknife + between) / periods)
+    assert between > 0 and df < units
+    assert_allclose(row[["std_err", "df"]], [(jackknife + between) ** 0.5, df])
+
+
+def test_a_gap_is_filled_with_its_mean_under_an_ar1(ragged):
+    res = fit(ragged, "within")
+    resid = ragged.assign(e=res.resid).pivot(index="entity", columns="time", values="e").to_numpy()
+    unit = resid / np.sqrt(np.nansum(resid**2, axis=1, keepdims=True))
+    before, after = unit[:, :-1] + 0 * unit[:, 1:], unit[:, 1:] + 0 * unit[:, :-1]
+    rho = 2 * np.nansum(before * after) / np.nansum(before**2 + after**2)
+    cov = rho ** np.abs(np.subtract.outer(*[np.arange(resid.shape[1])] * 2))
+    for row, filled in zip(resid, cosines.Cosines.of(res._found.influence).table, strict=True):
+        seen = np.flatnonzero(~np.isnan(row))
+        expected = cov[:, seen] @ np.linalg.solve(cov[np.ix_(seen, seen)], row[seen])
+        expected[: seen[0]] = expected[seen[-1] + 1 :] = 0
+        assert_allclose(filled, expected, atol=1e-10)
+
+
+def test_a_high_band_averages_the_products_at_other_frequencies():
+    a, b = np.random.default_rng(0).standard_normal((2, 5, 4)) / 10
+    others = [(k, m) for k, m in product(range(4), repeat=2) if k != m]
+    found = bands.high_band(a, b)
+    assert found.everyone == pytest.approx(sum((a[:, k] @ b[:, m]) ** 2 for k, m in others) / 3)
+    assert found.own == pytest.approx(sum(a[:, k] ** 2 @ b[:, m] ** 2 for k, m in others) / 3)
+
+
+@pytest.mark.parametrize("share", [0.45, 0.55])
+def test_a_note_says_when_most_of_the_variation_lies_between_units(share):
+    rng = np.random.default_rng(0)
+    between, within = rng.standard_normal((15, 1)) * np.ones(12), rng.standard_normal((15, 12))
+    between, within = between - between.mean(), within - within.mean(axis=1, keepdims=True)
+    x = share**0.5 * between / between.std() + (1 - share) ** 0.5 * within / within.std()
+    notes = fit(long_table(y=rng.standard_normal(x.shape), x=x), "pooled").intervals().notes
+    assert any("between the units' means" in note for note in notes) == (share > 0.5)

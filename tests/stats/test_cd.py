@@ -148,3 +148,13 @@ def test_a_unit_that_never_changes_stops_the_defactored_test_but_not_the_report(
     with pytest.raises(PanelDataError, match="fails for 1 unit"):
         res.cd_test("defactored")
     assert 0 < res.diagnose(0, reps=39).recommended.pvalue <= 1
+
+
+def test_the_weighted_test_takes_thirty_sets_of_signs_by_default():
+    res = fit(make())
+    assert res.cd_test("weighted", rng=0) == res.cd_test("weighted", draws=30, rng=0)
+
+
+def test_sign_flips_of_five_units_name_their_smallest_pvalue():
+    concern = fit(make(5, 20)).cd_test("signflip").concerns[0]
+    assert "with 5 the smallest possible p-value is 0.125" in concern

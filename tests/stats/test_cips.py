@@ -173,3 +173,45 @@ def test_two_periods_are_too_few_and_two_nulls_are_explained():
         cips_test("y", "id", "year", data=make(40, 2))
     chosen, given = (cips_test("y", "id", "year", data=make(), lags=k, reps=39) for k in ("aic", 0))
     assert ["another p-value" in " ".join(one.notes) for one in (chosen, given)] == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("trend", "bounds"), [("n", (-6.12, 4.16)), ("c", (-6.19, 2.61)), ("ct", (-6.42, 1.70))]
+)
+def test_the_truncated_ratios_stop_at_the_papers_bounds(trend, bounds):
+    table = np.random.default_rng(0).standard_normal((120, 60))
+    explosive = 1.05 ** np.arange(120)
+    table[:, :2] = 0.01 * table[:, :2] + np.c_[explosive, -explosive]  # among white noise
+    found = cips_test(table, lags=0, trend=trend, truncated=True, reps=19).unit_statistics
+    assert (found.min(), found.max()) == bounds
+
+
+def test_two_units_are_enough():
+    data = make(2, 40)
+    table = wide(data, data.y)
+    assert_allclose(
+        cips_test(table, lags=1, reps=19).unit_statistics, literal_ratios(table, 1, "c")
+    )
+
+
+def test_units_that_enter_and_leave_equal_their_regressions(monkeypatch):
+    monkeypatch.setattr("panelcd.stats.unit_root.regressions.CHUNK_ROWS", 80)
+    data = make(12, 50, 0.03).query("2 * id <= year - 2001 < 25 + 3 * id")
+    table = wide(data, data.y)
+    result = cips_test(table, lags=1, trend="ct", reps=19)
+    assert_allclose(result.unit_statistics, literal_ratios(table, 1, "ct"))
+
+
+def test_wide_panels_draw_the_same_walks(monkeypatch):
+    data = simulation.error_panel(10, 30, ar=0.9, missing=0.1, rng=0)
+    draws = []
+    for wide_from in (0, 10**9):
+        monkeypatch.setattr("panelcd.stats.unit_root.draws._WIDE", wide_from)
+        draws.append(cips_test("y", "entity", "time", data=data, reps=19).null_distribution)
+    assert_allclose(*draws)
+
+
+def test_only_a_fit_without_period_means_is_said_to_lack_them():
+    for estimator in ("within", "twoways"):
+        notes = fit(make(), estimator).cips_test(0, reps=19).notes
+        assert any("period means are gone" in note for note in notes) == (estimator == "twoways")

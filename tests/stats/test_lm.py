@@ -95,3 +95,16 @@ def test_rounding_does_not_decide_ties():
     data = data[(data.year - 2001) // 2 == data.id % 10]  # every correlation is 1 or -1
     result = from_residuals("y", "id", "year", data=data).bootstrap_lm(39, rng=0)
     assert result.pvalue == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_draw_that_repeats_the_data_ties_with_it(seed, monkeypatch):
+    monkeypatch.setattr(bootstrap, "draw_multipliers", lambda kind, rng, shape: np.ones(shape))
+    result = fit(make(80, 20, missing=0.2, seed=seed)).bootstrap_lm(3, rng=0, n_jobs=1)
+    assert_allclose(result.null_distribution, result.statistic, rtol=1e-12)
+    assert result.pvalue == 1
+
+
+def test_plms_name_leads_to_ours():
+    with pytest.raises(ValueError, match=r"Here that is .*bfk"):
+        fit(make()).lm_test("bcsclm")

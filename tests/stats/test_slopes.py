@@ -136,3 +136,21 @@ def test_short_steps_keep_power_where_unequal_slopes_leave_a_factor(monkeypatch)
     short = sum(map(rejects, range(80)))
     monkeypatch.setattr(draws, "_LONGEST_STEP", np.inf)
     assert short > sum(map(rejects, range(80)))
+
+
+def test_lags_that_differ_between_draws_count_as_any_regressor(panel):
+    regression = fit(panel, "within")._fit.regression
+    alone = Dispersion(replace(regression, columns=[]), False)
+    found = alone(regression.response[None], np.array(regression.columns)[:, None])
+    assert_allclose(found, literal_delta(panel, False))
+
+
+def test_only_a_cce_fit_gives_the_draws_averages(panel):
+    def loadings(estimator):
+        found = fit(panel, estimator)._fit
+        dispersion = Dispersion(found.regression, False)
+        null = draws.StaticDraws.of(found.regression, dispersion, found.residuals.specification, 4)
+        return null.null.grid.cce_loadings
+
+    assert loadings("within") is None
+    assert_allclose(loadings("cce").values, 1)

@@ -59,3 +59,12 @@ def test_results_of_the_first_stored_format_have_their_footnotes():
 def test_anything_else_is_refused(given, message):
     with pytest.raises(PanelDataError, match=message):
         summary_table(given)
+
+
+def test_a_shared_footnote_keeps_what_the_cause_does_to_each_test():
+    res = simulated(30, 8)
+    cd, spacings = res.cd_test(), res.spacings_test()
+    words = " ".join(str(summary_table([cd, spacings])).split())
+    assert words.count("T is short") == 1
+    assert "the statistic's variance is near" in words
+    assert "too far from normal for the spacings" in words
