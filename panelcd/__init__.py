@@ -29,7 +29,7 @@ from panelcd.stats.tables import SummaryTable, summary_table
 from panelcd.stats.unit_root import CipsResult
 from panelcd.variables import DependenceTable, cips_test, dependence_table
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 _stored.register_old_modules()
 
 __all__ = [

@@ -185,6 +185,9 @@ def test_only_time_effects_are_given_back_to_the_defactored_test():
     theirs = from_results(smf.ols("y ~ x1 + x2 + C(id)", data).fit(), "id", "year")
     first, second = (one.cd_test("defactored") for one in (ours, theirs))
     assert (second.statistic, second.notes) == (pytest.approx(first.statistic), first.notes)
+    trends = smf.ols("y ~ x1 + x2 + C(id) + C(year) + C(id):I(year - 2000)", data).fit()
+    with pytest.raises(PanelDataError, match="still contain the factors"):
+        from_results(trends, "id", "year").cd_test("defactored")
 
 
 @pytest.mark.parametrize(("n", "t", "is_large"), [(100, 5, True), (4, 200, False)])

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -158,3 +159,14 @@ def test_a_table_names_its_tests_and_their_settings(results):
     five = results["with CIPS"]._tests[1].critical_values["5%"]
     assert "CIPS unit-root test: 1 lag; constant, no trend; critical values" in text
     assert f"{five:.3f} (5%)" in text
+
+
+def test_a_summary_has_words_for_everything(results):
+    res = results["fit"]
+    balanced = panelcd.from_residuals(np.random.default_rng(0).standard_normal((30, 12)))
+    defactored = balanced.cd_test("defactored", n_factors=2)
+    for result in (*results.values(), res.summary(), res.exponent(reps=0), defactored):
+        assert "None" not in str(result)
+    assert "not computed" in str(res.exponent(reps=0))
+    assert "2 common factors are removed" in str(defactored)
+    assert re.search(r"Observations: .* Lags: +0", str(results["categorical"]), re.DOTALL)

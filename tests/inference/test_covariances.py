@@ -461,3 +461,18 @@ def test_size_and_power_where_the_assumptions_hold(cov_type, n, t):
         found.append(res.t_test(f"x1 = 1, x1 = {far}").pvalue < 0.05)
     size, power = np.mean(found, axis=0)
     assert size < 0.085 and power > 0.8
+
+
+def test_a_lasting_shock_is_found_among_units_that_are_never_seen_twice_running():
+    x, u = arma(np.random.default_rng(0).standard_normal((2, 400)), 0.9)
+    data = pd.DataFrame({"id": np.arange(400) % 2, "year": np.arange(400), "x": x, "y": u})
+    concerns = fit(data, "pooled", "y ~ x").intervals(cov_type="twoway").concerns
+    assert any("lasts beyond a period" in one for one in concerns)
+
+
+@pytest.mark.parametrize(
+    ("cov_type", "name"), [("driscoll_kraay", "Driscoll-Kraay"), ("chs", "CHS"), ("dka", "DKA")]
+)
+def test_a_concern_names_its_covariance(cov_type, name):
+    concern = fit(make(20, 6)).intervals(cov_type=cov_type).concerns[0]
+    assert concern.endswith(f"so the {name} standard errors can be too small.")

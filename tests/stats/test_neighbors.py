@@ -99,3 +99,8 @@ def test_pairs_unlike_the_others_are_a_concern():
 
 def test_few_units_cannot_reject():
     assert fit(make(4)).neighbor_test(order=1, rng=0).concerns[0].cause is Cause.FEW_UNITS
+
+
+def test_its_concerns_advise_no_test_of_another_question():
+    (concern,) = fit(make(8, 30)).neighbor_test(groups=[0] * 7 + [1], rng=0).concerns
+    assert concern.short == "few units" and concern.remedy is None

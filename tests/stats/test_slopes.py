@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from panelcd import PanelDataError, PanelRegression, PanelWarning, simulation
+from panelcd.estimators.dynamic.feedback import Feedback
+from panelcd.simulation.parts import long_table
 from panelcd.stats.slopes import draws
 from panelcd.stats.slopes.dispersion import Dispersion
 from tests import literal
@@ -154,3 +156,26 @@ def test_only_a_cce_fit_gives_the_draws_averages(panel):
 
     assert loadings("within") is None
     assert_allclose(loadings("cce").values, 1)
+
+
+def test_a_dynamic_draw_is_the_model_run_again_with_flipped_errors():
+    data = simulation.error_panel(8, 14, lagged=0.5, rng=0)
+    res = PanelRegression.from_formula("y ~ lag(y) + x", data, "entity", "time").fit("within")
+    regression, seed = res._fit.regression, np.random.SeedSequence(0)
+    feedback = Feedback.of(res._sample.terms)
+    null = draws.DynamicDraws.of(regression, Dispersion(regression, False), feedback)
+    signs = np.random.default_rng(seed).choice([-1.0, 1.0], (2, 8, 14))
+    y, past, x, resid = (
+        one.reshape(8, 14) for one in (regression.response, *regression.columns, null.resid)
+    )
+    (slope,), expected = null.slopes, []
+    for errors in signs * resid * (14 / 13) ** 0.5:
+        path = [past[:, 0]]
+        for t in range(14):  # what is neither the lag's part nor the error stays as it was
+            path.append(slope * path[-1] + (y - slope * past - resid)[:, t] + errors[:, t])
+        path = np.transpose(path)
+        drawn = long_table(y=path[:, 1:], x1=path[:, :-1], x2=x)
+        expected.append(
+            literal_delta(drawn.rename(columns={"entity": "id", "time": "year"}), False)
+        )
+    assert_allclose(null((seed, 2)), expected)

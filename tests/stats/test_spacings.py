@@ -137,3 +137,13 @@ def test_overwhelming_correlations_give_a_number(center):
 def test_too_few_pairs():
     with pytest.raises(PanelDataError, match="at least 8 pairs"):
         fit(make(n=4)).spacings_test()
+
+
+def test_a_group_is_small_with_under_25_pairs():
+    sizes = set()
+    for seed in range(150):
+        result = from_residuals(np.random.default_rng(seed).normal(size=(60, 16))).spacings_test()
+        doubted = any(one.short == "small groups" for one in result.small.concerns)
+        assert doubted == (result.n_small < 25)
+        sizes.add(result.n_small)
+    assert {24, 25} <= sizes

@@ -62,9 +62,8 @@ def test_anything_else_is_refused(given, message):
 
 
 def test_a_shared_footnote_keeps_what_the_cause_does_to_each_test():
-    res = simulated(30, 8)
+    res = simulated(20, 8)
     cd, spacings = res.cd_test(), res.spacings_test()
     words = " ".join(str(summary_table([cd, spacings])).split())
     assert words.count("T is short") == 1
-    assert "the statistic's variance is near" in words
-    assert "too far from normal for the spacings" in words
+    assert "not 1, so this test rejects too often; with under 30 common periods" in words
