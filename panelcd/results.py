@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -20,7 +20,7 @@ from panelcd.display.frames import NotedFrame
 from panelcd.display.maketables_view import R_SQUARED, MaketablesView
 from panelcd.display.summary import Exported, PanelSummary
 from panelcd.display.tables import Table, by_columns, facts_table
-from panelcd.display.wording import Worded, hint
+from panelcd.display.wording import Worded, hint, show
 from panelcd.errors import NeedsOurFit
 from panelcd.estimators.catalogue import find_estimator
 from panelcd.estimators.dynamic.feedback import Feedback
@@ -40,6 +40,15 @@ from panelcd.stats.slopes import SlopeResult
 
 # The summary leaves out a CD test that would take longer.
 _SUMMARY_SECONDS = 10.0
+
+
+def _terms_summed(summed: Mapping[Any, list[Any]], write: Callable[[Any], str]) -> str:
+    """List them. A paper has the names in quotes, where the user's labels can find them."""
+    sums = (
+        f"{write(name)}: {' + '.join(map(write, terms)) or 'none'}"
+        for name, terms in summed.items()
+    )
+    return f"Terms summed for {'; for '.join(sums)}."
 
 
 class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
@@ -299,15 +308,11 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         if len(found.estimates) > len(table):
             table = table.assign(speed=found.estimates[-1], speed_bse=errors[-1])
         table["df"] = table.pop("df")
-        sums = (
-            f"{name}: {' + '.join(map(str, terms)) or 'none'}"
-            for name, terms in found.summed.items()
-        )
         table = NotedFrame(table)
         table.attrs = {
             "terms": found.summed,
             "title": f"Long-run effects, with {100 * (1 - alpha):g}% intervals",
-            "key": f"Terms summed for {'; for '.join(sums)}.",
+            "key": Worded.of(*(_terms_summed(found.summed, write) for write in (str, show))),
             "notes": (*concerns, *self._found.dynamic_notes, *found.notes),
         }
         warn_of([*concerns, *self._found.dynamic_notes])

@@ -123,6 +123,7 @@ def test_labels_reach_rows_titles_headings_and_notes(results):
         assert r"R\&D, $\log x_t$" in latex
         assert not re.search(r"(^|[`{])small|coef &", latex, re.MULTILINE), name
     assert "\nPrice & $" in results["long run"].to_latex(labels={"x": "Price"})
+    assert "summed for Price: Price;" in results["long run"].to_latex(labels={"x": "Price"})
     assert "& Share " in results["pairs"].to_latex(labels={"canonical_corr": "Share"})
 
 

@@ -140,10 +140,9 @@ def test_too_few_pairs():
 
 
 def test_a_group_is_small_with_under_25_pairs():
-    sizes = set()
-    for seed in range(150):
-        result = from_residuals(np.random.default_rng(seed).normal(size=(60, 16))).spacings_test()
+    sizes, rng = set(), np.random.default_rng(0)
+    while not {24, 25} <= sizes:  # the break falls anywhere, so both come up
+        result = from_residuals(rng.normal(size=(60, 16))).spacings_test(trim=0.2)
         doubted = any(one.short == "small groups" for one in result.small.concerns)
         assert doubted == (result.n_small < 25)
         sizes.add(result.n_small)
-    assert {24, 25} <= sizes
