@@ -197,3 +197,18 @@ def test_a_bias_that_cannot_be_measured_is_judged_by_its_order(n, t, is_large):
     glm = smf.glm("y ~ past + x + C(entity)", data).fit(method="newton")
     influence = from_results(glm, "entity", "time")._estimates().influence
     assert bool(nickell_bias.unmeasured("past", influence)) == is_large
+
+
+def test_fits_by_unit_take_their_periods_from_a_two_level_index(data):
+    indexed = data.set_index(["id", "year"])
+    fits = {unit: smf.ols("y ~ x1", rows).fit() for unit, rows in indexed.groupby("id")}
+    ours = PanelRegression.from_formula("y ~ x1", indexed).fit()
+    assert from_results(fits).cd_test().statistic == pytest.approx(ours.cd_test().statistic)
+
+
+@pytest.mark.parametrize("formula", ["y ~ x1", "y ~ 0 + x1"])
+def test_r_squared_is_centred_only_with_an_intercept(data, formula):
+    ols = smf.ols(formula, data).fit()
+    found = from_results(ols, "id", "year").intervals(cov_type="clustered")
+    assert found.to_maketables().__maketables_stat__("r2") == pytest.approx(ols.rsquared)
+    assert found in {found}
