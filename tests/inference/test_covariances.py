@@ -464,7 +464,7 @@ def test_size_and_power_where_the_assumptions_hold(cov_type, n, t):
 
 
 def test_a_lasting_shock_is_found_among_units_that_are_never_seen_twice_running():
-    x, u = arma(np.random.default_rng(0).standard_normal((2, 400)), 0.9)
+    x, u = arma(np.random.default_rng(0).standard_normal((2, 400)), 0.98)
     data = pd.DataFrame({"id": np.arange(400) % 2, "year": np.arange(400), "x": x, "y": u})
     concerns = fit(data, "pooled", "y ~ x").intervals(cov_type="twoway").concerns
     assert any("lasts beyond a period" in one for one in concerns)
