@@ -79,7 +79,8 @@ def of_our_fits(name):
 
 
 def other_fits():
-    data = panel(16, 14, missing=0.05, lagged=0.4, loadings=(0, 1))
+    # The first unit is whole, since linearmodels 5 takes the order of the periods from it.
+    data = panel(16, 14, lagged=0.4, loadings=(0, 1)).query("index < 30 or index % 19 != 3")
     data = data.assign(past=data.groupby("entity").y.shift(), iv=data.x + data.w).dropna()
     data = data.assign(count=np.floor(np.exp(data.y / 3)), event=1.0 * (data.y > data.y.median()))
     indexed, effects = data.set_index(["entity", "time"]), "x + z + C(entity)"

@@ -48,7 +48,7 @@ FITS = {
     "frames": (lambda d: sm.OLS(d.y, sm.add_constant(d.x), missing="drop").fit(), False),
     "arrays": (lambda d: sm.OLS(d.y.values, sm.add_constant(d.x.values), "drop").fit(), False),
     "panel": (lambda d: lm.PooledOLS.from_formula("y ~ 1 + x", indexed(d)).fit(), False),
-    "iv": (lambda d: lm.IV2SLS.from_formula("y ~ 1 + x", d).fit(), False),
+    "iv": (lambda d: lm.IV2SLS(d.y, sm.add_constant(d.x), None, None).fit(), False),
     "pyfixest": (feols, True),
     "ours": (lambda d: PanelRegression.from_formula("y ~ x", d, "id", "year").fit("pooled"), True),
 }

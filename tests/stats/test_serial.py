@@ -57,7 +57,8 @@ def test_equals_the_formula_with_gaps_in_any_order(estimator):
 
 
 def test_it_takes_the_variables_of_other_libraries_fits():
-    data = make(15, 12, 0.1)
+    # The first unit is whole, since linearmodels 5 takes the order of the periods from it.
+    data = make(15, 12).query("id == 0 or index % 11 != 3")
     table, formula = data.set_index(["id", "year"]), "y ~ 1 + x1 + x2"
     by_unit = {unit: smf.ols(FORMULA, rows).fit() for unit, rows in data.groupby("id")}
     fits = [
