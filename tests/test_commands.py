@@ -22,6 +22,7 @@ def test_the_quickstart_runs_the_four_tests_and_then_the_report(capsys):
     assert places == sorted(places)
 
 
+@pytest.mark.scorecard
 def test_what_the_notebook_says_is_what_it_finds():
     notebook = json.loads(
         (Path(__file__).parents[1] / "docs/examples/state_output.ipynb").read_text()

@@ -85,6 +85,7 @@ def test_fits_of_linearmodels(data, kind, weighted):
 
 @pytest.mark.parametrize("cov_type", ["clustered", "jackknife", "twoway", "dka", "spectral"])
 @pytest.mark.parametrize("family", ["poisson", "logit", "probit"])
+@pytest.mark.scorecard
 def test_absorbed_effects_and_dummies_agree_after_a_nonlinear_fit(data, family, cov_type):
     pyfixest = pytest.importorskip("pyfixest")
     response, close = "count" if family == "poisson" else "event", {"iwls_tol": 1e-12}

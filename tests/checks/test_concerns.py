@@ -69,6 +69,7 @@ def test_unequal_scales_after_time_effects():
 
 @pytest.mark.parametrize("options", [{}, {"errors": "t5"}, {"missing": 0.1}, {"loadings": (0, 1)}])
 @pytest.mark.parametrize("size", [(10, 50), (30, 30), (200, 12)])
+@pytest.mark.scorecard
 def test_well_behaved_panels_are_quiet(size, options):
     flagged = [bool(simulated(*size, rng=seed, **options).cd_test().concerns) for seed in range(60)]
     assert np.mean(flagged) <= 0.05

@@ -145,6 +145,7 @@ def test_explosive_units_are_left_out():
 @pytest.mark.parametrize(
     ("n", "t", "missing", "level"), [(12, 15, 0.3, 0), (150, 40, 0, 0), (9, 20, 0, 20)]
 )
+@pytest.mark.scorecard
 def test_units_of_very_different_size_make_no_column_pass_for_a_lag(n, t, missing, level):
     for seed in range(40):
         rng = np.random.default_rng(seed)

@@ -145,6 +145,7 @@ def test_p_values_are_uniform_under_the_null(design):
 
 
 @pytest.mark.parametrize("estimator", ["cce", "ccep"])
+@pytest.mark.scorecard
 def test_a_unit_that_dominates_the_averages_is_not_linked_to_the_precise_ones(estimator):
     design, rng = Design(12, 300, estimator, (("scales", 1),)), np.random.default_rng(0)
     statistics = [design(rng).dependence_test(19, rng=rng).statistic for _ in range(10)]
