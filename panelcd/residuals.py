@@ -559,8 +559,10 @@ class PanelResiduals:
             ``"normal"`` is the published test, for serially uncorrelated errors of one variance
             and T large against N. ``"simulated"`` is our extension: it takes the transform and
             the p-values from the null model of `dependence_test`, and allows what that allows.
-        reps, rng, n_jobs, progress
+        reps, rng, n_jobs
             For the simulated null, as in `dependence_test`.
+        progress : bool, optional
+            As in `dependence_test`.
 
         Returns
         -------
@@ -579,7 +581,8 @@ class PanelResiduals:
         if null == "normal":
             if reps != _SPACINGS_REPS:
                 raise PanelDataError("reps applies only to null='simulated'.")
-            return self._run("spacings_test", correlation=correlation, fisher=fisher, **options)
+            form = {"correlation": correlation, "fisher": fisher}
+            return self._run("spacings_test", progress=progress, **form, **options)
         if correlation != "pearson":
             raise PanelDataError(
                 "null='simulated' takes only correlation='pearson'. It winsorises the residuals, "

@@ -100,6 +100,17 @@ def test_only_long_work_shows_a_bar(capsys, monkeypatch):
         assert ("Bootstrap" in capsys.readouterr().err) == shown
 
 
+@pytest.mark.parametrize("null", ["normal", "simulated"])
+def test_the_spacings_test_obeys_progress(null, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    res, asked, original = fit(make()), [], parallel.Meter
+    monkeypatch.setattr(parallel, "Meter", lambda *args: asked.append(args) or original(*args))
+    res.spacings_test(null=null, progress=False)
+    assert not asked
+    res.spacings_test(null=null, progress=True)
+    assert asked
+
+
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_an_interrupt_leaves_the_result_usable(n_jobs, monkeypatch):
     data = make(600, 12, missing=0.1)
