@@ -55,3 +55,7 @@ def _load(name):
 
 def real(name):
     return _load(name).copy()
+
+
+def causes(result):
+    return [concern.cause for concern in result.concerns]

@@ -19,8 +19,7 @@ from panelcd.display.wording import Worded, for_paper
 
 
 def _numbered(notes: Sequence[str]) -> list[str]:
-    notes = list(filter(None, notes))
-    return [cells.footnote(f"[{number}] {note}") for number, note in enumerate(notes, 1)]
+    return [cells.footnote(f"[{n}] {note}") for n, note in enumerate(filter(None, notes), 1)]
 
 
 class _Labelled(Worded):

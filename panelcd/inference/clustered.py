@@ -16,7 +16,7 @@ from scipy import special
 from panelcd._typing import Array
 from panelcd.checks.concerns import Cause
 from panelcd.data.groups import cluster_codes, combinations
-from panelcd.display.wording import Worded, count, show
+from panelcd.display.wording import advised, count, show
 from panelcd.estimators.influence import Estimation, Influence, is_nested
 from panelcd.inference.covariance import (
     Covariance,
@@ -94,7 +94,7 @@ def read_clusters(influence: Influence, groups: Any) -> list[Clusters]:
             raise Unavailable(f"Clustering needs two clusters, and {show(one.name)} gives one.")
     if influence.estimation in _BY_UNIT and not any(one.hold_units for one in ways):
         fact = f"After {influence.estimation.value}, each unit must lie within one cluster."
-        raise Unavailable(Worded.of(f"{fact} Add the unit to groups, as in 'unit + year'.", fact))
+        raise Unavailable(advised(fact, "Add the unit to groups, as in 'unit + year'."))
     return ways
 
 
@@ -203,7 +203,7 @@ def jackknife(influence: Influence, groups: Any = None) -> Covariance:
     (clusters, *others), known = read_clusters(influence, groups), influence.identified
     if others:
         fact = "The jackknife deletes the clusters of one clustering."
-        raise Unavailable(Worded.of(f"{fact} Name one, or use cov_type='clustered'.", fact))
+        raise Unavailable(advised(fact, "Name one, or use cov_type='clustered'."))
     if influence.effects.projection is None and not clusters.hold_units:
         raise Unavailable("After pooled CCE, the jackknife can only delete whole units.")
     moves, rough = np.full((len(known), clusters.count), np.nan), None
@@ -261,7 +261,7 @@ def twoway(influence: Influence, groups: Any = None, small_sample: bool = True) 
     layout, ways = influence.layout, read_clusters(influence, groups)
     if all(is_nested(one.rows, layout.period) for one in ways):
         fact = "These groups lie within the periods, so they add no second way to cluster."
-        raise Unavailable(Worded.of(f"{fact} Use cov_type='clustered' with groups.", fact))
+        raise Unavailable(advised(fact, "Use cov_type='clustered' with groups."))
     both = [*ways, Clusters(influence, layout.period, "period")]
     values, fewest = _multiway(influence, both), min(one.count for one in both)
     effect = "two-way standard errors can be too small"

@@ -94,12 +94,11 @@ class IntervalComparison(Displayed):
         )
 
     def _by_term(self) -> Iterator[tuple[Any, pd.DataFrame]]:
-        codes = self._table.index.codes[0]
+        codes, first = self._table.index.codes[0], 1 if self._repeated() else 0
         for code in pd.unique(codes):
             rows = self._table[codes == code]
-            yield rows.index[0][0], rows.iloc[1:] if self._repeated else rows
+            yield rows.index[0][0], rows.iloc[first:]
 
-    @property
     def _repeated(self) -> str:
         """Name the row that has the fit's own figures for every term, if one does."""
         by_kind = dict(list(self._table.groupby(level="cov_type", sort=False)))
@@ -138,8 +137,10 @@ class IntervalComparison(Displayed):
         key = [[hint(name), allows] for name, allows in allowed.items() if allows]
         tables += [Table(key, ["covariance", "allows for"], align="ll")] if key else []
         footnotes = [marks.footnote(one, findings.written(one)) for one in marks.letters]
-        same = hint(f"The fit's own errors are those of the row {self._repeated!r}.")
-        return PanelSummary([*tables, *footnotes], [*[same] * bool(self._repeated), *self.notes])
+        notes = self.notes
+        if repeated := self._repeated():
+            notes = (hint(f"The fit's own errors are those of the row {repeated!r}."), *notes)
+        return PanelSummary([*tables, *footnotes], notes)
 
     def plot(self, ax: Any = None, *, figsize: plots.Size = None) -> Any:
         """

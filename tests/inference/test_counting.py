@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from panelcd import Cause, PanelDataError, PanelRegression, from_results
-from tests.panels import FORMULA, fit, make
+from tests.panels import FORMULA, causes, fit, make
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 POISSON = sm.families.Poisson()
@@ -24,10 +24,6 @@ def data():
 
 def errors(results, cov_type="clustered", **options):
     return from_results(results, "id", "year").intervals(cov_type=cov_type, **options)
-
-
-def causes(result):
-    return [concern.cause for concern in result.concerns]
 
 
 @pytest.mark.parametrize("cov_type", ["clustered", "twoway", "driscoll_kraay", "dka", "spectral"])

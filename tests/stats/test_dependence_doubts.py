@@ -10,16 +10,12 @@ from panelcd import Cause, PanelDataError, PanelRegression, Remedy, simulation
 from panelcd.simulation.parts import long_table
 from panelcd.stats import dependence
 from panelcd.stats.dependence.null_model import constants
-from tests.panels import simulated
+from tests.panels import causes, simulated
 from tests.scorecard.pilot import by_pilot, in_simulation_errors
 
 
 def fit(data, estimator, formula="y ~ x"):
     return PanelRegression.from_formula(formula, data, "entity", "time").fit(estimator)
-
-
-def causes(result):
-    return [concern.cause for concern in result.concerns]
 
 
 def test_an_allowance_alone_gives_no_verdict(monkeypatch):

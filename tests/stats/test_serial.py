@@ -10,7 +10,7 @@ from scipy import stats
 
 import panelcd
 from panelcd import Cause, PanelDataError, PanelRegression, Remedy, from_results
-from tests.panels import ESTIMATORS, FORMULA, fit, make, simulated
+from tests.panels import ESTIMATORS, FORMULA, causes, fit, make, simulated
 
 
 def lagged(data, columns):
@@ -92,10 +92,6 @@ def test_other_covariances_are_those_of_the_second_regression(options, distribut
     expected, result = second.t_test("before = -0.5"), fit(data).serial_test(**options)
     assert_allclose([*result], [np.squeeze(expected.tvalue) ** 2, expected.pvalue])
     assert result.distribution == distribution
-
-
-def causes(result):
-    return [concern.cause for concern in result.concerns]
 
 
 def test_concerns():
