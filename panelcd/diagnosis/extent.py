@@ -11,7 +11,7 @@ from panelcd.checks.pair_selection import PairSelection
 from panelcd.checks.time_effects import has_time_effects
 from panelcd.correlation.pairs import Pairs
 from panelcd.estimators.residuals import standardize
-from panelcd.stats.dependence.draws import Draws, has_errors
+from panelcd.null_model.draws import Draws, has_errors
 
 _DRAWS = 10
 

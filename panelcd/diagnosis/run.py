@@ -13,10 +13,10 @@ import numpy as np
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.diagnosis.extent import chance_correlations, factors
 from panelcd.errors import PanelDataError
+from panelcd.null_model.draws import Draws
 from panelcd.stats import costs
 from panelcd.stats.catalogue import METHODS
 from panelcd.stats.dependence import dependence_test, with_draws
-from panelcd.stats.dependence.draws import Draws
 from panelcd.stats.exponent import exponent
 from panelcd.stats.method import Method
 from panelcd.stats.result import TestResult

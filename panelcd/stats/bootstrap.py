@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,12 +17,12 @@ from panelcd.data.layout import Layout
 from panelcd.estimators.projections import Projection, UnitProjection
 from panelcd.estimators.residuals import usable_residuals
 from panelcd.estimators.specification import Refit
-from panelcd.parallel import batch_seeds
 from panelcd.stats import costs
 from panelcd.stats.lm import LM_REMEDIES, ON_SQUARES, SOME_CORRELATION, robust_statistic
 from panelcd.stats.method import Method, described
 from panelcd.stats.prewhiten import prewhiten
 from panelcd.stats.result import BootstrapResult, few_draws, from_draws, random_signs
+from panelcd.stats.runner import Batches, run_draws
 
 MULTIPLIERS = ("rademacher", "mammen", "normal", "shuffle")
 _VALUES_AT_ONCE = 1 << 17
@@ -60,7 +59,6 @@ class _Refits:
     projection: Projection
     pairs: Pairs
     multiplier: str
-    batch: int
     centred: bool
     observed: float
     robust: bool = False
@@ -85,16 +83,11 @@ class _Refits:
             found[close] = self.pairs.squares_of(residuals[close])
         return found
 
-    def _batches(self, tasks: list[tuple[np.random.SeedSequence, int]]) -> Iterator[Array]:
-        for seed, n_draws in tasks:
-            generator = np.random.default_rng(seed)
-            for start in range(0, n_draws, self.batch):
-                yield self._errors(min(self.batch, n_draws - start), generator)
-
-    def __call__(self, tasks: list[tuple[np.random.SeedSequence, int]]) -> Array:
+    def __call__(self, batches: Batches) -> Array:
+        errors = (self._errors(size, generator) for generator, size in batches)
         if self.pairs.series.layout.is_balanced:
-            return np.concatenate([self._statistics(errors) for errors in self._batches(tasks)])
-        return self._statistics(np.vstack(list(self._batches(tasks))))  # one set of overlaps
+            return np.concatenate(list(map(self._statistics, errors)))
+        return self._statistics(np.vstack(list(errors)))  # one set of overlaps
 
 
 _REFIT_NOTES = {
@@ -136,19 +129,23 @@ def _bootstrap(
         residuals.projection,
         selection.pairs,
         multiplier,
-        batch,
         centred,
         statistic,
         robust,
     )
-    seeds = batch_seeds(rng, reps, min(_DRAWS_PER_TASK, 4 * batch))
-    together = max(4 * _VALUES_AT_ONCE // (seeds[0][1] * layout.n_rows), 1)
-    tasks = [seeds[start : start + together] for start in range(0, len(seeds), together)]
-    workers = selection.workers
-    walks = robust or not layout.is_balanced
-    if walks and method.cost(selection, reps) > costs.SECONDS_WORTH_THREADS:
-        workers = workers.on_blas_threads()
-    draws = np.concatenate(list(workers.map(refits, tasks, "Bootstrap")))
+    per_seed, walks = min(_DRAWS_PER_TASK, 4 * batch), robust or not layout.is_balanced
+    drawn = run_draws(
+        refits,
+        selection.workers,
+        rng,
+        reps,
+        seconds=method.cost(selection, reps) * walks,  # otherwise BLAS keeps its threads busy
+        batch=batch,
+        per_seed=per_seed,
+        seeds_per_task=max(4 * _VALUES_AT_ONCE // (min(per_seed, reps) * layout.n_rows), 1),
+        description="Bootstrap",
+    )
+    draws = np.concatenate(list(drawn))
     notes = (
         [_REFIT_NOTES[selection.specification.refit]]
         if selection.specification.refit in _REFIT_NOTES

@@ -8,6 +8,7 @@ The rates were timed on one core of the benchmark's machine. They are fixed, so 
 from __future__ import annotations
 
 from panelcd.checks.pair_selection import PairSelection
+from panelcd.null_model.constants import MOST_UNITS_FOR_LARGEST
 
 _PER_PRODUCT = 1e-10
 _PER_SIGN = 3e-9
@@ -17,12 +18,9 @@ _PER_CELL_SIMULATED = 2e-8
 _PER_CELL_RANKED = 1e-7
 _PER_CELL_PREWHITENED = 1e-6
 _PER_PAIR_SORTED = 2e-7
+_PER_LINK = 1.7e-8
 # The dependence test's calibration, counted in draws.
 _CALIBRATION_DRAWS = 250
-# Its part `largest` visits every pair in every draw, so it is left out of larger panels.
-MOST_UNITS_FOR_LARGEST = 500
-# It takes over BLAS's threads from this length.
-SECONDS_WORTH_THREADS = 0.5
 
 
 def nothing(selection: PairSelection, reps: int) -> float:
@@ -125,6 +123,16 @@ def dependence(selection: PairSelection, reps: int) -> float:
 def simulated_spacings(selection: PairSelection, reps: int) -> float:
     """Do that, and sort every pair in each draw."""
     return dependence(selection, reps) + reps * _PER_PAIR_SORTED / 4 * selection.pairs.chosen.size
+
+
+def cells_drawn(n_cells: float, reps: int) -> float:
+    """Simulate and fit so many cells in each draw."""
+    return reps * n_cells * _PER_CELL_SIMULATED
+
+
+def relabellings(n_links: int, reps: int) -> float:
+    """Look so many pairs up in each draw."""
+    return reps * n_links * _PER_LINK
 
 
 def robust_squares(selection: PairSelection, reps: int = 0) -> float:

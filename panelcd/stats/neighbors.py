@@ -21,13 +21,13 @@ from panelcd.correlation.walk import PairSums
 from panelcd.data.groups import read_groups
 from panelcd.errors import PanelDataError
 from panelcd.estimators.residuals import UnitSeries
-from panelcd.parallel import batch_seeds
+from panelcd.stats import costs
 from panelcd.stats.method import LEVEL, Method, described
 from panelcd.stats.result import ALTERNATIVES, BootstrapResult, few_draws, from_draws
+from panelcd.stats.runner import Batches, run_draws
 
 # A pair costs about this many times as much by itself as in the matrix of all pairs.
 _COST_ALONE = 30
-_LINKS_WORTH_THREADS = 3e7
 _DRAWS_PER_TASK = 64
 # Chosen pairs whose correlations have this much more variance make the test reject too often.
 _MAX_VARIANCE_RATIO = 1.3
@@ -122,9 +122,8 @@ class _MeanCorrelation:
         np.fmax(r, -2.0, out=r)  # any number will do for a pair that has no weight
         return float(sizes @ r / total) if (total := sizes.sum()) else np.nan
 
-    def __call__(self, task: tuple[np.random.SeedSequence, int]) -> list[float]:
-        generator = np.random.default_rng(task[0])
-        return [self.at(generator.permutation(self.series.layout.n_units)) for _ in range(task[1])]
+    def __call__(self, batches: Batches) -> list[float]:
+        return [self.at(one.permutation(self.series.layout.n_units)) for one, _ in batches]
 
 
 def _unlike_pairs(selection: PairSelection, links: _Links, spread: float) -> Concern | None:
@@ -207,10 +206,17 @@ def neighbors(
             f"The selection ({links.text}) holds no pair of usable units with two common periods. "
             "Check the labels, and that some units are linked."
         )
-    tasks = batch_seeds(rng, reps, _DRAWS_PER_TASK)
-    is_long = visits > _LINKS_WORTH_THREADS
-    workers = selection.workers.on_blas_threads() if is_long else selection.workers
-    draws = np.concatenate(list(workers.map(mean, tasks, "Relabelling")))
+    drawn = run_draws(
+        mean,
+        selection.workers,
+        rng,
+        reps,
+        seconds=costs.relabellings(len(links.first), reps),
+        batch=1,
+        per_seed=_DRAWS_PER_TASK,
+        description="Relabelling",
+    )
+    draws = np.concatenate(list(drawn))
     draws = np.where(np.isnan(draws), statistic, draws)  # no pair overlaps: count it as a tie
 
     tails = 2 if alternative == "two-sided" else 1

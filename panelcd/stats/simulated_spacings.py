@@ -19,13 +19,12 @@ from panelcd.checks.time_effects import has_time_effects
 from panelcd.correlation.walk import SHORT_OVERLAP, PairBlock
 from panelcd.display.wording import count
 from panelcd.estimators.residuals import Residuals
-from panelcd.parallel import batch_seeds
+from panelcd.null_model.draws import Draws, has_errors, on_grid
+from panelcd.null_model.limits import CHECKS, applies, constant_units, shared_trend, unsettled
 from panelcd.stats import costs, spacings
-from panelcd.stats.dependence import constant_units, dependence_test, unsettled
-from panelcd.stats.dependence.draws import Draws, has_errors, on_grid
-from panelcd.stats.dependence.verdict import shared_trend
 from panelcd.stats.method import LEVEL, Method, described
 from panelcd.stats.result import draws_pvalue, few_draws
+from panelcd.stats.runner import Batches, run_draws
 
 # The null model is that of `dependence_test` with its default number of draws.
 _CALIBRATED_FOR = 999
@@ -67,9 +66,9 @@ class _Scores:
         """Turn correlations into scores."""
         return np.arctanh(np.minimum(np.abs(r), 1 - 1e-6)) * self._precision
 
-    def drawn(self, seed: np.random.SeedSequence, size: int) -> Iterator[Array]:
+    def drawn(self, batches: Batches) -> Iterator[Array]:
         """Give the scores of each of some draws."""
-        for series in self._draws.prewhitened(np.random.default_rng(seed), size):
+        for series in (z for batch in batches for z in self._draws.prewhitened(*batch)):
             yield from map(self.of, self._correlations(series))
 
 
@@ -92,7 +91,7 @@ class _Transform:
         """Find it from fixed draws, so that the pairs' p-values do not depend on `rng`."""
         first, second = scores.first, scores.second
         size = int(np.clip(_PILOT_SCORES // len(first), _FEWEST_PILOT_DRAWS, _MOST_PILOT_DRAWS))
-        pilot = np.array(list(scores.drawn(np.random.SeedSequence(3), size)))
+        pilot = np.array(list(scores.drawn(Batches.fixed(size, size, 3))))
         units, squares = np.r_[first, second], np.mean(pilot**2, axis=0, dtype=float)
         n_pairs = np.bincount(units)
         a = np.bincount(units, np.tile(squares, 2)) / n_pairs.clip(1) + 1e-12
@@ -118,8 +117,8 @@ class _NullRatios:
     transform: _Transform
     options: tuple[int, float, str]
 
-    def __call__(self, task: tuple[np.random.SeedSequence, int]) -> list[list[float]]:
-        scaled = (np.sort(one / self.transform.scales) for one in self.scores.drawn(*task))
+    def __call__(self, batches: Batches) -> list[list[float]]:
+        scaled = (np.sort(one / self.transform.scales) for one in self.scores.drawn(batches))
         tails = map(self.transform.tails, scaled)
         return [spacings.group_ratios(one, len(one), *self.options)[1] for one in tails]
 
@@ -154,8 +153,8 @@ def _notes(residuals: Residuals, n_short: int, fewest_periods: int) -> list[str]
     keyword="null",
     title="Spacings test, simulated null",
     options=("q", "trim", "center", "reps", "rng"),
-    checks=dependence_test.checks,
-    applies=dependence_test.applies,
+    checks=CHECKS,
+    applies=applies,
     cost=costs.simulated_spacings,
     shared=(),
     reported=False,
@@ -181,11 +180,16 @@ def simulated_spacings(
     order = np.argsort(scaled := scores.of(r) / transform.scales)
     tails = transform.tails(scaled[order])
 
-    workers = selection.workers
-    if method.cost(selection, reps) > costs.SECONDS_WORTH_THREADS:
-        workers = workers.on_blas_threads()
     task = _NullRatios(scores, transform, (q, trim, center))
-    batches = workers.map(task, batch_seeds(rng, reps, 2 * draws.batch), "Null draws")
+    batches = run_draws(
+        task,
+        selection.workers,
+        rng,
+        reps,
+        seconds=method.cost(selection, reps),
+        batch=draws.batch,
+        per_seed=2 * draws.batch,
+    )
     null_ratios = np.vstack(list(batches))
 
     large, by_chance = (

@@ -5,8 +5,8 @@ from unittest import mock
 
 import numpy as np
 
+from panelcd.null_model.draws import Draws
 from panelcd.stats import dependence
-from panelcd.stats.dependence.draws import Draws
 from tests.scorecard.designs import NULL_SEEDS, random_design
 from tests.scorecard.safeguards import POWER_CELLS
 

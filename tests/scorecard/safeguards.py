@@ -6,9 +6,9 @@ from unittest import mock
 
 import numpy as np
 
-from panelcd.stats.dependence import draws, parts
-from panelcd.stats.dependence.null_model import calibration, constants, factor
-from panelcd.stats.dependence.null_model.prewhitening import Prewhitening
+from panelcd.null_model import calibration, constants, draws, factor
+from panelcd.null_model.prewhitening import Prewhitening
+from panelcd.stats.dependence import parts
 from tests.scorecard.designs import (
     ALL_AT_ONCE,
     DEPENDENCE,

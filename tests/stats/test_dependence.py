@@ -7,11 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from panelcd import Cause, PanelWarning, from_residuals, simulation
+from panelcd.null_model.draws import on_grid
+from panelcd.null_model.grid import Grid
+from panelcd.null_model.prewhitening import Prewhitening
+from panelcd.null_model.serial import SerialCorrelation
 from panelcd.stats.dependence import parts
-from panelcd.stats.dependence.draws import on_grid
-from panelcd.stats.dependence.null_model.grid import Grid
-from panelcd.stats.dependence.null_model.prewhitening import Prewhitening
-from panelcd.stats.dependence.null_model.serial import SerialCorrelation
 from tests import literal
 from tests.panels import ESTIMATORS, fit, make, simulated
 from tests.scorecard.designs import ALL_AT_ONCE, Design

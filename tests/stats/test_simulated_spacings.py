@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from panelcd import Cause, PanelDataError, PanelRegression, from_residuals, simulation
-from panelcd.stats.dependence.draws import Draws, on_grid
+from panelcd.null_model.draws import Draws, on_grid
 from tests.panels import fit, make, simulated
 from tests.stats.test_spacings import split_by_loop, variance_ratio
 

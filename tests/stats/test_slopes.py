@@ -178,4 +178,4 @@ def test_a_dynamic_draw_is_the_model_run_again_with_flipped_errors():
         expected.append(
             literal_delta(drawn.rename(columns={"entity": "id", "time": "year"}), False)
         )
-    assert_allclose(null((seed, 2)), expected)
+    assert_allclose(null(np.random.default_rng(seed), 2), expected)

@@ -14,53 +14,35 @@ import pandas as pd
 
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_integer
-from panelcd.checks import model, size, smoothness
-from panelcd.checks.concerns import Cause, Concern
 from panelcd.checks.pair_selection import PairSelection
-from panelcd.display.wording import advised, count, listing
+from panelcd.display.wording import advised
 from panelcd.estimators.residuals import Residuals
 from panelcd.estimators.specification import Refit
+from panelcd.null_model import constants as tuned
+from panelcd.null_model import limits
+from panelcd.null_model.draws import Draws, on_grid
 from panelcd.stats import costs
 from panelcd.stats.dependence import verdict
-from panelcd.stats.dependence.draws import Draws, has_errors, on_grid
-from panelcd.stats.dependence.null_model import constants as tuned
-from panelcd.stats.dependence.null_model.grid import too_empty
+from panelcd.stats.dependence.measure import Measure
 from panelcd.stats.dependence.result import PARTS, DependenceResult
-from panelcd.stats.dependence.verdict import shared_trend, size_corrections
 from panelcd.stats.method import LEVEL, Method, described
 from panelcd.stats.result import draws_pvalue, few_draws, from_draws
 
 
-def constant_units(residuals: Residuals) -> list[str]:
-    """Name the units that the null model leaves out."""
-    if not len(constant := residuals.panel.entities[~has_errors(residuals)]):
-        return []
-    number = count(len(constant), "unit")
-    return [f"Left out {number} whose response never varies: {listing(constant)}."]
-
-
-def _left_out(draws: Draws, residuals: Residuals) -> list[str]:
-    notes = constant_units(residuals)
-    if not draws.used[0]:
+def _left_out(measure: Measure, residuals: Residuals) -> list[str]:
+    notes = limits.constant_units(residuals)
+    if not measure.used[0]:
         notes.append(
             "Removing the period means fixes the mean correlation, so the test leaves it out."
         )
-    if not draws.used[2]:
-        why = f"above {costs.MOST_UNITS_FOR_LARGEST:,} units"
-        if draws.grid.steady_volatility:
+    if not measure.used[2]:
+        why = f"above {tuned.MOST_UNITS_FOR_LARGEST:,} units"
+        if measure.draws.grid.steady_volatility:
             why = "where the response is mostly one value"
         notes.append(
             f"The test does not search single pairs {why}, so a few linked ones can go unseen."
         )
     return notes
-
-
-def unsettled(draws: Draws, statistic: float) -> Concern | None:
-    """Check that the null model settled, unless a standardised statistic is far beyond it."""
-    if draws.has_settled or statistic > tuned.BEYOND_TUNING:
-        return None
-    detail = "the model of the units' serial correlation did not settle, so the p-value is rough"
-    return Concern(Cause.NOT_CONVERGED, detail)
 
 
 def _histogram(correlations: Array) -> Array:
@@ -75,8 +57,8 @@ def _histogram(correlations: Array) -> Array:
     "dependence_test",
     title="Dependence test",
     options=("reps", "rng"),
-    checks=(size.too_few_to_simulate, model.unknown_order, smoothness.not_smooth),
-    applies=lambda selection: selection.has_all_units and not too_empty(selection.layout),
+    checks=limits.CHECKS,
+    applies=limits.applies,
     cost=costs.dependence,
     shared=(),
 )
@@ -92,14 +74,12 @@ def with_draws(selection: PairSelection, reps: int, rng: Seed) -> tuple[Dependen
     method, reps = dependence_test, check_integer("reps", reps, 1)
     selection = selection.with_rough_counts()
     draws = Draws(on_grid(selection.residuals), reps)
-    workers = selection.workers
-    if method.cost(selection, reps) > costs.SECONDS_WORTH_THREADS:
-        workers = workers.on_blas_threads()
-    table = draws.table(reps, rng, workers)
+    measure = Measure(draws)
+    table = measure.table(reps, rng, selection.workers, method.cost(selection, reps))
 
     spread = table[1:].std(axis=0)
-    corrections = size_corrections(draws, spread)
-    scores = verdict.scores(verdict.lowered(table, corrections), draws.used)
+    corrections = verdict.size_corrections(draws, spread)
+    scores = verdict.scores(verdict.lowered(table, corrections), measure.used)
     highest = np.nanmax(scores, axis=1)
     pvalues = [
         np.nan if np.isnan(s) else draws_pvalue(s, highest[1:], "greater") for s in scores[0]
@@ -108,13 +88,13 @@ def with_draws(selection: PairSelection, reps: int, rng: Seed) -> tuple[Dependen
     doubts = [
         verdict.only_just_rejected(
             verdict.lowered(table, corrections),
-            draws,
+            measure,
             selection.specification.refit is not Refit.UNKNOWN,
         ),
-        verdict.only_corrected_away(table, corrections, draws.used),
-        unsettled(draws, highest[0]),
+        verdict.only_corrected_away(table, corrections, measure.used),
+        limits.unsettled(draws, highest[0]),
     ]
-    notes, trend = _left_out(draws, selection.residuals), shared_trend(selection.residuals)
+    notes, trend = _left_out(measure, selection.residuals), limits.shared_trend(selection.residuals)
     if np.nanmin(pvalues) > LEVEL:
         doubts.insert(0, trend)
     elif trend is not None:
@@ -127,7 +107,7 @@ def with_draws(selection: PairSelection, reps: int, rng: Seed) -> tuple[Dependen
     fields = method.describe(
         selection, alternative, notes=notes, concerns=[few_draws(reps), *doubts]
     )
-    alike, either = verdict.detectable(draws, table[1:], corrections)
+    alike, either = verdict.detectable(measure, table[1:], corrections)
     fields["n_entities"], fields["n_pairs"] = draws.grid.n_units, comb(draws.grid.n_units, 2)
     fields["null"] = "The units' errors are independent, each with its own scale and persistence."
     correlations = draws.correlations()

@@ -6,14 +6,14 @@ import numpy as np
 from scipy import linalg
 
 from panelcd._typing import Array
-from panelcd.stats.dependence.null_model import constants as tuned
-from panelcd.stats.dependence.null_model.grid import (
+from panelcd.null_model import constants as tuned
+from panelcd.null_model.grid import (
     diagonal_sums,
     lag_sums,
     period_products,
     unit_dot,
 )
-from panelcd.stats.dependence.null_model.prewhitening import Prewhitening
+from panelcd.null_model.prewhitening import Prewhitening
 
 # `largest` visits the pairs in blocks of this many units.
 _TILE = 256

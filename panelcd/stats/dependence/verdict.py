@@ -7,17 +7,15 @@ from scipy import special
 
 from panelcd._typing import Array
 from panelcd.checks.concerns import Cause, Concern, Remedy
-from panelcd.checks.time_effects import has_time_effects
-from panelcd.estimators.residuals import Residuals, reciprocal
-from panelcd.stats.dependence.draws import Draws
-from panelcd.stats.dependence.null_model import constants as tuned
+from panelcd.estimators.residuals import Residuals
+from panelcd.null_model import constants as tuned
+from panelcd.null_model.draws import Draws
+from panelcd.stats.dependence.measure import Measure
 from panelcd.stats.method import LEVEL
 from panelcd.stats.result import draws_pvalue
 
 _FILTER_ERROR = "the error in modelling serial correlation this strong"
 _WHAT_IS_ALLOWED_FOR = ("skewed and persistent errors", _FILTER_ERROR, _FILTER_ERROR)
-# Skew gives independent random walks a smaller mean correlation with time than this.
-_LEAST_CORRELATION, _LEVEL = 0.3, 0.002
 # The share of rows that may equal the one before, in a response that counts as continuous.
 _MOST_TIED = 0.02
 
@@ -72,9 +70,9 @@ def only_corrected_away(table: Array, corrections: Array, used: Array) -> Concer
     return Concern(Cause.AMBIGUOUS, detail, Remedy.NEIGHBORS)
 
 
-def only_just_rejected(table: Array, draws: Draws, model_is_known: bool) -> Concern | None:
+def only_just_rejected(table: Array, measure: Measure, model_is_known: bool) -> Concern | None:
     """Check whether a slightly wider null would explain a rejection by `squares`."""
-    layout = draws.grid.layout
+    layout = measure.draws.grid.layout
     per_period = layout.n_rows / layout.n_periods
     if not model_is_known:
         excess = 1.0  # what one shared regressor adds
@@ -88,22 +86,23 @@ def only_just_rejected(table: Array, draws: Draws, model_is_known: bool) -> Conc
     else:
         return None
     lenient = lowered(table, np.array([0.0, excess * per_period**2, 0.0]))
-    if not _pvalue(table, draws.used) <= LEVEL < _pvalue(lenient, draws.used):
+    if not _pvalue(table, measure.used) <= LEVEL < _pvalue(lenient, measure.used):
         return None
     detail = f"the excess correlation is no more than {source}"
     return Concern(Cause.AMBIGUOUS, detail, Remedy.NEIGHBORS)
 
 
-def detectable(draws: Draws, null: Array, corrections: Array) -> tuple[float, float]:
+def detectable(measure: Measure, null: Array, corrections: Array) -> tuple[float, float]:
     """
     Find the correlation between all pairs, alike and of either sign, that is found 80% of the time.
 
     `null` holds the draws' parts. A factor's own path is random too.
     """
+    draws = measure.draws
     layout, freedom = draws.grid.layout, float(draws.prewhitening.freedom.sum())
     shared = float(layout.period_counts @ (layout.period_counts - 1.0)) * freedom / layout.n_rows
     length, margin = freedom / layout.n_units, special.ndtri(0.8)
-    critical = np.quantile(np.nanmax(scores(null, draws.used), axis=1), 1 - LEVEL)
+    critical = np.quantile(np.nanmax(scores(null, measure.used), axis=1), 1 - LEVEL)
     rise = (critical + margin + tuned.SCORE_SHIFTS) * null.std(axis=0) + corrections
     path = max(1 - margin * (2 / max(length, 1)) ** 0.5, 0.1)
     alike = rise[0] / max(shared * path, 1e-9)
@@ -114,31 +113,12 @@ def detectable(draws: Draws, null: Array, corrections: Array) -> tuple[float, fl
     )
     # The prewhitening and the weights can take much more, which only a planted factor shows.
     planted = min(float(either), 0.5)
-    found = max(draws.squares_with(planted) - null[:, 1].mean(), 1e-9)
+    found = max(measure.squares_with(planted) - null[:, 1].mean(), 1e-9)
     either = max(either, planted / path * np.sqrt(rise[1] / found))
-    return min(float(alike), 1.0) if draws.used[0] else np.nan, min(float(either), 1.0)
+    return min(float(alike), 1.0) if measure.used[0] else np.nan, min(float(either), 1.0)
 
 
 def power_is_known(draws: Draws, residuals: Residuals) -> bool:
     """Tell whether `detectable` was checked on such errors: an AR(1), of a continuous response."""
     tied = np.mean(np.diff(residuals.response) == 0)
     return not draws.model.serial.has_filter and bool(tied < _MOST_TIED)
-
-
-def shared_trend(residuals: Residuals) -> Concern | None:
-    """Check whether the units' residuals rise or fall together. Independent ones go either way."""
-    layout, n_units = residuals.layout, residuals.layout.n_units
-    if residuals.panel.step.unordered or has_time_effects(residuals):
-        return None
-    time = layout.demean(layout.clock[layout.period] - 1.0 * layout.clock[0])
-    with_time = layout.dot(residuals.values, time) * reciprocal(np.sqrt(layout.dot(time, time)))
-    with_time /= residuals.norms
-    mean, error = with_time.mean(), with_time.std(ddof=1) / n_units**0.5
-    if abs(mean) < max(_LEAST_CORRELATION, special.stdtrit(n_units - 1, 1 - _LEVEL / 2) * error):
-        return None
-    detail = (
-        f"the units {'rise' if mean > 0 else 'fall'} together, with a mean correlation of "
-        f"{mean:.2f} with time. That is dependence, which this test takes for persistence"
-    )
-    advice = "Model it with trend() or time effects, or test the changes."
-    return Concern(Cause.SHARED_TREND, detail, advice=advice)

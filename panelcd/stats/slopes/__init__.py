@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,8 +23,10 @@ from panelcd.estimators.dynamic.analytic import SERIAL_LIMIT
 from panelcd.estimators.dynamic.feedback import Feedback
 from panelcd.estimators.regression import Regression
 from panelcd.parallel import batch_seeds
+from panelcd.stats import costs
 from panelcd.stats.method import LEVEL, Method, described
 from panelcd.stats.result import POWER_DRAWS, BootstrapResult, few_draws, from_draws, low_power
+from panelcd.stats.runner import Batches, run_draws
 from panelcd.stats.slopes.dispersion import Dispersion
 from panelcd.stats.slopes.draws import DynamicDraws, StaticDraws
 
@@ -73,13 +76,17 @@ def _testable(regression: Regression, two_way: bool) -> tuple[Regression, Disper
     return _testable(regression.keep_rows(layout.spread(usable), note), two_way)
 
 
+def _drawn(null: StaticDraws | DynamicDraws, batches: Batches) -> Array:
+    return np.concatenate([null(*batch) for batch in batches])
+
+
 def _power(null: StaticDraws | DynamicDraws, columns: Array, draws: Array, batch: int) -> float:
     """Find how often it rejects if slopes vary by half their size, which `columns` include."""
     layout, generator, found = null.dispersion.layout, np.random.default_rng(0), []
-    for task in batch_seeds(0, POWER_DRAWS, batch):
-        shares = generator.normal(0, 0.5, (task[1], len(columns), layout.n_units))
+    for own, size in Batches(batch_seeds(0, POWER_DRAWS, batch), batch):
+        shares = generator.normal(0, 0.5, (size, len(columns), layout.n_units))
         departures = sum(layout.spread(shares[:, j]) * column for j, column in enumerate(columns))
-        found.append(null(task, np.asarray(departures)))
+        found.append(null(own, size, np.asarray(departures)))
     return float(np.mean(np.concatenate(found) > np.quantile(draws, 1 - LEVEL)))
 
 
@@ -121,8 +128,11 @@ def slopes(
     else:
         null = StaticDraws.of(regression, dispersion, specification, batch)
         concerns.append(model.lagged_response(selection))
-    tasks = batch_seeds(rng, reps, batch)
-    draws = np.concatenate(list(selection.workers.map(null, tasks, "Null draws")))
+    seconds, draw = costs.cells_drawn(layout.n_rows, reps), partial(_drawn, null)
+    drawn = run_draws(
+        draw, selection.workers, rng, reps, seconds=seconds, batch=batch, per_seed=batch
+    )
+    draws = np.concatenate(list(drawn))
 
     notes = list(regression.panel.notes)
     if absorbed := [

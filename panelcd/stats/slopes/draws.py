@@ -17,12 +17,11 @@ from panelcd.estimators.dynamic.analytic import Moments
 from panelcd.estimators.dynamic.feedback import Feedback, own_grid
 from panelcd.estimators.regression import Regression
 from panelcd.estimators.specification import CceLoadings, Specification
-from panelcd.stats.dependence.null_model.calibration import calibrate
-from panelcd.stats.dependence.null_model.grid import Grid
-from panelcd.stats.dependence.null_model.model import NullModel
+from panelcd.null_model.calibration import calibrate
+from panelcd.null_model.grid import Grid
+from panelcd.null_model.model import NullModel
 from panelcd.stats.slopes.dispersion import Dispersion
 
-Task = tuple[np.random.SeedSequence, int]
 # The change in persistence from which a derivative is taken, and on how many draws.
 _NUDGE, _PILOT_DRAWS = 0.05, 24
 _NEAR_UNIT_ROOT = 8.0
@@ -63,22 +62,27 @@ class StaticDraws:
         draws = cls(dispersion, null, layout.dot(resid, resid))
         return draws._with_uncertain_persistence(batch)
 
-    def __call__(self, task: Task, departures: Array | None = None) -> Array:
+    def __call__(
+        self, generator: np.random.Generator, size: int, departures: Array | None = None
+    ) -> Array:
         """Draw the statistic. `departures` are what unequal slopes add to the responses."""
-        generator, layout = np.random.default_rng(task[0]), self.dispersion.layout
-        errors = self.null.grid.gather(self.null.draw(task[1], generator))
+        layout = self.dispersion.layout
+        errors = self.null.grid.gather(self.null.draw(size, generator))
         if departures is not None:  # the errors' scale matters only beside those
             resid = self.dispersion.residuals(errors)
             scales = np.sqrt(self.own_squares / layout.dot(resid, resid).mean(axis=0))
             errors = errors * layout.spread(scales) + departures
-        return self.dispersion(errors) + self.spread * generator.standard_normal(task[1])
+        return self.dispersion(errors) + self.spread * generator.standard_normal(size)
 
     def _with_uncertain_persistence(self, batch: int) -> StaticDraws:
         """Widen the draws by what the error in the estimated persistence does to their mean."""
         serial, grid = self.null.serial, self.null.grid
         lower = replace(self.null, serial=replace(serial, rho=serial.rho - _NUDGE))
-        task = np.random.SeedSequence(0), min(batch, _PILOT_DRAWS)
-        slope = np.mean(self(task) - replace(self, null=lower)(task)) / _NUDGE
+        now, nudged = (
+            one(np.random.default_rng(0), min(batch, _PILOT_DRAWS))
+            for one in (self, replace(self, null=lower))
+        )
+        slope = np.mean(now - nudged) / _NUDGE
         # An AR coefficient's standard error, kept from vanishing at a unit root.
         variance = 1 - min(serial.rho, 1.0) ** 2 + _NEAR_UNIT_ROOT / np.median(grid.freedom)
         return replace(self, spread=float(abs(slope) * np.sqrt(variance / grid.freedom.sum())))
@@ -125,19 +129,21 @@ class DynamicDraws:
             0.0 if root is None else moments.serial_correlation(root),
         )
 
-    def __call__(self, task: Task, departures: Array | None = None) -> Array:
+    def __call__(
+        self, generator: np.random.Generator, size: int, departures: Array | None = None
+    ) -> Array:
         """Draw the statistic. `departures` are what unequal slopes add to the responses."""
-        layout, generator = self.dispersion.layout, np.random.default_rng(task[0])
+        layout = self.dispersion.layout
         sizes = self.resid * layout.spread(np.sqrt(layout.counts / self.dispersion.freedom))
-        errors = sizes * generator.choice([-1.0, 1.0], (task[1], layout.n_rows))
+        errors = sizes * generator.choice([-1.0, 1.0], (size, layout.n_rows))
         cells, width = own_grid(layout)
-        innovations = np.zeros((task[1], layout.n_units * width))
+        innovations = np.zeros((size, layout.n_units * width))
         innovations[:, cells] = errors - self.resid
         innovations, autoregression = (
             innovations.reshape(-1, width),
             self.feedback.autoregression(self.slopes),
         )
         moves = [signal.lfilter(row, autoregression, innovations) for row in self.feedback.past]
-        lags = self.lags[:, None] + np.reshape(moves, (len(moves), task[1], -1))[..., cells]
+        lags = self.lags[:, None] + np.reshape(moves, (len(moves), size, -1))[..., cells]
         # Common slopes drop out of the statistic, so the errors stand for the response.
         return self.dispersion(errors if departures is None else errors + departures, lags)

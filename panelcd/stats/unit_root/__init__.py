@@ -21,11 +21,12 @@ from panelcd.errors import PanelDataError, warned
 from panelcd.estimators.averages import follows_its_average
 from panelcd.estimators.projections import CommonProjection, Projection
 from panelcd.estimators.specification import Refit
-from panelcd.parallel import batch_seeds
+from panelcd.null_model.grid import Grid
+from panelcd.stats import costs
 from panelcd.stats.dependence import dependence_test
-from panelcd.stats.dependence.null_model.grid import Grid
 from panelcd.stats.method import LEVEL, Method, described
 from panelcd.stats.result import POWER_DRAWS, BootstrapResult, few_draws, from_draws, low_power
+from panelcd.stats.runner import Batches, run_draws
 from panelcd.stats.unit_root.draws import NullDraws
 from panelcd.stats.unit_root.regressions import FEWEST_DEGREES, Regressions, choose_lags
 
@@ -40,7 +41,6 @@ _TRENDS_ELSEWHERE = {"none": "'n'", "nc": "'n'", "drift": "'c'", "trend": "'ct'"
 _CLEARLY_STATIONARY = 0.85
 _CELLS_AT_ONCE = 1 << 15
 _BATCHES_PER_TASK = 8
-_CELLS_WORTH_THREADS = 2e7
 # Only clear dependence shows in the size.
 _CHECK_REPS, _CHECK_LEVEL = 99, 0.01
 
@@ -182,14 +182,18 @@ def cips(
                     "can have another p-value.",
                 )
             )
-    tasks = batch_seeds(0 if rng is None else rng, reps, batch * _BATCHES_PER_TASK)
-    is_long = reps * grid.present.size > _CELLS_WORTH_THREADS
-    workers = selection.workers.on_blas_threads() if is_long else selection.workers
-    draws = np.concatenate(list(workers.map(null, tasks, "Null draws")))
+    drawn = run_draws(
+        null,
+        selection.workers,
+        0 if rng is None else rng,
+        reps,
+        seconds=costs.cells_drawn(grid.present.size, reps),
+        batch=batch,
+        per_seed=batch * _BATCHES_PER_TASK,
+    )
+    draws = np.concatenate(list(drawn))
     if ratios.mean() >= (critical := np.quantile(draws, LEVEL)):
-        stationary = replace(null, root=_CLEARLY_STATIONARY)(
-            (np.random.SeedSequence(0), POWER_DRAWS)
-        )
+        stationary = replace(null, root=_CLEARLY_STATIONARY)(Batches.fixed(POWER_DRAWS, batch))
         against = f"a root of {_CLEARLY_STATIONARY} in every unit"
         notes += low_power(float(np.mean(stationary < critical)), against)
     concerns = [few_draws(reps), None if averages else _factor_left(selection)]

@@ -9,7 +9,8 @@ from scipy import signal
 
 from panelcd._typing import Array
 from panelcd.estimators.projections import Projection
-from panelcd.stats.dependence.null_model.grid import unit_dot
+from panelcd.null_model.grid import unit_dot
+from panelcd.stats.runner import Batches
 from panelcd.stats.unit_root.regressions import Regressions
 
 # The walks start this long before the sample. That matters only without a constant.
@@ -121,8 +122,6 @@ class NullDraws:
         ratios = self.regressions.fit(self._levels(size, generator), self.regressions.lags)[0]
         return np.nanmean(np.clip(ratios[:, self.usable], *self.bounds), axis=1)
 
-    def __call__(self, task: tuple[np.random.SeedSequence, int]) -> Array:
+    def __call__(self, batches: Batches) -> Array:
         """Draw the statistic."""
-        generator, size = np.random.default_rng(task[0]), task[1]
-        sizes = [min(self.batch, size - start) for start in range(0, size, self.batch)]
-        return np.concatenate([self._statistics(part, generator) for part in sizes])
+        return np.concatenate([self._statistics(size, generator) for generator, size in batches])

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from panelcd._typing import Array
 from panelcd.data.layout import CHUNK_ROWS
-from panelcd.stats.dependence.null_model.grid import Grid, unit_dot
+from panelcd.null_model.grid import Grid, unit_dot
 
 # With fewer residual degrees of freedom, a t-ratio has no variance.
 FEWEST_DEGREES = 3

@@ -15,14 +15,14 @@ import numpy as np
 from scipy import ndimage
 
 from panelcd._typing import Array
-from panelcd.stats.dependence.null_model import constants as tuned
-from panelcd.stats.dependence.null_model.grid import Grid, phased_in
-from panelcd.stats.dependence.null_model.model import NullModel
-from panelcd.stats.dependence.null_model.outliers import without_outliers
-from panelcd.stats.dependence.null_model.pilot import Pilot, Summary, own_deviations
-from panelcd.stats.dependence.null_model.prewhitening import Prewhitening
-from panelcd.stats.dependence.null_model.serial import SerialCorrelation
-from panelcd.stats.dependence.null_model.serial_step import Derivatives, stepped
+from panelcd.null_model import constants as tuned
+from panelcd.null_model.grid import Grid, phased_in
+from panelcd.null_model.model import NullModel
+from panelcd.null_model.outliers import without_outliers
+from panelcd.null_model.pilot import Pilot, Summary, own_deviations
+from panelcd.null_model.prewhitening import Prewhitening
+from panelcd.null_model.serial import SerialCorrelation
+from panelcd.null_model.serial_step import Derivatives, stepped
 
 
 def _shrunk(logs: Array, noise: Array) -> Array:

@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from panelcd import PanelRegression, from_residuals, simulation
+from panelcd.null_model.calibration import calibrate
+from panelcd.null_model.draws import on_grid
+from panelcd.null_model.outliers import without_outliers
+from panelcd.null_model.prewhitening import Prewhitening
+from panelcd.null_model.serial import SerialCorrelation
 from panelcd.simulation.parts import arma
-from panelcd.stats.dependence.draws import on_grid
-from panelcd.stats.dependence.null_model.calibration import calibrate
-from panelcd.stats.dependence.null_model.outliers import without_outliers
-from panelcd.stats.dependence.null_model.prewhitening import Prewhitening
-from panelcd.stats.dependence.null_model.serial import SerialCorrelation
 from tests.panels import simulated
 
 

@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.stats.dependence.null_model import constants as tuned
-from panelcd.stats.dependence.null_model.grid import Grid, orthonormal, project_out, unit_dot
+from panelcd.null_model import constants as tuned
+from panelcd.null_model.grid import Grid, orthonormal, project_out, unit_dot
 
 
 def _roughness(grid: Grid) -> tuple[Array, float]:

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import fft
 
 from panelcd._typing import Array
-from panelcd.stats.dependence.null_model import constants as tuned
-from panelcd.stats.dependence.null_model.grid import Grid, diagonal_sums
-from panelcd.stats.dependence.null_model.prewhitening import Prewhitening
-from panelcd.stats.dependence.null_model.serial import SerialCorrelation
+from panelcd.null_model import constants as tuned
+from panelcd.null_model.grid import Grid, diagonal_sums
+from panelcd.null_model.prewhitening import Prewhitening
+from panelcd.null_model.serial import SerialCorrelation
 
 
 @dataclass(frozen=True, eq=False)

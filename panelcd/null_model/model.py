@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from panelcd._typing import Array, Precision
-from panelcd.stats.dependence.null_model import constants as tuned
-from panelcd.stats.dependence.null_model.grid import Grid
-from panelcd.stats.dependence.null_model.serial import SerialCorrelation, TimeFilter
+from panelcd.null_model import constants as tuned
+from panelcd.null_model.grid import Grid
+from panelcd.null_model.serial import SerialCorrelation, TimeFilter
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from panelcd.stats.dependence.null_model.grid import Grid
-from panelcd.stats.dependence.null_model.prewhitening import Recentring
+from panelcd.null_model.grid import Grid
+from panelcd.null_model.prewhitening import Recentring
 from tests import literal
 from tests.panels import fit, make
 

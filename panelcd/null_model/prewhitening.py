@@ -13,8 +13,8 @@ import numpy as np
 from scipy import linalg
 
 from panelcd._typing import Array, Precision
-from panelcd.stats.dependence.null_model import constants as tuned
-from panelcd.stats.dependence.null_model.grid import (
+from panelcd.null_model import constants as tuned
+from panelcd.null_model.grid import (
     Grid,
     RepeatedBasis,
     orthonormal,
@@ -22,7 +22,7 @@ from panelcd.stats.dependence.null_model.grid import (
     project_out,
     unit_dot,
 )
-from panelcd.stats.dependence.null_model.serial import (
+from panelcd.null_model.serial import (
     SerialCorrelation,
     TimeFilter,
     whitening_filter,

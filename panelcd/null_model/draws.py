@@ -1,4 +1,4 @@
-"""Put a fit on the grid, and compute the parts for it and for draws under the null."""
+"""Put a fit on the grid, and draw the innovations of independent units like its own."""
 
 from __future__ import annotations
 
@@ -7,22 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from panelcd._typing import Array, Seed
+from panelcd._typing import Array
 from panelcd.checks.smoothness import is_mostly_one_value
 from panelcd.checks.time_effects import has_time_effects
 from panelcd.data.dynamics import Dynamics
 from panelcd.estimators.residuals import Residuals, of_units, once_per_fit
 from panelcd.estimators.specification import Slopes
-from panelcd.parallel import Workers, batch_seeds
-from panelcd.stats.costs import MOST_UNITS_FOR_LARGEST
-from panelcd.stats.dependence import parts
-from panelcd.stats.dependence.null_model import constants as tuned
-from panelcd.stats.dependence.null_model.calibration import calibrate
-from panelcd.stats.dependence.null_model.factor import with_better_factor
-from panelcd.stats.dependence.null_model.grid import Grid
-from panelcd.stats.dependence.null_model.model import NullModel
-
-_Measured = tuple[Array, Array | None]
+from panelcd.null_model import constants as tuned
+from panelcd.null_model.calibration import calibrate
+from panelcd.null_model.factor import with_better_factor
+from panelcd.null_model.grid import Grid
+from panelcd.null_model.model import NullModel
 
 
 def _lagged_last(dynamics: Dynamics | None) -> Array | None:
@@ -96,30 +91,32 @@ def on_grid(residuals: Residuals) -> Grid:
     return grid.in_own_order()
 
 
-def _finished(measured: list[_Measured]) -> Array:
-    found = np.vstack([rows for rows, _ in measured])
-    if products := [one for _, one in measured if one is not None]:
-        found[:, 1] += parts.about_their_mean(products)
-    return found
-
-
 class Draws:
-    """A calibrated null model, called with a seed and a number of draws."""
+    """
+    A calibrated null model.
+
+    Attributes
+    ----------
+    observed : ndarray
+        The data's innovations: the residuals after the prewhitening, as a single draw.
+    has_few_pairs : bool
+        Whether each draw can afford to visit every pair, and has sizes that make that worthwhile.
+    batch : int
+        The draws to hold at once.
+    """
 
     def __init__(self, grid: Grid, reps: int, pilot_seed: int = 0) -> None:
         self.grid = grid
         self.model, self.prewhitening, self.has_settled = calibrate(grid, reps, pilot_seed)
-        has_largest = grid.n_units <= MOST_UNITS_FOR_LARGEST and not grid.steady_volatility
-        self.used = np.array([grid.loadings is None, True, has_largest])
-        pairs = min(grid.n_units, 256) * grid.n_units // 4 * self.used[2]
+        self.has_few_pairs = (
+            grid.n_units <= tuned.MOST_UNITS_FOR_LARGEST and not grid.steady_volatility
+        )
+        pairs = min(grid.n_units, 256) * grid.n_units // 4 * self.has_few_pairs
         cells = max(grid.present.size, pairs, grid.length**2 * (grid.length <= tuned.LONG))
         self.batch = max(tuned.CELLS_AT_ONCE // cells, 1)
-        if (
-            grid.length > tuned.LONG
-        ):  # it steps through time in Python, so each step should serve many series
+        # A long panel steps through time in Python, so each step should serve many series.
+        if grid.length > tuned.LONG:
             self.batch = max(self.batch, min(512 // grid.n_units, 32))
-        self._mean = parts.Mean(self.prewhitening) if self.used[0] else None
-        self._squares = parts.Squares(self.prewhitening) if grid.length <= tuned.LONG else None
         self.observed = self.prewhitening.prewhitened_data
 
     def prewhitened(
@@ -129,45 +126,6 @@ class Draws:
         for start in range(0, size, self.batch):
             series = (model or self.model).draw(min(self.batch, size - start), generator)
             yield self.prewhitening(series)
-
-    def _parts(self, series: Array, are_draws: bool = True) -> _Measured:
-        found, products = np.zeros((series.shape[1], 3)), None
-        if self._mean is not None:  # before the winsorising, which would give skewed errors a mean
-            found[:, 0] = self._mean(series, are_draws)
-        series = self.prewhitening.winsorise(series)
-        if self._squares is None:
-            found[:, 1] = parts.long_squares(series)
-        else:
-            products, own = self._squares(series)
-            found[:, 1] = -own
-        if self.used[2]:
-            found[:, 2] = parts.largest(self.prewhitening, series)
-        return found, products
-
-    def __call__(self, task: tuple[np.random.SeedSequence, int]) -> list[_Measured]:
-        """Measure some draws, as far as that can be done without the others."""
-        return [self._parts(z) for z in self.prewhitened(np.random.default_rng(task[0]), task[1])]
-
-    def table(self, reps: int, rng: Seed, workers: Workers) -> Array:
-        """Give the data and then the draws, by parts. A part that is not used is zero."""
-        tasks = batch_seeds(rng, reps, 8 * self.batch)
-        drawn = iter(workers.map(self, tasks, "Null draws"))
-        # On a long panel the draws' products are centred in groups, to bound the memory.
-        n_groups = -(-reps * self.grid.length**2 // tuned.MOST_HELD) if self._squares else 1
-        found, measured = [], [self._parts(self.observed.copy(), are_draws=False)]
-        for group in np.array_split(np.arange(len(tasks)), max(min(n_groups, len(tasks) // 2), 1)):
-            measured += [batch for _ in group for batch in next(drawn)]
-            found.append(_finished(measured))
-            measured = []
-        next(drawn, None)  # lets a progress bar finish
-        return np.vstack(found)
-
-    def squares_with(self, correlation: float) -> float:
-        """Average `squares` over a few draws in which all pairs have this correlation, + or -."""
-        signs = (-1.0) ** np.arange(self.grid.n_units)
-        model = replace(self.model, planted=signs * np.sqrt(correlation / (1 - correlation)))
-        drawn = self.prewhitened(np.random.default_rng(2), tuned.PILOT_DRAWS, model)
-        return float(_finished([self._parts(series) for series in drawn])[:, 1].mean())
 
     def correlations(self) -> Array:
         """Correlate the prewhitened units: the data and then some draws, by pairs."""

@@ -18,6 +18,8 @@ MOST_HELD = 1 << 25
 LONGEST_GAP = 25
 # The correlations that a result describes are those of at most this many units.
 UNITS_DESCRIBED = 300
+# The part `largest` visits every pair in every draw, so it is left out of larger panels.
+MOST_UNITS_FOR_LARGEST = 500
 # Single precision cannot hold a small unit's errors beside a period mean this much larger.
 SINGLE_PRECISION_RANGE = 300.0
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft, linalg, signal
 
 from panelcd._typing import Array
-from panelcd.stats.dependence.null_model import constants as tuned
+from panelcd.null_model import constants as tuned
 
 
 @dataclass(frozen=True, eq=False)

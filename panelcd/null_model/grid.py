@@ -13,7 +13,7 @@ from panelcd.data.layout import Layout, even_places
 from panelcd.errors import PanelDataError
 from panelcd.estimators.projections import Projection, Reordered
 from panelcd.estimators.specification import CceLoadings
-from panelcd.stats.dependence.null_model import constants as tuned
+from panelcd.null_model import constants as tuned
 
 
 def unit_dot(left: Array, right: Array) -> Array:

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.stats.dependence.null_model import constants as tuned
-from panelcd.stats.dependence.null_model.grid import Grid, lag_sums, unit_dot
-from panelcd.stats.dependence.null_model.model import NullModel
-from panelcd.stats.dependence.null_model.prewhitening import Prewhitening
+from panelcd.null_model import constants as tuned
+from panelcd.null_model.grid import Grid, lag_sums, unit_dot
+from panelcd.null_model.model import NullModel
+from panelcd.null_model.prewhitening import Prewhitening
 
 
 class Summary(NamedTuple):

@@ -13,9 +13,9 @@ import numpy as np
 from scipy import special
 
 from panelcd._typing import Array
-from panelcd.stats.dependence.null_model import constants as tuned
-from panelcd.stats.dependence.null_model.grid import unit_dot
-from panelcd.stats.dependence.null_model.prewhitening import Prewhitening
+from panelcd.null_model import constants as tuned
+from panelcd.null_model.grid import unit_dot
+from panelcd.null_model.prewhitening import Prewhitening
 
 
 def without_outliers(prewhitening: Prewhitening) -> Array:

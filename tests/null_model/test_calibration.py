@@ -5,13 +5,13 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
 
+from panelcd.null_model.calibration import calibrate
+from panelcd.null_model.draws import on_grid
+from panelcd.null_model.grid import Grid, project_out
+from panelcd.null_model.prewhitening import Prewhitening
+from panelcd.null_model.serial import SerialCorrelation
+from panelcd.null_model.serial_step import Derivatives, _sparse_solution
 from panelcd.simulation.parts import arma, long_table
-from panelcd.stats.dependence.draws import on_grid
-from panelcd.stats.dependence.null_model.calibration import calibrate
-from panelcd.stats.dependence.null_model.grid import Grid, project_out
-from panelcd.stats.dependence.null_model.prewhitening import Prewhitening
-from panelcd.stats.dependence.null_model.serial import SerialCorrelation
-from panelcd.stats.dependence.null_model.serial_step import Derivatives, _sparse_solution
 from tests.panels import fit, simulated
 
 
