@@ -22,6 +22,8 @@ from panelcd.results import PanelRegressionResults
 from panelcd.stats.defactored import DefactoredResult
 from panelcd.stats.dependence.result import DependenceResult
 from panelcd.stats.exponent import ExponentResult
+from panelcd.stats.factors.result import FactorResult
+from panelcd.stats.pairs.result import PairsResult
 from panelcd.stats.result import BootstrapResult, TestResult
 from panelcd.stats.slopes import SlopeResult
 from panelcd.stats.spacings import SpacingsResult
@@ -43,9 +45,11 @@ __all__ = [
     "DependenceTable",
     "Diagnosis",
     "ExponentResult",
+    "FactorResult",
     "IntervalComparison",
     "Intervals",
     "NotedFrame",
+    "PairsResult",
     "PanelDataError",
     "PanelRegression",
     "PanelRegressionResults",

@@ -33,7 +33,10 @@ from panelcd.parallel import Workers
 from panelcd.stats import catalogue, exponent, spacings, wooldridge
 from panelcd.stats.bootstrap import MULTIPLIERS
 from panelcd.stats.dependence.result import DependenceResult
+from panelcd.stats.factors import FactorModel
+from panelcd.stats.factors.result import FactorResult
 from panelcd.stats.method import Method
+from panelcd.stats.pairs.result import PairsResult
 from panelcd.stats.prewhiten import prewhiten
 from panelcd.stats.result import ALTERNATIVES, BootstrapResult, TestResult
 from panelcd.stats.tables import group_table
@@ -232,12 +235,125 @@ class PanelResiduals:
         return self._run("dependence_test", reps=reps, rng=rng, n_jobs=n_jobs, progress=progress)
 
     @naming_our_keywords
+    def correlated_pairs(
+        self,
+        alpha: float = 0.05,
+        *,
+        reps: int = 199,
+        rng: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> PairsResult:
+        r"""
+        Name the pairs of units that are correlated, and estimate their share.
+
+        It allows what `dependence_test` allows, and also units that are volatile at different
+        times. If a common factor links most pairs, call it after `defactor`.
+
+        Parameters
+        ----------
+        alpha : float
+            The false discovery rate at which pairs are named.
+        reps : int
+            The number of sign flips of the whole panel.
+        rng, n_jobs, progress
+            As in `dependence_test`.
+
+        Returns
+        -------
+        PairsResult
+
+        Notes
+        -----
+        With :math:`z` the prewhitened residuals, a pair's statistic is
+        :math:`\sum_t z_{it} z_{jt} / (\sum_t z_{it}^2 z_{jt}^2)^{1/2}`. Its p-value is its rank
+        among those of all pairs after random sign flips. The parts are published, and their
+        combination is our own: see :doc:`our_methods`. It holds every pair: see `options`.
+
+        References
+        ----------
+        [Halunga2017]_, [Benjamini1995]_, [Simes1986]_, [Storey2002]_
+        """
+        how = {"reps": reps, "rng": rng, "n_jobs": n_jobs, "progress": progress}
+        return self._run("correlated_pairs", alpha=alpha, **how)
+
+    @naming_our_keywords
+    def factors(
+        self, n_factors: int | None = None, *, max_factors: int | None = None
+    ) -> FactorResult:
+        """
+        Count the common factors, and say how much they explain and who loads on them.
+
+        They are the principal components of the standardised residuals. After time effects or CCE
+        they are those that the fit has left.
+
+        Parameters
+        ----------
+        n_factors : int, optional
+            By default, the count of Ahn and Horenstein's GR criterion after prewhitening.
+        max_factors : int, optional
+            The largest count that the criteria may choose. By default 8, or a third of the smaller
+            of N and T if that is less.
+
+        Returns
+        -------
+        FactorResult
+
+        Notes
+        -----
+        This counts the components that stand out from the rest. `diagnose` asks another question:
+        how many are strong, carrying more variance than the square root of N units do.
+
+        References
+        ----------
+        [Bai2002]_, [Ahn2013]_, [Onatski2010]_
+
+        Examples
+        --------
+        >>> import panelcd
+        >>> df = panelcd.simulation.error_panel(40, 40, ar=0.8, loadings=(0.5, 1.5), rng=0)
+        >>> model = panelcd.PanelRegression.from_formula("y ~ x", df, "entity", "time")
+        >>> model.fit("within").factors().n_factors
+        1
+        """
+        with Workers().showing("Factors"):
+            result = FactorModel(self._residuals, n_factors, max_factors).described()
+        warn_of(result.concerns)
+        return result
+
+    @naming_our_keywords
+    def defactor(self, n_factors: int | None = None) -> PanelResiduals:
+        """
+        Take the common factors out of the residuals, to see what lies behind them.
+
+        `dependence_test`, `correlated_pairs` and `neighbor_test` allow for this step. The
+        published tests do not, and say so in a concern.
+
+        Parameters
+        ----------
+        n_factors : int, optional
+            As in `factors`.
+
+        Returns
+        -------
+        PanelResiduals
+            The residuals less each unit's loadings times the factors. The slopes are not
+            estimated again.
+        """
+        with Workers().showing("Factors"):
+            rest = FactorModel(self._residuals, n_factors).defactored()
+        warn_of(rest.panel.notes[len(self._residuals.panel.notes) :])
+        return PanelResiduals(rest)
+
+    @naming_our_keywords
     def neighbor_test(
         self,
         weights: Any = None,
         *,
         groups: Any = None,
         order: int | None = None,
+        coords: Any = None,
+        cutoff: float | None = None,
         reps: int = 999,
         rng: Seed = None,
         alternative: str = "greater",
@@ -248,7 +364,7 @@ class PanelResiduals:
         Test whether chosen pairs are more correlated than others, by relabelling the units.
 
         Whatever all pairs share drops out, so it holds after time effects and beside a common
-        factor. Give exactly one of `weights`, `groups` and `order`.
+        factor, and it allows for `defactor`. Give one of `weights`, `groups`, `order` and `coords`.
 
         Parameters
         ----------
@@ -258,6 +374,8 @@ class PanelResiduals:
             Choose the pairs within groups, given as in `cd_table`.
         order : int, optional
             Choose the pairs at most this far apart among the sorted units.
+        coords, cutoff
+            Choose the pairs at most `cutoff` kilometres apart, as in `intervals`.
         reps : int
             The number of relabellings.
         rng, n_jobs, progress
@@ -279,6 +397,8 @@ class PanelResiduals:
             weights=weights,
             groups=groups,
             order=order,
+            coords=coords,
+            cutoff=cutoff,
             reps=reps,
             rng=rng,
             alternative=alternative,
@@ -355,7 +475,7 @@ class PanelResiduals:
             - ``"weighted"``, ``"weighted_plus"``: keep their size after time effects
               (Juodis and Reese 2022), with little power.
             - ``"defactored"``: tests what is left after common factors
-              (Pesaran and Xie 2021). Balanced panels.
+              (Pesaran and Xie 2021).
         order : int, optional
             Use the pairs at most this far apart among the sorted units: CD(p).
         weights : DataFrame, array, sparse matrix or dict, optional
@@ -536,9 +656,10 @@ class PanelResiduals:
         progress: bool | None = None,
     ) -> spacings.SpacingsResult:
         """
-        Find which pairs are correlated, and what share, by the spacings test of Ng (2006).
+        Test whether a group of pairs stands out, by the spacings test of Ng (2006).
 
-        It splits the correlations into small and large, and tests each group.
+        It splits the correlations into small and large, and tests each group. To name the pairs
+        that are correlated, use `correlated_pairs`.
 
         Parameters
         ----------

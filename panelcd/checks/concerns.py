@@ -73,6 +73,9 @@ class Remedy(Enum):
     HETEROSKEDASTIC_LM = call("lm_test", "heteroskedastic")
     HETEROSKEDASTIC_BOOTSTRAP = call("bootstrap_lm", statistic="heteroskedastic")
     SERIAL_TEST_DKA = call("serial_test", cov_type="dka")
+    CORRELATED_PAIRS = call("correlated_pairs")
+    FACTORS = call("factors")
+    DEFACTOR = call("defactor")
 
     def __str__(self) -> str:
         return str(self.value)
@@ -117,6 +120,8 @@ class Cause(Enum):
     MANY_EFFECTS = "Many effects", "many effects"
     INDEFINITE = "The covariance is indefinite", "indefinite"
     UNLINKED_PERIODS = "The lags do not suit this time axis", "lags"
+    FACTORS_REMOVED = "Factors were removed", "factors removed"
+    UNCLEAR_COUNT = "The number of factors is unclear", "number of factors"
 
     def __init__(self, heading: str, short: str) -> None:
         self.heading, self.short = heading, short

@@ -8,7 +8,7 @@ from panelcd.checks.concerns import Cause, Concern
 from panelcd.checks.pair_selection import MAX_SHIFT, PairSelection
 from panelcd.checks.shared_regressors import inflation
 from panelcd.checks.time_effects import has_time_effects
-from panelcd.display.wording import show
+from panelcd.display.wording import count, show
 from panelcd.estimators.residuals import reciprocal
 from panelcd.estimators.specification import Refit, period_shares
 
@@ -72,3 +72,14 @@ def lagged_in_sum(selection: PairSelection) -> Concern | None:
     response *= layout.spread(reciprocal(np.sqrt(layout.dot(response, response) * layout.n_units)))
     shared = float(period_shares(layout, response[None])[0]) - 1 / layout.n_units
     return lagged_response(selection) if reach * shared > 2 * MAX_SHIFT else None
+
+
+def removed_factors(selection: PairSelection) -> Concern | None:
+    """Check for principal components that were taken out, for a test that knows of none."""
+    if not (number := selection.specification.n_removed):
+        return None
+    detail = (
+        f"taking out {count(number, 'principal component')} correlates even independent errors, "
+        "which this test does not allow for"
+    )
+    return Concern(Cause.FACTORS_REMOVED, detail)

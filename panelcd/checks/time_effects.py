@@ -27,6 +27,8 @@ def period_means_vanish(residuals: Residuals) -> bool:
 @once_per_fit
 def has_time_effects(residuals: Residuals) -> bool:
     """Tell whether period means were removed in full, by the model or before it."""
+    if residuals.specification.removed is not None:  # a factor takes most of the means too
+        return has_time_effects(residuals.undefactored)
     if residuals.specification.time_effects or period_means_vanish(residuals):
         return True
     layout, norms = residuals.layout, residuals.norms

@@ -75,13 +75,18 @@ def read_groups(
     return {found.levels[code]: panel.entities[codes == code] for code in used}, notes
 
 
+def clustered_order(likeness: Array) -> Array:
+    """Put units next to those that they are most like, on a scale that ends at one."""
+    distances = squareform(1 - likeness, checks=False)
+    return hierarchy.leaves_list(hierarchy.linkage(distances, "average"))
+
+
 def arrangement(corr: pd.DataFrame, panel: Panel, order: Any) -> tuple[Array, dict[Any, int]]:
     """Return the order in which to show the units, and the size of each group."""
     if order is None:
         return np.arange(len(corr)), {}
     if isinstance(order, str) and order == "cluster":
-        distances = squareform(1 - np.nan_to_num(corr.to_numpy()), checks=False)
-        return hierarchy.leaves_list(hierarchy.linkage(distances, "average")), {}
+        return clustered_order(np.nan_to_num(corr.to_numpy())), {}
     groups = read_groups(order, panel, "order")[0]
     members = {name: corr.index.get_indexer(units) for name, units in groups.items()}
     if len(rest := np.setdiff1d(np.arange(len(corr)), np.concatenate(list(members.values())))):

@@ -128,6 +128,10 @@ class Layout:
         table[self.unit * self.n_periods + self.period] = values
         return table.reshape(self.n_units, self.n_periods)
 
+    def long(self, table: Array) -> Array:
+        """Take one series from a dense array of units by periods."""
+        return table.ravel() if self.is_balanced else table[self.unit, self.period]
+
     def csr(self, values: Array) -> Any:
         """Arrange one series as a sparse matrix of units by periods."""
         shape = (self.n_units, self.n_periods)

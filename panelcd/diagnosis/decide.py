@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 
 from panelcd.checks.concerns import Cause, Remedy
+from panelcd.checks.pair_selection import PairSelection
 from panelcd.checks.time_effects import has_time_effects
 from panelcd.diagnosis.answer import Answer, Finding, Verdict, verdict
+from panelcd.diagnosis.extent import Factors
 from panelcd.diagnosis.run import Attempt
 from panelcd.errors import PanelDataError, quiet
 from panelcd.estimators.residuals import Residuals
 from panelcd.stats.dependence.result import DependenceResult
 from panelcd.stats.method import LEVEL, Method
+from panelcd.stats.pairs import correlated_pairs
 from panelcd.stats.result import TestResult
 
 # A fit is advised only if the dependence test can give a verdict on it, with one to spare.
@@ -87,10 +90,14 @@ def _errors_to_report(answer: Answer, found: Verdict) -> list[Remedy]:
 
 
 def next_steps(
-    residuals: Residuals, result: TestResult, answer: Answer, works: Callable[[Remedy], bool]
+    selection: PairSelection,
+    result: TestResult,
+    answer: Answer,
+    factors: Factors | None,
+    works: Callable[[Remedy], bool],
 ) -> tuple[Remedy, ...]:
     """List the calls that can be made on this panel, and hold there."""
-    found = verdict(result)
+    found, residuals = verdict(result), selection.residuals
     ours = _errors_to_report(answer, found)
     local = [Remedy.NEIGHBORS] * (residuals.layout.n_units >= _FEWEST_UNITS_TO_AVERAGE)
     if found is Verdict.UNDECIDED and Cause.LITTLE_LEFT in {c.cause for c in result.concerns}:
@@ -103,4 +110,7 @@ def next_steps(
         and not (result.parts["pvalue"].drop("largest") <= LEVEL).any()
     )
     richer = None if only_pairs else next(filter(works, _richer_models(residuals)), None)
-    return (*ours, richer) if richer else (*ours, Remedy.STRONGEST_PAIRS, *local)
+    what = [Remedy.FACTORS] * bool(factors and factors.n_strong)
+    can_name = correlated_pairs.holds(selection.with_rough_counts())
+    what.append(Remedy.CORRELATED_PAIRS if can_name else Remedy.STRONGEST_PAIRS)
+    return (*ours, richer, *what) if richer else (*ours, *what, *local)

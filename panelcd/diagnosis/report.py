@@ -91,7 +91,8 @@ class Diagnosis(Displayed):
     factors : Factors or None
         Whether the dependence is strong: ``n_strong`` common factors, with their ``share`` of
         the variance and the ``chance_share``. A first factor is strong if its ``first_share``
-        exceeds the ``needed_share``.
+        exceeds the ``needed_share``. `PanelResiduals.factors` also counts factors that are not
+        strong, so the two counts can differ.
     """
 
     table: pd.DataFrame
@@ -235,7 +236,7 @@ def diagnose(
     announce(recommended.concerns, selection.residuals.announced)
     answer = find_answer(estimates, named, verdict(recommended))
     steps = decide.next_steps(
-        selection.residuals, recommended, answer, partial(refit_works, refit, answer)
+        selection, recommended, answer, extent["factors"], partial(refit_works, refit, answer)
     )
     rows = [
         (*(attempt.result or (np.nan, np.nan)), attempt.trusted, sentences.reason(attempt))

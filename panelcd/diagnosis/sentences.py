@@ -28,7 +28,9 @@ _STEPS = {
     Remedy.CCE: "Check for bias from common factors with {}.",
     Remedy.DYNAMIC_CCE: "Check for bias from common factors with {}.",
     Remedy.TWO_WAY: "Check for bias from shocks to all units with {}.",
-    Remedy.STRONGEST_PAIRS: "See which units are linked with {}.",
+    Remedy.FACTORS: "Describe the factors with {}, which also counts weaker ones.",
+    Remedy.CORRELATED_PAIRS: "See which units are linked with {}.",
+    Remedy.STRONGEST_PAIRS: "See the largest correlations with {}.",
     Remedy.NEIGHBORS: "Test any known neighbours with {}.",
 }
 _NOT_RUN = {

@@ -68,6 +68,66 @@ def _literal(label: Any) -> str:
     return (text if len(text) <= 28 else text[:27] + "\u2026").replace("$", r"\$")
 
 
+def _label_units(ax: Any, labels: pd.Index, title: str) -> None:
+    every = 1 if len(labels) <= _MAX_TICKS else -(-len(labels) // 25)
+    ticks, texts = np.arange(0, len(labels), every), [_literal(one) for one in labels[::every]]
+    size = 9 if len(ticks) <= 25 else 7
+    ax.set_xticks(ticks, texts, rotation=90, fontsize=size)
+    ax.set_yticks(ticks, texts, fontsize=size)
+    ax.set_title(title + f" (one label in {every})" * (every > 1))
+
+
+def links(signs: Array, labels: pd.Index, title: str, ax: Any, figsize: Size) -> Any:
+    """Draw a matrix of links, which are 1, -1 or 0 for none."""
+    ax = _axes(ax, figsize, (7.2, 6.4))
+    from matplotlib.colors import LinearSegmentedColormap
+
+    colours = LinearSegmentedColormap.from_list("links", [_BLUE, "white", _RED], 255)
+    ax.imshow(signs, cmap=colours, vmin=-1, vmax=1)
+    ax.axline((0, 0), (1, 1), color="0.8", linewidth=0.8)
+    for colour, name in ((_RED, "positive"), (_BLUE, "negative")):
+        ax.plot([], [], "s", color=colour, label=name)
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0)
+    _label_units(ax, labels, title)
+    return ax.figure
+
+
+def _two_axes(ax: Any, figsize: Size) -> Any:
+    if np.shape(ax) == (2,):
+        return [_axes(one, figsize) for one in ax]
+    ax = _axes(ax, figsize, (9.2, 3.8))
+    figure, place = ax.figure, ax.get_subplotspec()
+    if place is None:
+        raise PanelDataError("This plot has two panels. Give a subplot, or a pair of axes.")
+    left, right = place.subgridspec(1, 2, width_ratios=(2, 3))
+    ax.set_subplotspec(left)
+    return ax, figure.add_subplot(right)
+
+
+def factors(shares: pd.Series, paths: pd.DataFrame, ax: Any, figsize: Size) -> Any:
+    """Draw the scree, and beside it the factors over time."""
+    (scree, over_time), number = _two_axes(ax, figsize), paths.shape[1]
+    for part, colour, name in (
+        (shares.iloc[:number], _BLUE, "factors"),
+        (shares.iloc[number:], "0.7", "other components"),
+    ):
+        if len(part):
+            scree.bar(part.index, part.to_numpy(), color=colour, label=name)
+    scree.set_xticks(shares.index)
+    times = paths.index.to_timestamp() if isinstance(paths.index, pd.PeriodIndex) else paths.index
+    if times.dtype.kind not in "iufM":
+        every, times = -(-len(times) // 8), np.arange(len(times))
+        over_time.set_xticks(times[::every], [_literal(one) for one in paths.index[::every]])
+    elif times.dtype.kind in "iu":
+        over_time.xaxis.get_major_locator().set_params(integer=True)
+    for name, path in paths.items():
+        over_time.plot(times, path.to_numpy(), label=f"factor {name}")
+    if not number:
+        over_time.plot(times, np.zeros(len(times)), color="0.7", label="no factor")
+    _finish(over_time, "Factors over time", _literal(paths.index.name or ""), "")
+    return _finish(scree, "Share of the variance", "component", "")
+
+
 def heat_map(
     corr: pd.DataFrame, positions: Array, groups: Mapping[Any, int], ax: Any, figsize: Size
 ) -> Any:
@@ -85,9 +145,7 @@ def heat_map(
         interpolation="antialiased" if n > 200 else "nearest",
     )
     ax.figure.colorbar(image, ax=ax, label="correlation", shrink=0.8)
-    every = 1 if n <= _MAX_TICKS else -(-n // 25)
-    ticks, texts = np.arange(0, n, every), [_literal(label) for label in labels[::every]]
-    title = "Correlations between units" + (f" (one label in {every})" if every > 1 else "")
+    _label_units(ax, labels, "Correlations between units")
     edges = np.cumsum([0, *groups.values()]) - 0.5
     for edge in edges[1:-1]:
         ax.axhline(edge, color="black", linewidth=0.8)
@@ -98,10 +156,6 @@ def heat_map(
             (edges[1:] + edges[:-1]) / 2, [_literal(name) for name in groups], fontsize=9
         )
         side.tick_params(length=0)
-    size = 9 if len(ticks) <= 25 else 7
-    ax.set_xticks(ticks, texts, rotation=90, fontsize=size)
-    ax.set_yticks(ticks, texts, fontsize=size)
-    ax.set_title(title)
     if n <= _MAX_ANNOTATED:
         for row, column in np.argwhere(~np.isnan(values)):
             value = values[row, column]

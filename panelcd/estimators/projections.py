@@ -11,8 +11,11 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.data.layout import Layout
+from panelcd.estimators.components import products
 from panelcd.estimators.effects import FixedEffects
-from panelcd.estimators.orthogonal import Triangle, factorize_pooled
+from panelcd.estimators.orthogonal import Triangle, factorize, factorize_pooled
+
+_CONVERGED, _MOST_STEPS = 1e-18, 300
 
 
 class Projection(Protocol):
@@ -148,6 +151,65 @@ class OwnThenCommon:
         """Refit on each series along the last axis, and return the residuals."""
         rest = self.own.residuals(errors)
         return rest - (rest @ self.basis.T) @ self.basis
+
+
+class OffFactors:
+    """
+    The projection M_F E M_L, which is what estimating factors and loadings does to first order.
+
+    Each unit is regressed on `factors`, by rows, and each period on `loadings`, units by factors.
+    With gaps the two
+    regressions interfere, and conjugate gradients solve them together.
+    """
+
+    def __init__(self, layout: Layout, factors: Array, loadings: Array) -> None:
+        self.layout, self._loadings = layout, np.linalg.qr(loadings)[0]
+        self._factors = factors
+
+    @cached_property
+    def by_unit(self) -> UnitProjection:
+        """Each unit's regression on an intercept and the factors."""
+        return UnitProjection(self.layout, factorize(self.layout, list(self._factors), True)[0])
+
+    @cached_property
+    def _by_period(self) -> Array:
+        present = self.layout.wide(np.ones(self.layout.n_rows))
+        return np.linalg.inv(products(present.T, self._loadings))
+
+    def _on_loadings(self, series: Array) -> Array:
+        layout, loadings = self.layout, self._loadings
+        if layout.is_balanced:
+            return (loadings @ (loadings.T @ layout.grid(series))).reshape(series.shape)
+        sums = np.array([layout.csr(one).T @ loadings for one in series])
+        fitted = np.einsum("tjk,btk->btj", self._by_period, sums) @ loadings.T
+        return fitted[:, layout.period, layout.unit]
+
+    def residuals(self, errors: Array) -> Array:
+        """Refit on each series along the last axis, and return the residuals."""
+        rest = self.by_unit.residuals(errors.reshape(-1, errors.shape[-1]))
+        direction = left = self._on_loadings(rest)
+        squares, enough = np.sum(left**2, axis=1), _CONVERGED * np.sum(rest**2, axis=1)
+        for _ in range(_MOST_STEPS):
+            if not (active := squares > enough).any():
+                break
+            image = self.by_unit.residuals(direction)
+            rest -= (active * squares / (np.sum(image**2, axis=1) + 1e-300))[:, None] * image
+            left = self._on_loadings(rest)
+            before, squares = squares, np.sum(left**2, axis=1)
+            direction = left + (squares / (before + 1e-300))[:, None] * direction
+        return rest.reshape(errors.shape)
+
+
+@dataclass(frozen=True, eq=False)
+class InTurn:
+    """One projection after another."""
+
+    first: Projection
+    second: Projection
+
+    def residuals(self, errors: Array) -> Array:
+        """Refit on each series along the last axis, and return the residuals."""
+        return self.second.residuals(self.first.residuals(errors))
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,10 +14,17 @@ from panelcd.data.layout import Layout
 from panelcd.data.panel import Panel
 from panelcd.display.wording import count, listing
 from panelcd.errors import PanelDataError, warned
-from panelcd.estimators.projections import OnSomeRows, Projection, spans_groups
-from panelcd.estimators.specification import Specification
+from panelcd.estimators.components import Components
+from panelcd.estimators.projections import (
+    OnSomeRows,
+    Projection,
+    spans_groups,
+)
+from panelcd.estimators.specification import RemovedFactors, Specification
 
 _Measure = TypeVar("_Measure")
+# Components that fit a unit exactly leave under this share of it.
+_LEFT_BY_COMPONENTS = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +172,19 @@ class Residuals:
         """Residual degrees of freedom of each unit."""
         own = self.specification.own
         fitted = own.ranks if own is not None and own.centred else 1.0
-        return np.maximum(self.layout.counts - fitted, 1.0)
+        return np.maximum(self.layout.counts - fitted - self.specification.n_removed, 1.0)
+
+    @cached_property
+    def undefactored(self) -> Residuals:
+        """The residuals with any principal components that were removed put back."""
+        if (removed := self.specification.removed) is None:
+            return self
+        return replace(
+            self,
+            values=self.values + removed.common,
+            projection=removed.projection,
+            specification=replace(self.specification, removed=None),
+        )
 
     @cached_property
     def own_basis(self) -> Array:
@@ -184,6 +203,23 @@ def once_per_fit(measure: Callable[[Residuals], _Measure]) -> Callable[[Residual
         return residuals.measured[measure.__name__]
 
     return kept
+
+
+def less_factors(data: Residuals, found: Components, scales: Array) -> Residuals:
+    """Take out the components that were found with each unit divided by its scale."""
+    layout, before, source = data.layout, data.specification.removed, data.undefactored
+    rest = layout.long(found.rest) * layout.spread(scales)
+    by_row, by_unit = found.factors[layout.period].T, found.loadings.T * scales
+    if before is not None:
+        by_row, by_unit = np.vstack([before.factors, by_row]), np.vstack([before.loadings, by_unit])
+    removed = RemovedFactors(by_row, by_unit, scales, source.values - rest, source.projection)
+    return replace(
+        data,
+        values=rest,
+        noise=np.maximum(data.noise, _LEFT_BY_COMPONENTS * data.norms),
+        projection=removed.after(source.projection, layout),
+        specification=data.specification.less(removed),
+    )
 
 
 def usable_residuals(data: Residuals) -> Residuals:

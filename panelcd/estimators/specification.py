@@ -15,7 +15,11 @@ from panelcd.estimators.orthogonal import factorize, factorize_pooled
 from panelcd.estimators.projections import (
     SPANNED,
     CommonProjection,
+    InTurn,
+    OffFactors,
+    OnSomeRows,
     Projection,
+    Rescaled,
     UnitProjection,
     spans_groups,
 )
@@ -51,6 +55,40 @@ class CceLoadings:
 
 
 @dataclass(frozen=True, eq=False)
+class RemovedFactors:
+    """
+    Principal components that were taken out of the residuals.
+
+    Attributes
+    ----------
+    factors, loadings : ndarray
+        Factors by rows, and factors by units.
+    scales : ndarray
+        What each unit was divided by when they were found.
+    common : ndarray
+        What was taken from each row.
+    projection : Projection
+        The refit without this step.
+    """
+
+    factors: Array
+    loadings: Array
+    scales: Array
+    common: Array
+    projection: Projection
+
+    def after(self, projection: Projection, layout: Layout) -> Projection:
+        """Follow a refit with this step, as far as it is linear."""
+        step = OffFactors(layout, self.factors, (self.loadings / self.scales).T)
+        return InTurn(projection, Rescaled(step, layout.spread(1 / self.scales)))
+
+    def of_units(self, units: Array, rows: Array) -> RemovedFactors:
+        """Keep the units and rows in two masks."""
+        kept = self.factors[:, rows], self.loadings[:, units], self.scales[units], self.common[rows]
+        return RemovedFactors(*kept, OnSomeRows(self.projection, rows))
+
+
+@dataclass(frozen=True, eq=False)
 class Specification:
     """
     What a model does to its errors.
@@ -79,6 +117,8 @@ class Specification:
         Whether those effects are among the model's columns.
     dynamics : Dynamics or None
         Whether a regressor holds the response's past.
+    removed : RemovedFactors or None
+        The other attributes describe the model apart from these.
     """
 
     slopes: Slopes = Slopes.UNKNOWN
@@ -93,6 +133,17 @@ class Specification:
     n_regressors: int | None = None
     effect_dummies: bool = False
     dynamics: Dynamics | None = None
+    removed: RemovedFactors | None = None
+
+    @property
+    def n_removed(self) -> int:
+        """The number of principal components that were taken out."""
+        return 0 if self.removed is None else len(self.removed.factors)
+
+    def less(self, removed: RemovedFactors) -> Specification:
+        """Record that principal components were taken out, which no projection repeats exactly."""
+        refit = Refit.UNKNOWN if self.refit is Refit.UNKNOWN else Refit.LINEARISED
+        return replace(self, refit=refit, removed=removed)
 
     @property
     def lagged_response(self) -> str | None:
@@ -110,6 +161,7 @@ class Specification:
             cce_loadings=cce_loadings
             and CceLoadings(cce_loadings.values[units], cce_loadings.errors[units]),
             dynamics=self.dynamics and self.dynamics.of_rows(rows, layout),
+            removed=self.removed and self.removed.of_units(units, rows),
         )
 
 

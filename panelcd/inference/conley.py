@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import cKDTree
 
 from panelcd._typing import Array
 from panelcd.arguments import check_between, check_choice
 from panelcd.checks.concerns import Cause
+from panelcd.data.distances import near_pairs
 from panelcd.data.groups import read_coordinates
 from panelcd.errors import PanelDataError
 from panelcd.estimators.influence import Influence
@@ -25,41 +23,9 @@ from panelcd.inference.covariance import (
 )
 from panelcd.inference.hac import bartlett_smoothed, checked_lags, unlinked_periods
 
-_EARTH_KM = 6371.0088
-# Two blocks hold at most this many units each, which bounds the pairs held at once.
-_BLOCK = 1500
 # The scores sum to zero, so linking this share of the pairs takes about as much off a variance.
 _MOST_LINKED = 0.2
 _MOST_CELLS = 50_000_000
-
-
-def _links(degrees: Array, cutoff: float, kernel: str) -> Iterator[tuple[Array, Array, Any]]:
-    """Yield two blocks of nearby units, and the weights of their pairs; each pair once."""
-    latitude, longitude = np.radians(degrees)
-    flat = np.cos(latitude)
-    points = np.c_[flat * np.cos(longitude), flat * np.sin(longitude), np.sin(latitude)]
-    chord = 2 * np.sin(min(cutoff / _EARTH_KM, np.pi) / 2) * (1 + 1e-12)
-    # A tree's order keeps each block compact, so distant blocks cost next to nothing.
-    blocks = np.array_split(
-        cKDTree(points).indices, 2 ** int(np.log2(len(points) / _BLOCK + 1) + 1)
-    )
-    trees = [(units, cKDTree(points[units])) for units in blocks if len(units)]
-    for number, (units, tree) in enumerate(trees):
-        for others, other in trees[number:]:
-            gap = np.maximum(tree.mins - other.maxes, other.mins - tree.maxes).clip(0)
-            if gap @ gap > chord**2:
-                continue
-            if other is tree:
-                first, second = tree.query_pairs(chord, output_type="ndarray").T
-            else:
-                found = tree.sparse_distance_matrix(other, chord, output_type="ndarray")
-                first, second = found["i"], found["j"]
-            weights = np.ones(len(first))
-            if kernel == "bartlett":
-                chords = np.linalg.norm(tree.data[first] - other.data[second], axis=1)
-                weights -= 2 * _EARTH_KM * np.arcsin(np.minimum(chords / 2, 1)) / cutoff
-            shape = (len(units), len(others))
-            yield units, others, sparse.coo_matrix((weights.clip(0), (first, second)), shape)
 
 
 def _series(influence: Influence, lags: int | None) -> tuple[Array, Array]:
@@ -110,7 +76,7 @@ def conley(
         lags = checked_lags(bandwidth, layout)
     sums, (table, smoothed) = layout.sum(influence.scores), _series(influence, lags)
     values, linked = sums @ sums.T, 0.0
-    for units, others, weights in _links(degrees, cutoff, kernel):
+    for units, others, weights in near_pairs(degrees, cutoff, kernel):
         near = (weights @ smoothed[others].reshape(len(others), -1)).reshape(table[units].shape)
         values += 2 * np.tensordot(table[units], near, ((0, 2), (0, 2)))
         linked += weights.data.sum()

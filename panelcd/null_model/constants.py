@@ -83,6 +83,11 @@ WORTH_ADDING = 2.0
 # unless both the AR coefficient and the spread of the loadings exceed this.
 WANDERING = 0.6
 
+# After factors were removed, the units are weighted by their own errors' size in so many rounds.
+WEIGHTING_ROUNDS = 6
+# No unit counts as having less than this share of its own, or it would become a factor by itself.
+LEAST_OWN_SHARE = 0.1
+
 # The three parts.
 
 # Values are winsorised at this many standard deviations, so that no two outliers make a pair.

@@ -18,6 +18,7 @@ from panelcd.null_model.calibration import calibrate
 from panelcd.null_model.factor import with_better_factor
 from panelcd.null_model.grid import Grid
 from panelcd.null_model.model import NullModel
+from panelcd.null_model.removed import with_removed_factors
 
 
 def _lagged_last(dynamics: Dynamics | None) -> Array | None:
@@ -39,7 +40,7 @@ def _may_have_outliers(residuals: Residuals, grid: Grid) -> Array:
     if residuals.specification.cce_loadings is None or grid.loadings is None:
         return marked
     # A unit that moves CCE's averages has passed its spikes on to all the others.
-    return marked & (grid.loadings[-1] ** 2 < grid.n_units)
+    return marked & (grid.loadings[-1 - residuals.specification.n_removed] ** 2 < grid.n_units)
 
 
 @once_per_fit
@@ -79,16 +80,26 @@ def on_grid(residuals: Residuals) -> Grid:
         nothing if specification.common is None else specification.common,
         loadings,
         specification.cce_loadings,
-        residuals.projection if refit else None,
+        residuals.undefactored.projection if refit else None,
         _lagged_last(specification.dynamics) if loadings is None else None,
         steady_volatility=steady_volatility,
     )
     if specification.cce_loadings is not None and residuals.with_factors is not None:
         n_slopes = (specification.n_regressors or 0) if specification.slopes is Slopes.OWN else 0
         grid = with_better_factor(grid, residuals.with_factors, n_slopes)
+    if (removed := specification.removed) is not None:
+        grid = with_removed_factors(grid, residuals.undefactored.values, len(removed.factors))
     if not steady_volatility:
         grid = replace(grid, may_have_outliers=_may_have_outliers(residuals, grid))
     return grid.in_own_order()
+
+
+def positions(residuals: Residuals, grid: Grid) -> Array:
+    """Find each of the grid's units among the panel's."""
+    kept = has_errors(residuals)
+    by_row = np.repeat(np.flatnonzero(kept), residuals.layout.counts[kept])
+    assert grid.first_rows is not None
+    return by_row[grid.first_rows[grid.layout.bounds[:-1]]]
 
 
 class Draws:

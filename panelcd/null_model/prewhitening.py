@@ -216,14 +216,25 @@ class Prewhitening:
         self._basis.project_out(past)
         return unit_dot(series, past) / (unit_dot(past, past) + 1e-20), past
 
+    def refit(self, innovations: Array) -> Array:
+        """Repeat the fit on series that are white already, in place."""
+        if self._recentre is not None:
+            innovations = self._recentre(self._basis.project_out(innovations), exact=False)
+        self._basis.project_out(innovations)
+        return innovations if self._common is None else self._common(innovations)
+
     def __call__(self, series: Array) -> Array:
         """Take every step but the winsorising. The series are overwritten."""
+        return self.standardise(self.innovations(series))
+
+    def innovations(self, series: Array) -> Array:
+        """Take the steps before the standardising."""
         series = self.linear(series)
         if self.own_share:
             own, past = self.own_persistence(series)
             past *= self.own_share * (own - own.mean(axis=-1, keepdims=True))
             series -= past
-        return self.standardise(series)
+        return series
 
     @cached_property
     def prewhitened_data(self) -> Array:

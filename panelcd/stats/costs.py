@@ -21,6 +21,7 @@ _PER_PAIR_SORTED = 2e-7
 _PER_LINK = 1.7e-8
 # The dependence test's calibration, counted in draws.
 _CALIBRATION_DRAWS = 250
+_PASSES_WITH_GAPS = 100
 
 
 def nothing(selection: PairSelection, reps: int) -> float:
@@ -68,8 +69,10 @@ def exact_moments(selection: PairSelection, reps: int) -> float:
 
 
 def components(selection: PairSelection, reps: int) -> float:
-    """Find principal components twice."""
-    return 5 * gram(selection) * selection.layout.is_balanced
+    """Find principal components twice, which with gaps takes many passes over the table."""
+    layout = selection.layout
+    passes = _PASSES_WITH_GAPS * _PER_CELL_REFITTED * layout.n_units * layout.n_periods
+    return 5 * gram(selection) + passes * (not layout.is_balanced)
 
 
 def sign_flips(selection: PairSelection, reps: int) -> float:
@@ -123,6 +126,12 @@ def dependence(selection: PairSelection, reps: int) -> float:
 def simulated_spacings(selection: PairSelection, reps: int) -> float:
     """Do that, and sort every pair in each draw."""
     return dependence(selection, reps) + reps * _PER_PAIR_SORTED / 4 * selection.pairs.chosen.size
+
+
+def pair_flips(selection: PairSelection, reps: int) -> float:
+    """Flip every cell, and sort every pair, in each draw."""
+    cells = selection.layout.n_units * selection.layout.n_periods
+    return cells_drawn(cells / 2, reps) + reps * _PER_PAIR_SORTED / 20 * selection.pairs.chosen.size
 
 
 def cells_drawn(n_cells: float, reps: int) -> float:

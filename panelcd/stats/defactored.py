@@ -13,11 +13,12 @@ from panelcd.checks import model, scales, size, smoothness, time_effects
 from panelcd.checks.concerns import Cause, Concern
 from panelcd.checks.pair_selection import MAX_INFLATION, PairSelection
 from panelcd.checks.time_effects import has_time_effects
-from panelcd.correlation.closed_form import product_sum, rows_of
-from panelcd.correlation.selection import ChosenPairs
+from panelcd.data.layout import Layout
 from panelcd.display import cells
 from panelcd.display.wording import count
 from panelcd.errors import PanelDataError
+from panelcd.estimators.components import Cells, products
+from panelcd.estimators.factor_count import Dimensions, eigenvalue_ratio
 from panelcd.stats import costs
 from panelcd.stats.cd import MEAN_CORRELATION, WHITE_NOISE
 from panelcd.stats.method import Method, described
@@ -47,25 +48,36 @@ class DefactoredResult(TestResult):
         return [("Factors removed", cells.whole(self.n_factors))]
 
 
-def _components(table: Array) -> tuple[Array, Array]:
-    """Eigenvalues, largest first, and eigenvectors of the smaller Gram matrix."""
-    gram = table.T @ table if table.shape[1] < table.shape[0] else table @ table.T
-    values, vectors = np.linalg.eigh(gram)
-    return np.maximum(values[::-1], 0.0), vectors[:, ::-1]
-
-
-def choose_n_factors(table: Array) -> int:
+def choose_n_factors(observed: Cells, table: Array, size: Dimensions) -> int:
     """Apply the eigenvalue-ratio criterion of Ahn and Horenstein (2013), which may choose zero."""
-    values = _components(table / np.linalg.norm(table, axis=1, keepdims=True))[0]
-    shorter = min(table.shape)
-    most = min(_MAX_FACTORS, shorter // 3)
-    leading = np.concatenate([[values.sum() / np.log(shorter)], values[: most + 1]])
-    return int(np.argmax(leading[:-1] / np.maximum(leading[1:], 1e-12 * values[0])))
+    most = min(_MAX_FACTORS, size.shorter // 3)
+    scales = np.sqrt(np.sum(table**2, axis=1, keepdims=True))
+    if observed.present is not None:
+        scales /= np.sqrt(observed.present.sum(axis=1, keepdims=True))
+    return eigenvalue_ratio(observed.one_by_one(table / scales, most + 1)[0], size.shorter, most)
 
 
-def _bent_by_a_unit(table: Array, vectors: Array, norms: Array) -> Concern | None:
+def _corrected_cd(layout: Layout, rest: Array, vectors: Array, sigma: Array) -> tuple[float, float]:
+    """
+    Compute (CD + h sqrt(T/2)) / (1 - h), and 1 - h, the share of the variance that is kept.
+
+    With gaps, each period has its own h, from the units that it has. CD then sums the products of
+    the standardised residuals over each period's pairs, and its mean and variance do likewise.
+    """
+    present, counts = layout.wide(np.ones(layout.n_rows)).T, layout.period_counts
+    each = present[:1] if layout.is_balanced else present
+    sums = each @ (vectors / sigma[:, None])
+    slopes = np.linalg.solve(products(each, vectors), sums[..., None])[..., 0]
+    kept = np.sum(each * (1 - sigma * (slopes @ vectors.T)) ** 2, axis=1) / each.sum(axis=1)
+    scaled, pairs = rest / sigma[:, None], counts * (counts - 1.0)
+    total = np.sum(scaled.sum(axis=0) ** 2) - layout.n_rows + np.sum((1 - kept) * np.sqrt(pairs))
+    variance = 2 * np.sum(kept**2 * pairs)
+    return total / np.sqrt(variance + 1e-300), float(np.sqrt(variance / (2 * pairs.sum())))
+
+
+def _bent_by_a_unit(loadings: Array, vectors: Array, norms: Array) -> Concern | None:
     """Check whether a unit's own errors rival the weakest factor that was removed."""
-    weakest = np.sum((vectors.T @ table) ** 2, axis=1).min(initial=np.inf)
+    weakest = np.sum(loadings**2, axis=0).min(initial=np.inf)
     # The components absorb part of a unit's own errors, as a regression does by leverage.
     own = (norms / (1 - np.sum(vectors**2, axis=1))) ** 2
     if own.max() - own.mean() <= _MAX_PULL * weakest:
@@ -98,6 +110,7 @@ def _partial_time_effects(selection: PairSelection) -> Concern | None:
     ),
     cost=costs.components,
     elsewhere=("cdstar", "cd*"),
+    after_factors=True,
 )
 def defactored(
     method: Method,
@@ -105,27 +118,35 @@ def defactored(
     alternative: str = "two-sided",
     n_factors: int | None = None,
 ) -> DefactoredResult:
-    """Compute (CD + h sqrt(T/2)) / (1 - h) after the factors, with 1 - h the variance kept."""
+    """Remove principal components from the residuals as the fit left them, and correct their CD."""
     call = method.call
     method.require_all_pairs(selection)
-    method.require_balanced(selection)
-    residuals, layout, sums = selection.residuals, selection.layout, selection.sums
+    residuals, n_removed = selection.residuals.undefactored, selection.specification.n_removed
     if residuals.with_factors is None and has_time_effects(selection.residuals):
         raise PanelDataError(
             f"{call} needs residuals that still contain the factors, but time effects were "
             'removed from these. Fit without them, or with estimator="twoways" or "cce".'
         )
     source = residuals.values if residuals.with_factors is None else residuals.with_factors
-    table = rows_of(layout.grid(layout.demean(source)), selection.pairs.chosen.units)
-    n, t = table.shape
+    layout, rows = residuals.layout, np.arange(residuals.layout.n_rows)
+    if not selection.has_all_units:
+        layout, rows = layout.take(selection.pairs.chosen.units)
+    observed, size = Cells.of(layout), Dimensions.of(layout)
+    table, n, t = (
+        layout.wide(layout.demean(source[rows])),
+        round(size.n_units),
+        round(size.n_periods),
+    )
     if flat := int(np.sum(np.ptp(table, axis=1) <= 1e-12 * np.abs(source).max())):
         raise PanelDataError(
             f"{call} needs every unit to vary once its regressors' part is removed, which "
             f"fails for {count(flat, 'unit')}. Leave out units whose response never changes."
         )
     notes = []
-    if n_factors is None:
-        n_factors = choose_n_factors(table)
+    if n_factors is None and n_removed:
+        n_factors = n_removed
+    elif n_factors is None:
+        n_factors = choose_n_factors(observed, table, size)
         if selection.specification.time_effects:
             n_factors = max(n_factors, 1)  # the model itself says that there is one
         notes.append(f"The eigenvalue-ratio criterion chose {count(n_factors, 'factor')}.")
@@ -134,27 +155,20 @@ def defactored(
             f"n_factors={n_factors} is too many for {n} units and {t} periods, which allow "
             f"{max(min(n - 2, t - 3), 0)}. Give fewer."
         )
-    vectors = _components(table)[1][:, :n_factors]
-    if t < n:
-        vectors = np.linalg.qr(table @ vectors)[0]
-    rest = table - vectors @ (vectors.T @ table)
-    norms = np.linalg.norm(rest, axis=1)
+    found = observed.leading(table, n_factors)
+    norms, vectors = np.linalg.norm(found.rest, axis=1), np.linalg.qr(found.loadings)[0]
     if (norms <= 1e-7 * np.linalg.norm(table, axis=1)).any():
         raise PanelDataError(
             f"{count(n_factors, 'factor')} explain some unit entirely. Give a smaller n_factors, "
-            "or put the units on a similar scale."
+            "leave out very short units, or put the units on a similar scale."
         )
-    loadings, sigma = vectors * n**0.5, norms / t**0.5
-    kept_variance = float(
-        np.mean((1 - sigma * (loadings @ (loadings / sigma[:, None]).mean(axis=0))) ** 2)
-    )
+    sigma = norms / np.sqrt(layout.counts)
+    statistic, kept_variance = _corrected_cd(layout, found.rest, vectors, sigma)
     if kept_variance < 1e-12:
         raise PanelDataError(
             f"The bias correction of {call} is not defined here.{method.instead(selection)}"
         )
-    cd = product_sum(rest / norms[:, None], ChosenPairs.everything(n)) * (t / sums.n_pairs) ** 0.5
-    statistic = (cd + (t / 2) ** 0.5 * (1 - kept_variance)) / kept_variance
-    concerns = [_bent_by_a_unit(table, vectors, norms)]
+    concerns = [_bent_by_a_unit(found.loadings, vectors, sigma * t**0.5)]
     if n_factors and t / (t - 1 - n_factors) > MAX_INFLATION:
         detail = (
             f"removing {count(n_factors, 'factor')} from {t} periods makes "

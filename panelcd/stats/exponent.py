@@ -136,6 +136,9 @@ def exponent(
         low, high = np.quantile(np.minimum(draws, 1.0), [(1 - level) / 2, (1 + level) / 2])
         interval = (float(low), float(high))
     concerns = []
+    if selection.specification.removed is not None:
+        detail = "the exponent is that of what they leave, whose correlations they pull down"
+        concerns.append(Concern(Cause.FACTORS_REMOVED, detail))
     if has_time_effects(selection.residuals):
         detail = "the correlations then sum to about zero, so the exponent says little"
         concerns.append(means_removed(selection.residuals, detail))

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from panelcd.checks import size
+from panelcd.checks import model, size
 from panelcd.checks.concerns import Call, Cause, Concern, Remedy, distinct
 from panelcd.checks.pair_selection import Check, PairSelection
 from panelcd.correlation.walk import SHORT_OVERLAP
@@ -59,6 +59,8 @@ class Method:
         The published tests of the same question, which are advised before our own.
     applies : callable or None
         Tells whether it can run on a selection, if it is ever advised and cannot always.
+    after_factors : bool
+        Whether it allows for principal components that were removed.
     """
 
     formula: Callable[..., Any]
@@ -78,6 +80,7 @@ class Method:
     advises: bool = True
     remedies: tuple[Remedy, ...] = ()
     applies: Callable[[PairSelection], bool] | None = None
+    after_factors: bool = False
 
     def __call__(self, selection: PairSelection, **options: Any) -> Any:
         """Run the test."""
@@ -103,9 +106,13 @@ class Method:
         if not selection.layout.is_balanced:
             raise PanelDataError(f"{self.call} needs a balanced panel.{self.instead(selection)}")
 
+    def _concerns(self, selection: PairSelection) -> Iterator[Concern | None]:
+        checks = self.checks if self.after_factors else (model.removed_factors, *self.checks)
+        return (check(selection) for check in checks)
+
     def holds(self, selection: PairSelection) -> bool:
         """Tell whether the panel meets the test's assumptions, without running it."""
-        if any(check(selection) for check in self.checks):
+        if any(self._concerns(selection)):
             return False
         return self.applies is None or self.applies(selection)
 
@@ -146,7 +153,7 @@ class Method:
     ) -> dict[str, Any]:
         """Run the checks, and fill in a result's fields other than its statistic and p-value."""
         chosen = selection.pairs.chosen.text
-        found = distinct([*(check(selection) for check in self.checks), *concerns])
+        found = distinct([*self._concerns(selection), *concerns])
         return {
             "name": f"{self.title} ({chosen})" if chosen else self.title,
             "null": "The errors of different units are uncorrelated.",

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from panelcd._typing import Array, Seed
-from panelcd.arguments import check_choice, check_integer
+from panelcd.arguments import check_between, check_choice, check_integer
 from panelcd.checks import scales, size
 from panelcd.checks.concerns import Cause, Concern
 from panelcd.checks.pair_selection import MAX_SHIFT, PairSelection
@@ -18,9 +18,11 @@ from panelcd.config import options
 from panelcd.correlation.listed import listed_correlations
 from panelcd.correlation.selection import NoPairsError, neighbour_links, select_pairs
 from panelcd.correlation.walk import PairSums
-from panelcd.data.groups import read_groups
+from panelcd.data.distances import near_pairs
+from panelcd.data.groups import read_coordinates, read_groups
 from panelcd.errors import PanelDataError
-from panelcd.estimators.residuals import UnitSeries
+from panelcd.estimators.components import leverage
+from panelcd.estimators.residuals import Residuals, UnitSeries
 from panelcd.stats import costs
 from panelcd.stats.method import LEVEL, Method, described
 from panelcd.stats.result import ALTERNATIVES, BootstrapResult, few_draws, from_draws
@@ -82,11 +84,28 @@ def _group_links(selection: PairSelection, groups: Any) -> tuple[_Links, list[st
     return _Links(first, second, np.ones(len(first)), n_pairs, "within groups", table), notes
 
 
+def _near_links(selection: PairSelection, coords: Any, cutoff: float) -> _Links:
+    degrees = read_coordinates(coords, selection.residuals.panel)
+    cutoff = check_between("cutoff", cutoff, 0, np.inf)
+    near = [(one[pairs.row], other[pairs.col]) for one, other, pairs in near_pairs(degrees, cutoff)]
+    first, second = np.hstack(near)
+    return _Links(first, second, np.ones(len(first)), len(first), f"within {cutoff:g} km")
+
+
 def _read(
-    selection: PairSelection, weights: Any, groups: Any, order: Any
+    selection: PairSelection, weights: Any, groups: Any, order: Any, coords: Any, cutoff: Any
 ) -> tuple[_Links, list[str]]:
-    if sum(choice is not None for choice in (weights, groups, order)) != 1:
-        raise PanelDataError("neighbor_test takes exactly one of weights, groups and order.")
+    if (coords is None) != (cutoff is None):
+        raise PanelDataError(
+            "coords=(latitude, longitude) and cutoff=, the distance in kilometres up to which "
+            "units are neighbours, go together. Give both."
+        )
+    if sum(choice is not None for choice in (weights, groups, order, coords)) != 1:
+        raise PanelDataError(
+            "neighbor_test takes exactly one of weights, groups and order, or coords with cutoff."
+        )
+    if coords is not None:
+        return _near_links(selection, coords, cutoff), []
     if weights is not None:
         return _weighted_links(selection, weights), []
     if groups is not None:
@@ -98,13 +117,33 @@ def _read(
     return _Links(first, second, np.ones(len(first)), len(first), chosen.text), notes
 
 
+def _induced(residuals: Residuals) -> Array | None:
+    """
+    Give a and b such that removing the factors adds a_i'b_j + b_i'a_j to a pair's correlation.
+
+    With V the orthonormal loadings and M = I - VV', errors of variances S leave M S M.
+    """
+    if (removed := residuals.specification.removed) is None:
+        return None
+    layout, vectors = residuals.layout, np.linalg.qr((removed.loadings / removed.scales).T)[0]
+    left = ((residuals.norms / removed.scales) ** 2 / layout.counts)[:, None]
+    own = vectors * left / (1 - leverage(vectors)[:, None]).clip(0.05)
+    present = layout.n_rows / (layout.n_units * layout.n_periods)
+    return np.array([vectors / present, vectors @ (vectors.T @ own) / 2 - own]) / np.sqrt(left)
+
+
 @dataclass(frozen=True, eq=False)
 class _MeanCorrelation:
-    """The weighted mean correlation over the links, once each place is given to some unit."""
+    """
+    The weighted mean correlation over the links, once each place is given to some unit.
+
+    It is net of what removing factors has `induced`, which differs between pairs.
+    """
 
     series: UnitSeries
     links: _Links
     matrix: Array | None
+    induced: Array | None = None
 
     def correlations(self, first: Array, second: Array) -> Array:
         if self.matrix is not None:
@@ -116,8 +155,14 @@ class _MeanCorrelation:
         links = self.links
         if links.members is not None:
             sums = links.members @ self.series.matrix[units]
-            return float(np.sum(sums**2) - links.members.nnz) / (2 * links.n_pairs)
-        r = self.correlations(units[links.first], units[links.second])
+            total = (np.sum(sums**2) - links.members.nnz) / 2
+            if self.induced is not None:
+                a, b = self.induced[:, units]
+                total -= np.sum((links.members @ a) * (links.members @ b) - links.members @ (a * b))
+            return float(total) / links.n_pairs
+        r = self.correlations(first := units[links.first], second := units[links.second])
+        if self.induced is not None:
+            r = r - np.einsum("spk,spk->p", self.induced[:, first], self.induced[::-1, second])
         sizes = links.sizes * (r == r)
         np.fmax(r, -2.0, out=r)  # any number will do for a pair that has no weight
         return float(sizes @ r / total) if (total := sizes.sum()) else np.nan
@@ -170,10 +215,11 @@ def _few_relabellings(draws: Array, tails: int) -> Concern | None:
     "neighbor_test",
     title="Neighbour test",
     reference="Mantel (1967); Millo (2017)",
-    options=("weights", "groups", "order", "reps", "rng", "alternative"),
+    options=("weights", "groups", "order", "coords", "cutoff", "reps", "rng", "alternative"),
     checks=(size.no_freedom,),
     reported=False,
     advises=False,
+    after_factors=True,
 )
 def neighbors(
     method: Method,
@@ -181,6 +227,8 @@ def neighbors(
     weights: Any = None,
     groups: Any = None,
     order: int | None = None,
+    coords: Any = None,
+    cutoff: float | None = None,
     reps: int = 999,
     rng: Seed = None,
     *,
@@ -189,7 +237,7 @@ def neighbors(
     """Compare the chosen pairs' mean correlation with its values after relabelling."""
     check_choice("alternative", alternative, ALTERNATIVES)
     reps, n_units = check_integer("reps", reps, 1), selection.layout.n_units
-    links, notes = _read(selection, weights, groups, order)
+    links, notes = _read(selection, weights, groups, order, coords, cutoff)
     if links.n_pairs == n_units * (n_units - 1) // 2 and np.ptp(links.sizes) == 0:
         raise PanelDataError(
             "Every pair is chosen, so there are no others to compare with. Choose fewer, or test "
@@ -198,9 +246,8 @@ def neighbors(
     # Compute every correlation once, if that is cheaper than the draws' own and fits in memory.
     visits, n_all = reps * len(links.first), n_units * (n_units - 1) // 2
     looked_up = links.members is None and n_all <= min(_COST_ALONE * visits, options.max_pairs)
-    mean = _MeanCorrelation(
-        selection.pairs.series, links, selection.pairs.matrix() if looked_up else None
-    )
+    matrix, induced = selection.pairs.matrix() if looked_up else None, _induced(selection.residuals)
+    mean = _MeanCorrelation(selection.pairs.series, links, matrix, induced)
     if np.isnan(statistic := mean.at(np.arange(n_units)) if links.n_pairs else np.nan):
         raise NoPairsError(
             f"The selection ({links.text}) holds no pair of usable units with two common periods. "
@@ -232,8 +279,9 @@ def neighbors(
             notes.append(
                 f"Left out {links.n_pairs - n_pairs:,} of the chosen pairs for lack of overlap."
             )
+    net = ", net of what removing the factors gives them" * (induced is not None)
     notes.append(
-        f"The statistic is their mean correlation. That of random pairs is {draws.mean():.3f}."
+        f"The statistic is their mean correlation{net}. That of random pairs is {draws.mean():.3f}."
     )
     fields = method.describe(
         replace(selection, counted=PairSums(selection.pairs.chosen.size)),

@@ -13,9 +13,9 @@ from panelcd.checks.time_effects import has_time_effects
 from panelcd.data.layout import Layout
 from panelcd.display.wording import count
 from panelcd.errors import PanelDataError, quiet, warned
-from panelcd.estimators.projections import CommonProjection, UnitProjection
+from panelcd.estimators.projections import CommonProjection, Projection, UnitProjection
 from panelcd.estimators.residuals import Residuals, usable_residuals
-from panelcd.estimators.specification import Refit, Specification
+from panelcd.estimators.specification import Refit, RemovedFactors, Specification
 
 _MAX_LAGS = 8
 # A filter more explosive than this has fitted noise.
@@ -79,9 +79,8 @@ def _filtered(residuals: Residuals, lags: int) -> tuple[Residuals, Array]:
     time_effects = has_time_effects(residuals)
     groups = [kept.unit, kept.period] if time_effects else [kept.unit]
     projection = CommonProjection(np.empty((0, kept.n_rows)), groups)
-    values = projection.residuals(
-        np.concatenate([[1.0], -coefficients]) @ residuals.values[sources]
-    )
+    weights = np.concatenate([[1.0], -coefficients])
+    values = projection.residuals(weights @ residuals.values[sources])
     old = residuals.specification
     bare = old.own is not None and not len(old.own.basis)
     specification = Specification(
@@ -94,11 +93,18 @@ def _filtered(residuals: Residuals, lags: int) -> tuple[Residuals, Array]:
         common=None if old.common is None else old.common[:, complete],
         dynamics=old.dynamics and old.dynamics.of_rows(complete, kept),
     )
+    refit: Projection = projection
+    if (removed := old.removed) is not None:  # one filter for all units keeps the loadings
+        factors = np.einsum("l,klr->kr", weights, removed.factors[:, sources])
+        by_unit = removed.loadings[:, long_enough], removed.scales[long_enough]
+        common = projection.residuals(weights @ removed.common[sources])
+        removed = RemovedFactors(factors, *by_unit, common, projection)
+        refit, specification = removed.after(projection, kept), specification.less(removed)
     filtered = Residuals(
         panel.noting(note),
         values,
         residuals.noise[long_enough] * (1 + np.abs(coefficients).sum()),
-        projection,
+        refit,
         specification,
         filter_order=lags,
         hidden_inflation=shared_regressors.inflation(residuals),

@@ -1,33 +1,30 @@
 """
 Ng's spacings test against the null model of the dependence test. The extension is our own.
 
-The break and the variance ratio are hers. The draws give the transform and the p-values.
+The break and the variance ratio are hers. The draws give the transform and their p-values. The
+pairs' own p-values and their share are those of `correlated_pairs`. Its sign flips cannot serve the
+variance ratio too: on a response that is mostly zero, that then rejects most true nulls.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from panelcd._typing import Array, Seed
-from panelcd.arguments import check_integer
+from panelcd.arguments import check_integer, check_rng
 from panelcd.checks.pair_selection import PairSelection
-from panelcd.checks.time_effects import has_time_effects
-from panelcd.correlation.walk import SHORT_OVERLAP, PairBlock
-from panelcd.display.wording import count
-from panelcd.estimators.residuals import Residuals
-from panelcd.null_model.draws import Draws, has_errors, on_grid
-from panelcd.null_model.limits import CHECKS, applies, constant_units, shared_trend, unsettled
+from panelcd.null_model.limits import CHECKS, applies, shared_trend, unsettled
 from panelcd.stats import costs, spacings
 from panelcd.stats.method import LEVEL, Method, described
+from panelcd.stats.pairs.flips import InnovationPairs, pair_pvalues
 from panelcd.stats.result import draws_pvalue, few_draws
 from panelcd.stats.runner import Batches, run_draws
 
-# The null model is that of `dependence_test` with its default number of draws.
-_CALIBRATED_FOR = 999
 # The transform is found from about this many scores, in draws of its own.
 _PILOT_SCORES, _FEWEST_PILOT_DRAWS, _MOST_PILOT_DRAWS = 1 << 20, 4, 999
 # It has a knot at each of these tail areas that so many of those scores lie beyond.
@@ -38,38 +35,25 @@ _TRANSFORM = r"$\Phi(z)$, with $z$ the normal score of $|r|$ in simulated draws"
 class _Scores:
     """Each pair's abs(atanh r_ij) sqrt(T_ij - 3), from the winsorised innovations."""
 
-    def __init__(self, draws: Draws, fewest_periods: int) -> None:
-        self._draws, self._present = draws, draws.grid.present[:, 0].astype(draws.model.dtype)
-        overlap, varies = self._present.T @ self._present, draws.prewhitening.freedom > 0
-        counted = np.triu(overlap >= fewest_periods, 1) & np.outer(varies, varies)
-        self._cells = np.flatnonzero(counted)
-        self.first, self.second = np.divmod(self._cells, len(overlap))
-        self.overlap = overlap.take(self._cells)
-        self._precision = np.sqrt(self.overlap - 3)
+    def __init__(self, found: InnovationPairs) -> None:
+        self._draws, self._blocks = found.draws, found.blocks
+        self.first, self.second = found.pairs.first, found.pairs.second
+        self._precision = np.sqrt(found.pairs.overlap - 3)
 
-    def _correlations(self, series: Array) -> Iterator[Array]:
-        for table in self._draws.prewhitening.winsorise(series).transpose(1, 0, 2):
-            table = np.ascontiguousarray(table)
-            if self._draws.grid.is_full:
-                table /= np.sqrt(np.einsum("tn,tn->n", table, table) + 1e-20)
-                yield (table.T @ table).take(self._cells)
-            else:
-                squares = (table**2).T @ self._present
-                sizes = np.sqrt((squares * squares.T).take(self._cells) + 1e-20)
-                yield (table.T @ table).take(self._cells) / sizes
+    def _each(self, series: Array) -> Iterator[Array]:
+        for table in self._blocks.table(self._draws.prewhitening.winsorise(series)):
+            r = self._blocks.cosines(table)
+            np.arctanh(np.minimum(np.abs(r, out=r), 1 - 1e-6, out=r), out=r)
+            yield np.multiply(r, self._precision, out=r)
 
     def observed(self) -> Array:
-        """Give the data's correlations."""
-        return next(self._correlations(self._draws.observed.copy())).astype(float).clip(-1, 1)
-
-    def of(self, r: Array) -> Array:
-        """Turn correlations into scores."""
-        return np.arctanh(np.minimum(np.abs(r), 1 - 1e-6)) * self._precision
+        """Give the data's scores."""
+        return next(self._each(self._draws.observed.copy())).astype(float)
 
     def drawn(self, batches: Batches) -> Iterator[Array]:
         """Give the scores of each of some draws."""
         for series in (z for batch in batches for z in self._draws.prewhitened(*batch)):
-            yield from map(self.of, self._correlations(series))
+            yield from self._each(series)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +72,7 @@ class _Transform:
 
     @classmethod
     def simulate(cls, scores: _Scores) -> _Transform:
-        """Find it from fixed draws, so that the pairs' p-values do not depend on `rng`."""
+        """Find it from fixed draws, so that the break does not depend on `rng`."""
         first, second = scores.first, scores.second
         size = int(np.clip(_PILOT_SCORES // len(first), _FEWEST_PILOT_DRAWS, _MOST_PILOT_DRAWS))
         pilot = np.array(list(scores.drawn(Batches.fixed(size, size, 3))))
@@ -123,30 +107,6 @@ class _NullRatios:
         return [spacings.group_ratios(one, len(one), *self.options)[1] for one in tails]
 
 
-def _positions(residuals: Residuals, draws: Draws) -> Array:
-    """Find each of the grid's units among the panel's."""
-    kept, grid = has_errors(residuals), draws.grid
-    by_row = np.repeat(np.flatnonzero(kept), residuals.layout.counts[kept])
-    assert grid.first_rows is not None
-    return by_row[grid.first_rows[grid.layout.bounds[:-1]]]
-
-
-def _notes(residuals: Residuals, n_short: int, fewest_periods: int) -> list[str]:
-    notes = ["The correlations are those of the prewhitened residuals.", *constant_units(residuals)]
-    if n_short:
-        notes.append(
-            f"Left out {count(n_short, 'pair')} with fewer than {fewest_periods} common periods, "
-            "or no degrees of freedom."
-        )
-    if has_time_effects(residuals):
-        notes.append(
-            "The pairs are those of the demeaned series. Removing the period means spreads one "
-            "block's correlation over the other pairs, with a negative sign, which raises the "
-            "share."
-        )
-    return notes
-
-
 @described(
     "spacings_test",
     "simulated",
@@ -159,6 +119,7 @@ def _notes(residuals: Residuals, n_short: int, fewest_periods: int) -> list[str]
     shared=(),
     reported=False,
     advises=False,
+    after_factors=True,
 )
 def simulated_spacings(
     method: Method,
@@ -172,19 +133,21 @@ def simulated_spacings(
     """Sort the pairs' normal scores, split them as Ng does, and compare with the draws."""
     q, trim = spacings.check_options(selection.n_units, q, trim, center)
     reps, selection = check_integer("reps", reps, 1), selection.with_rough_counts()
-    residuals, fewest = selection.residuals, max(selection.pairs.min_overlap, SHORT_OVERLAP + 1)
-    draws = Draws(on_grid(residuals), _CALIBRATED_FOR)
-    scores = _Scores(draws, fewest)
+    residuals, found = selection.residuals, InnovationPairs(selection)
+    draws, scores = found.draws, _Scores(found)
     spacings.require_pairs(n_pairs := len(scores.first), q)
-    transform, r = _Transform.simulate(scores), scores.observed()
-    order = np.argsort(scaled := scores.of(r) / transform.scales)
+    # With a copy, the pairs get the same draws as in `correlated_pairs` with this seed.
+    generator = check_rng(rng)
+    pvalues = pair_pvalues(found, selection, reps, deepcopy(generator)).by_pair
+    transform = _Transform.simulate(scores)
+    order = np.argsort(scaled := scores.observed() / transform.scales)
     tails = transform.tails(scaled[order])
 
     task = _NullRatios(scores, transform, (q, trim, center))
     batches = run_draws(
         task,
         selection.workers,
-        rng,
+        generator,
         reps,
         seconds=method.cost(selection, reps),
         batch=draws.batch,
@@ -201,11 +164,15 @@ def simulated_spacings(
         shared_trend(residuals) if draws_pvalue(large, by_chance, "greater") > LEVEL else None,
         unsettled(draws, (large - by_chance.mean()) / (by_chance.std() + 1e-12)),
     ]
-    n_units, units = draws.grid.n_units, _positions(residuals, draws)
-    notes = _notes(residuals, n_units * (n_units - 1) // 2 - n_pairs, fewest)
-    about = method.describe(selection, "", notes, concerns) | {"n_entities": n_units}
-    pairs = PairBlock(units[scores.first], units[scores.second], r, scores.overlap).as_list()
-    options = (q, trim, center, about, None, _TRANSFORM, null_ratios)
-    return spacings.split_in_two(
-        spacings.OrderedPairs(pairs.take(order), tails, residuals.panel.entities, n_pairs, *options)
+    about = method.describe(selection, "", found.notes, concerns)
+    about["n_entities"] = draws.grid.n_units
+    ordered = spacings.OrderedPairs(
+        found.pairs.take(order),
+        tails,
+        residuals.panel.entities,
+        n_pairs,
+        *(q, trim, center, about, None, _TRANSFORM, null_ratios),
+        pvalues=pvalues[order],
+        other_corr=("innovation_corr", found.innovation_corr()[order]),
     )
+    return spacings.split_in_two(ordered)

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import special
-from statsmodels.stats.multitest import multipletests
 
 from panelcd._typing import Array
 from panelcd.arguments import check_between, check_choice, check_integer
@@ -21,10 +20,12 @@ from panelcd.correlation import ranks
 from panelcd.correlation.walk import PairBlock
 from panelcd.display import cells, plots
 from panelcd.display.tables import Table
-from panelcd.display.wording import count
+from panelcd.display.wording import count, hint
 from panelcd.errors import PanelDataError
 from panelcd.stats import costs
 from panelcd.stats.method import LEVEL, Method, described
+from panelcd.stats.pairs.flips import adjusted, correlated_share
+from panelcd.stats.pairs.result import headline
 from panelcd.stats.rank import MANY_TIES
 from panelcd.stats.result import BootstrapResult, TestResult, from_draws, normal
 
@@ -43,13 +44,17 @@ class OrderedPairs:
     Attributes
     ----------
     tails : ndarray
-        One less the transformed correlations, which is half of each pair's p-value.
+        One less the transformed correlations.
     transform : str or None
         The transform, as the plot labels it.
     null_ratios : ndarray or None
         The groups' variance ratios in each draw, if the null was simulated.
     earlier : tuple or None
-        After a second split, the whole panel's tails and where these start among them.
+        After a second split, the whole panel's halved p-values and where these start among them.
+    pvalues : ndarray or None
+        The pairs' own, if they are not twice the tails.
+    other_corr : tuple or None
+        The name and values of the correlation that was tested, if it is not that of `pairs`.
     """
 
     pairs: PairBlock
@@ -65,12 +70,14 @@ class OrderedPairs:
     transform: str | None = None
     null_ratios: Array | None = None
     earlier: tuple[Array, int] | None = None
+    pvalues: Array | None = None
+    other_corr: tuple[str, Array] | None = None
 
     @property
     def whole(self) -> tuple[Array, int]:
-        """The tails of all the panel's pairs, and where these start among them."""
+        """Half the p-value of each of the panel's pairs, and where these start among them."""
         if len(self.tails) == self.n_all:
-            return self.tails, 0
+            return self.tails if self.pvalues is None else self.pvalues / 2, 0
         return self.earlier or (np.full(self.n_all, np.nan), 0)
 
 
@@ -108,14 +115,17 @@ class SpacingsResult(TestResult):
         The estimated share of the panel's pairs that are correlated.
 
         It is max(0, 1 - 2 s), with s the share of the pairs' p-values above one half (Schweder and
-        Spjotvoll 1982; Storey 2002). It errs low, since weak correlations pass for none.
+        Spjotvoll 1982; Storey 2002). Under the simulated null it is that of `correlated_pairs`.
+        Under the normal null it holds only for serially uncorrelated errors of one variance.
         """
-        return float(np.maximum(1 - 2 * np.heaviside(self._ordered.whole[0] - 0.25, 0).mean(), 0))
+        return correlated_share(2 * self._ordered.whole[0])
 
     @cached_property
     def _adjusted(self) -> Array:
-        tails = self._ordered.whole[0]
-        return multipletests(2 * tails[::-1], method="fdr_bh", is_sorted=True)[1][::-1]
+        pvalues = 2 * self._ordered.whole[0]
+        order, found = np.argsort(pvalues, kind="stable"), np.empty(len(pvalues))
+        found[order] = adjusted(pvalues[order])
+        return found
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
@@ -123,15 +133,18 @@ class SpacingsResult(TestResult):
         The pairs, weakest first: both labels, ``corr``, ``n_periods``, ``group`` and p-values.
 
         ``pvalue`` is two-sided, and ``pvalue_adjusted`` is that of Benjamini and Hochberg (1995)
-        over all the panel's pairs.
+        over all the panel's pairs. ``corr`` is that of `PanelResiduals.corr`. A test of another
+        correlation has it in a last column, ``rank_corr`` or ``innovation_corr``.
         """
         ordered = self._ordered
         table, start = pair_frame(ordered.pairs, ordered.entities), ordered.whole[1]
         codes = (np.arange(len(table)) >= self.n_small).astype(np.int8)
+        own = slice(start, start + len(table))
         return table.assign(
             group=pd.Categorical.from_codes(codes, ["small", "large"]),
-            pvalue=2 * ordered.tails,
-            pvalue_adjusted=self._adjusted[start : start + len(table)],
+            pvalue=2 * ordered.tails if ordered.pvalues is None else ordered.pvalues,
+            pvalue_adjusted=self._adjusted[own],
+            **dict([ordered.other_corr] if ordered.other_corr else []),
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -159,23 +172,23 @@ class SpacingsResult(TestResult):
         return super().to_dict() | ({} if is_older else {"share": self.share})
 
     def _lead(self) -> list[tuple[str, Any]]:
-        if self.n_pairs < self._ordered.n_all:
+        if self._ordered.null_ratios is None:
             return []
-        return [
-            ("Share of correlated pairs", cells.fixed(self.share)),
-            (f"Pairs named at {LEVEL:.0%} FDR", cells.whole(int(np.sum(self._adjusted <= LEVEL)))),
-        ]
+        return headline(int(np.sum(self._adjusted <= LEVEL)), self.share, LEVEL)
 
     def _facts(self) -> list[tuple[str, Any]]:
-        draws = self.large._facts()[:1] if isinstance(self.large, BootstrapResult) else []
-        return [("Theta (small group)", cells.fixed(self.theta)), *draws]
+        if isinstance(self.large, BootstrapResult):
+            return self.large._facts()[:1]
+        return [("Theta (small group)", cells.fixed(self.theta))]
 
     def _remarks(self) -> list[str]:
-        if self.pvalue <= LEVEL:
-            return []
+        remarks = [hint(f"For which pairs are correlated, use {Remedy.CORRELATED_PAIRS}.")]
+        if self.pvalue <= LEVEL or isinstance(self.large, BootstrapResult):
+            return list(remarks)
         return [
             f"The test does not reject at {LEVEL:.0%}, so theta means nothing here: a break is "
-            "found among uncorrelated pairs too."
+            "found among uncorrelated pairs too.",
+            *remarks,
         ]
 
     def _tables(self) -> list[Table]:
@@ -223,6 +236,8 @@ class SpacingsResult(TestResult):
                 center="sample" if old.center == "auto" else old.center,
                 described=described,
                 null_ratios=None,
+                pvalues=None if old.pvalues is None else old.pvalues[rows],
+                other_corr=old.other_corr and (old.other_corr[0], old.other_corr[1][rows]),
                 earlier=(old.whole[0], old.whole[1] + int(rows[0])),
             )
         )
@@ -436,12 +451,12 @@ def spacings(
             f"Left out {count(int(short.sum()), 'pair')} with fewer than {needed} common periods, "
             "which Fisher's z needs."
         )
+    r = pairs.r
     if correlation != "pearson":
         r = (ranks.spearman if correlation == "spearman" else ranks.kendall)(
             selection.pairs.series, pairs
         )
-        pairs = PairBlock(pairs.first, pairs.second, r, pairs.overlap)
-    scores = _null_scores(pairs.r, pairs.overlap, correlation, fisher)
+    scores = _null_scores(r, pairs.overlap, correlation, fisher)
     order = np.argsort(scores)
     scores = scores[order]
     ties = None
@@ -454,4 +469,6 @@ def spacings(
     about, tails = method.describe(selection, "", notes, [ties]), special.ndtr(-scores)
     entities, remedy = selection.residuals.panel.entities, method.what_holds(selection)
     options = (q, trim, center, about, remedy, _transform(correlation, fisher))
-    return split_in_two(OrderedPairs(pairs.take(order), tails, entities, len(tails), *options))
+    ordered = OrderedPairs(pairs.take(order), tails, entities, len(tails), *options)
+    other = None if correlation == "pearson" else ("rank_corr", r[order])
+    return split_in_two(replace(ordered, other_corr=other))

@@ -13,7 +13,7 @@ import pandas as pd
 
 import panelcd
 from tests.benchmarks import work
-from tests.benchmarks.analysis import dependence, intervals, report, workflow
+from tests.benchmarks.analysis import dependence, intervals, report, structure, workflow
 from tests.benchmarks.covariances import covariances, refitting_peers
 from tests.benchmarks.finance import every_call, finance
 from tests.benchmarks.timing import MIN_SECONDS, peak_mb, relative, row, timed
@@ -171,6 +171,7 @@ def main():
             peers,
             bootstrap,
             dependence,
+            structure,
             covariances,
             refitting_peers,
             intervals,

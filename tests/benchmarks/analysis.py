@@ -32,6 +32,17 @@ def dependence():
     )
 
 
+def structure():
+    res = _two_way(panelcd.simulation.error_panel(200, 50, ar=0.5, rng=0))
+    label = "correlated_pairs, N = 200, T = 50"
+    yield relative(label, res.correlated_pairs, "times dependence_test", res.dependence_test, 2)
+    svd = partial(np.linalg.svd, np.random.default_rng(0).random((5000, 100)), False)
+    for missing, aim in ((0, 5), (0.1, 50)):
+        data = panelcd.simulation.error_panel(5000, 100, loadings=(0, 2), missing=missing, rng=0)
+        label = f"factors, N = 5,000, T = 100, {missing:.0%} missing"
+        yield relative(label, _two_way(data).factors, "times one SVD", svd, aim)
+
+
 def intervals():
     def job(n, t, cov_type):
         data = work.make_panel(n, t, missing=0.1)

@@ -24,7 +24,12 @@ def test_dependence_in_both_widens_the_interval():
     res = fit(drawn(links="factor", ar_x=(0.5, 0.5)))
     report, row = res.diagnose(0, reps=39), res.intervals().to_frame().loc["x"]
     assert report.intervals_stand is False
-    assert report.next_steps == (Remedy.INTERVALS, Remedy.CCE)
+    assert report.next_steps == (
+        Remedy.INTERVALS,
+        Remedy.CCE,
+        Remedy.FACTORS,
+        Remedy.CORRELATED_PAIRS,
+    )
     assert report.intervals.to_frame().loc["x"].equals(row)
     for words in (
         "(clustered by unit) are too narrow",

@@ -1,6 +1,7 @@
 """Every call that the library advises runs, and holds, on a panel that prompts it."""
 
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -34,6 +35,11 @@ def by_report(*design, **options):
     return res, report.next_steps
 
 
+def with_too_many_pairs():
+    with mock.patch.object(panelcd.options, "max_pairs", 100):
+        return by_report(40, 30, "cce", spatial=0.7)
+
+
 def by_categories(n_rows, persistence, method, cuts=(0,)):
     shocks = np.random.default_rng(0).standard_normal((2, n_rows))
     pair = np.digitize(simulation.parts.arma(shocks, persistence), cuts)
@@ -56,7 +62,9 @@ PROMPTS = {
         lambda: by_test(simulated(40, 30, "twoways"), between=(range(1, 21), range(21, 41))),
         {"groups": [0] * 20 + [1] * 20},
     ),
-    Remedy.STRONGEST_PAIRS: (lambda: by_report(40, 30, "cce", spatial=0.7), {}),
+    Remedy.CORRELATED_PAIRS: (lambda: by_report(40, 30, "cce", spatial=0.7), {}),
+    Remedy.STRONGEST_PAIRS: (with_too_many_pairs, {}),
+    Remedy.FACTORS: (lambda: by_report(40, 30, "within", **FACTOR), {}),
     Remedy.TWO_WAY: (lambda: by_report(40, 8, "within", **FACTOR), {}),
     Remedy.CCE: (lambda: by_report(40, 10, "within", **FACTOR), {}),
     Remedy.DYNAMIC_CCE: (
@@ -80,7 +88,13 @@ PROMPTS = {
 
 
 # Stored reports may hold the first two. Other tests follow the rest.
-ELSEWHERE = {Remedy.DRISCOLL_KRAAY, Remedy.CLUSTERED, Remedy.WITHIN, Remedy.UNIT_ROOT_TEST}
+ELSEWHERE = {
+    Remedy.DRISCOLL_KRAAY,
+    Remedy.CLUSTERED,
+    Remedy.WITHIN,
+    Remedy.UNIT_ROOT_TEST,
+    Remedy.DEFACTOR,
+}
 ADVISED = [r for r in Remedy if r not in ELSEWHERE and "bias_correction" not in str(r)]
 
 

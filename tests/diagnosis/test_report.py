@@ -72,7 +72,7 @@ def test_it_shows_no_figure_that_cannot_be_used():
         ({"loadings": (-1, 1)}, "correlations of either sign", Remedy.CCE),
         ({"loadings": (0.5, 1.5)}, "a common factor", Remedy.CCE),
         ({"loadings": (0.1, 0.3)}, "correlations that are positive on average", Remedy.CCE),
-        ({"linked_pairs": 1}, "a few strongly linked pairs", Remedy.STRONGEST_PAIRS),
+        ({"linked_pairs": 1}, "a few strongly linked pairs", Remedy.CORRELATED_PAIRS),
     ],
 )
 def test_it_says_what_was_found(options, finding, step):

@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from panelcd import Cause, PanelDataError, PanelRegression, PanelWarning, simulation
-from panelcd.inference import catalogue, conley, hac
+from panelcd.data import distances
+from panelcd.inference import catalogue, hac
 from panelcd.inference.covariance import MatrixCovariance, covariance_type
 from panelcd.inference.reference import FixedB
 from panelcd.simulation.parts import arma, long_table
@@ -117,7 +118,7 @@ class Literal:
     ids=["wide", "long", "a year that nobody has"],
 )
 def test_each_equals_its_literal_formula(data, monkeypatch):
-    monkeypatch.setattr(conley, "_BLOCK", 6)
+    monkeypatch.setattr(distances, "_BLOCK", 6)
     data = placed(data)
     for cov_type, options, matrix, df in Literal(data).cases():
         found = fit(data).intervals(cov_type=cov_type, **options)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import panelcd
-from tests.scorecard import intervals, papers, pilot, safeguards, verdicts, workflow
+from tests.scorecard import intervals, papers, pilot, safeguards, structure, verdicts, workflow
 from tests.scorecard.designs import DEPENDENCE, NULL_SEEDS, POWER_DESIGNS, random_design
 from tests.scorecard.real_nulls import REAL_NULLS
 from tests.scorecard.workflow import REPS
@@ -21,6 +21,7 @@ STUDIES = (
     | pilot.STUDIES
     | verdicts.STUDIES
     | papers.STUDIES
+    | structure.STUDIES
 )
 DRAWS = {
     "nulls": 500,
@@ -39,6 +40,7 @@ DRAWS = {
     "safeguards": 60,
     "pilot": 200,
     **papers.DRAWS,
+    **structure.DRAWS,
 }
 # The other tests take longer than the recommended one, so fewer null draws run them all.
 DIAGNOSED = 40

@@ -23,28 +23,7 @@ def verdict(name, result):
 
 def spacings_null(design, rng):
     result = design(rng).spacings_test(null="simulated", reps=REPS, rng=rng)
-    return {
-        **verdict("size", result),
-        "verdicts": not result.concerns,
-        "share": result.share,
-        "some pair named": (result.pairs["pvalue_adjusted"] <= 0.05).any(),
-    }
-
-
-def planted_blocks(n, t, block, ar, rng):
-    """The first units' innovations share a factor, which correlates them at 0.6."""
-    shocks = rng.standard_normal((n, t + 50))
-    shocks[:block] += 1.5**0.5 * rng.standard_normal(t + 50)
-    table = np.array([simulation.parts.arma(row[None], rng.uniform(*ar))[0] for row in shocks])
-    residuals = panelcd.from_residuals(table[:, 50:].T * rng.lognormal(0, 0.5, n))
-    figures = {"true share": block * (block - 1) / (n * (n - 1))}
-    for null, reps in (("simulated", REPS), ("normal", 199)):
-        result = residuals.spacings_test(null=null, reps=reps, rng=rng)
-        named = result.pairs.query("pvalue_adjusted <= 0.05")
-        false = (named["second"] >= block).mean() if len(named) else 0.0
-        figures |= {f"{null}, share": result.share, f"{null}, false pairs": false}
-        figures[f"{null}, power"] = result.pvalue <= 0.05
-    return figures
+    return {**verdict("size", result), "verdicts": not result.concerns}
 
 
 def robust_lm(design, rng):
@@ -107,11 +86,6 @@ STUDIES = {
         },
         **{("real", name, "", ""): partial(spacings_null, one) for name, one in REAL_NULLS.items()},
     },
-    "blocks": {
-        (f"a block of {block}", errors, n, t): partial(planted_blocks, n, t, block, ar)
-        for n, t, block in ((30, 50, 10), (30, 50, 20), (60, 40, 24), (20, 100, 8), (40, 20, 16))
-        for errors, ar in (("white noise", (0, 0)), ("persistent", (0.5, 0.95)))
-    },
     "robust_lm": {
         (fit, name, n, t): partial(robust_lm, _design(n, t, fit, options))
         for (n, t, fit), (name, options) in product(
@@ -144,4 +118,4 @@ STUDIES = {
         )
     },
 }
-DRAWS = {"spacings": 200, "blocks": 200, "robust_lm": 400, "serial": 1000, "rare_events": 200}
+DRAWS = {"spacings": 200, "robust_lm": 400, "serial": 1000, "rare_events": 200}

@@ -104,3 +104,19 @@ def test_few_units_cannot_reject():
 def test_its_concerns_advise_no_test_of_another_question():
     (concern,) = fit(make(8, 30)).neighbor_test(groups=[0] * 7 + [1], rng=0).concerns
     assert concern.short == "few units" and concern.remedy is None
+
+
+def test_coordinates_choose_the_pairs_within_the_cutoff():
+    data = make(12, 20).assign(lat=lambda d: 1.0 * d.id, lon=0.0)  # a degree is 111 km
+    res = fit(data)
+    near = res.neighbor_test(coords=("lat", "lon"), cutoff=230, rng=0)
+    in_line = res.neighbor_test(order=2, rng=0)
+    assert near.n_pairs == 21 and near.name.endswith("(within 230 km)")
+    assert_allclose(near, in_line)
+    for options, message in (
+        ({"cutoff": 100}, "holds no pair"),
+        ({}, "go together"),
+        ({"cutoff": 200, "order": 1}, "exactly one"),
+    ):
+        with pytest.raises(PanelDataError, match=message):
+            res.neighbor_test(coords=("lat", "lon"), **options)

@@ -10,8 +10,8 @@ from tests.panels import ESTIMATORS, fit, make, wide
 
 GROUPS = {"neighbor_test": {"groups": "side"}}
 # These draw random signs by a unit's position, or are in single precision.
-BY_POSITION = {"weighted", "weighted_plus", "dependence_test", "simulated"}
-NEEDS_BALANCE = {"exact_variance", "adjusted", "defactored"}
+BY_POSITION = {"weighted", "weighted_plus", "dependence_test", "simulated", "correlated_pairs"}
+NEEDS_BALANCE = {"exact_variance", "adjusted"}
 NEEDS_OWN_REGRESSIONS = {"exact_variance", "adjusted"}
 
 
@@ -76,7 +76,12 @@ def test_each_unit_may_have_its_own_scale_and_level(panel):
     table = wide(panel, panel.y)
     changed = (table + np.arange(12)) * 10.0 ** np.linspace(-4, 4, 12)
     # These average or decompose the units as they are, need groups, or are in single precision.
-    without = {"defactored", "cips_test", "neighbor_test", "dependence_test", "simulated"}
+    without = {
+        "defactored",
+        "cips_test",
+        "neighbor_test",
+        *BY_POSITION - {"weighted", "weighted_plus"},
+    }
     if len(table.dropna()) < 4:
         without |= {"frees", "friedman"}
     assert_allclose(*(statistics(from_residuals(t), without) for t in (changed, table)), 1e-7)

@@ -43,9 +43,9 @@ def test_equals_the_formulas(missing):
     scores = np.sort(literal_scores(winsorise(draws.observed.copy())[:, 0], present) / scales)
     far = knots[-1] + 100 * (knots[-1] - knots[-2]), z[-1] + 100 * (z[-1] - z[-2])
     expected = np.interp(scores, np.r_[knots, far[0]], np.r_[z, far[1]])
-    assert_allclose(stats.norm.isf(result.pairs["pvalue"] / 2), expected, atol=0.01)
+    assert_allclose(stats.norm.isf(result._ordered.tails), expected, atol=0.01)
 
-    phi = 1 - result.pairs["pvalue"].to_numpy() / 2
+    phi = 1 - result._ordered.tails
     m = split_by_loop(phi, 0.3)
     assert result.n_small == m
     assert_allclose(result.statistic, variance_ratio(phi[m:], 15, 2, on_null=True))
@@ -107,7 +107,7 @@ def test_it_has_the_dependence_tests_concerns(design, options, cause):
         ({"reps": 99}, "only to null='simulated'"),
         ({"null": "simulated", "correlation": "spearman"}, "only correlation='pearson'"),
         ({"null": "bootstrap"}, "Unknown null"),
-        ({"null": "simulated", "min_overlap": 50}, "at least 8 pairs"),
+        ({"null": "simulated", "min_overlap": 50}, "has 50 common periods"),
     ],
 )
 def test_bad_options(options, message):

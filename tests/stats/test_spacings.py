@@ -105,9 +105,7 @@ def test_the_share_and_the_pairs_pvalues():
     steps = pvalues * 190 / np.arange(190, 0, -1)
     assert_allclose(result.pairs["pvalue_adjusted"], np.minimum.accumulate(steps))
     assert 0 < result.share == result.to_dict()["share"] == 1 - 2 * np.mean(pvalues > 0.5)
-    lines = str(result).splitlines()
-    assert lines[2].startswith("Share of correlated pairs") and f"{result.share:.3f}" in lines[2]
-    assert lines[3].split()[5] == str((np.minimum.accumulate(steps) <= 0.05).sum())
+    assert "Share" not in str(result) and "use correlated_pairs()" in str(result)
 
 
 @pytest.mark.parametrize("factor", [0, 1])
@@ -124,7 +122,8 @@ def test_the_plot_names_its_transform():
         ax = result.plot().axes[0]
         assert word in ax.get_ylabel()
         shown = np.concatenate([line.get_ydata() for line in ax.lines[:2]])
-        assert_allclose(shown, 1 - result.pairs["pvalue"] / 2)
+        assert_allclose(shown, 1 - result._ordered.tails)
+        assert "null" in one or np.allclose(shown, 1 - result.pairs["pvalue"] / 2)
 
 
 @pytest.mark.parametrize("center", ["auto", "sample"])

@@ -32,9 +32,8 @@ from panelcd.stats.result import draws_pvalue, few_draws, from_draws
 def _left_out(measure: Measure, residuals: Residuals) -> list[str]:
     notes = limits.constant_units(residuals)
     if not measure.used[0]:
-        notes.append(
-            "Removing the period means fixes the mean correlation, so the test leaves it out."
-        )
+        what = "factors" if residuals.specification.removed else "period means"
+        notes.append(f"Removing the {what} fixes the mean correlation, so the test leaves it out.")
     if not measure.used[2]:
         why = f"above {tuned.MOST_UNITS_FOR_LARGEST:,} units"
         if measure.draws.grid.steady_volatility:
@@ -61,6 +60,7 @@ def _histogram(correlations: Array) -> Array:
     applies=limits.applies,
     cost=costs.dependence,
     shared=(),
+    after_factors=True,
 )
 def dependence_test(
     method: Method, selection: PairSelection, reps: int = 999, rng: Seed = None

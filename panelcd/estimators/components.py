@@ -1,0 +1,220 @@
+"""Principal components of a table of units by periods, with or without gaps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from panelcd._typing import Array
+from panelcd.data.layout import Layout
+from panelcd.errors import PanelDataError
+
+_MOST_CELLS_IF_SPARSE = 1 << 24
+# Keeps a unit or period with fewer cells than factors solvable.
+_RIDGE = 1e-11
+# A search ends once a step adds under this share to what the factors explain.
+SETTLED, ROUGHLY = 1e-13, 0.02
+_MOST_ROUNDS, _STEPS_PER_ROUND = 12, 60
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """
+    A table as its effects, plus L F', plus the rest.
+
+    Attributes
+    ----------
+    loadings, factors : ndarray
+        L, as units by components, and the orthonormal F, as periods by components.
+    rest : ndarray
+    period_effects : ndarray or float
+    has_settled : bool
+    """
+
+    loadings: Array
+    factors: Array
+    rest: Array
+    period_effects: Array | float = 0.0
+    has_settled: bool = True
+
+    @cached_property
+    def ssr(self) -> float:
+        """The sum of squares of the rest."""
+        return float(np.vdot(self.rest, self.rest))
+
+
+def _gram(table: Array) -> Array:
+    return table.T @ table if table.shape[1] <= table.shape[0] else table @ table.T
+
+
+def eigenvalues(table: Array) -> Array:
+    """Give the sums of squares of a full table's components, largest first."""
+    return np.maximum(np.linalg.eigvalsh(_gram(table))[::-1], 0.0)
+
+
+def principal(table: Array, n_factors: int) -> Components:
+    """Find a full table's leading components, from the smaller of its two Gram matrices."""
+    factors = np.linalg.eigh(_gram(table))[1][:, ::-1][:, :n_factors]
+    if table.shape[1] > table.shape[0]:
+        factors = np.linalg.qr(table.T @ factors)[0]
+    common = (loadings := table @ factors) @ factors.T
+    return Components(loadings, factors, np.subtract(table, common, out=common))
+
+
+def leverage(columns: Array) -> Array:
+    """Give each row's leverage in a regression on the columns."""
+    return np.sum(np.linalg.qr(columns)[0] ** 2, axis=1)
+
+
+def products(present: Array, columns: Array) -> Array:
+    """For each row of `present`, sum the columns' products over the cells that it has."""
+    size = columns.shape[1]
+    found = present @ (columns[:, :, None] * columns[:, None]).reshape(len(columns), -1)
+    found[:, :: size + 1] += _RIDGE * np.sum(columns**2, axis=0) + 1e-200
+    return found.reshape(len(present), size, size)
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """
+    The observed cells of tables that hold zeros elsewhere, and have had their effects removed.
+
+    With gaps, the components minimise the squares over those cells. The effects are then fitted
+    again beside them, since a unit's mean holds the factors' mean over its own periods.
+
+    Attributes
+    ----------
+    present : ndarray or None
+        Ones in the observed cells; None if all are.
+    on_periods : ndarray or None
+        The units' loadings on the period effects, if there are such.
+    """
+
+    present: Array | None
+    on_periods: Array | None = None
+
+    @classmethod
+    def of(cls, layout: Layout, on_periods: Array | None = None) -> Cells:
+        """Describe a panel's cells, unless its table is too large and empty to hold."""
+        if layout.is_sparse and layout.n_units * layout.n_periods > _MOST_CELLS_IF_SPARSE:
+            raise PanelDataError(
+                f"Principal components need a table of all {layout.n_units:,} units by "
+                f"{layout.n_periods:,} periods, and for a panel this empty the limit is "
+                f"{_MOST_CELLS_IF_SPARSE:,} cells. Use longer periods, or fewer of them."
+            )
+        return cls(None if layout.is_balanced else layout.wide(np.ones(layout.n_rows)), on_periods)
+
+    def _given_factors(
+        self, tables: Array, factors: Array, effects: Array | float
+    ) -> tuple[Components, Array]:
+        """Fit the last table by the others, with common slopes, and by each unit's loadings."""
+        assert self.present is not None
+        rest, others = tables[-1].copy(), tables[:-1]
+        if self.on_periods is not None:
+            rest -= self.on_periods[:, None] * effects * self.present
+        columns = np.c_[np.ones(len(factors)), factors]
+        sums = np.concatenate([others @ columns, [rest @ columns]]).transpose(1, 2, 0)
+        own, slopes = np.linalg.solve(products(self.present, columns), sums), np.empty(0)
+        if len(others):
+            flat = others.reshape(len(others), -1)
+            cross = np.c_[flat @ flat.T, flat @ rest.ravel()]
+            cross -= np.tensordot(sums[..., :-1], own, ((0, 1), (0, 1)))
+            slopes = np.linalg.lstsq(cross[:, :-1], cross[:, -1], rcond=None)[0]
+            rest -= (slopes @ flat).reshape(rest.shape)
+        fitted = (own := own @ np.append(-slopes, 1.0)) @ columns.T
+        rest -= np.multiply(fitted, self.present, out=fitted)
+        return Components(own[:, 1:], factors, rest, effects), slopes
+
+    def _period_columns(self, found: Components) -> Array:
+        if self.on_periods is None:
+            return found.loadings
+        return np.c_[found.loadings, self.on_periods]
+
+    def _round(
+        self, tables: Array, start: Components, slopes: Array, known: float, tolerance: float
+    ) -> tuple[Components, Array, bool]:
+        """Move the factors by L-BFGS, scaled so that its first step is that of alternation."""
+        assert self.present is not None
+        size, columns = start.factors.shape[1], self._period_columns(start)
+        scaling = np.linalg.inv(np.linalg.cholesky(products(self.present.T, columns)))
+
+        def gradient(found: Components) -> Array:
+            sums = found.rest.T @ self._period_columns(found)
+            return np.einsum("tjk,tk->tj", scaling, sums).ravel()
+
+        length = float(np.linalg.norm(gradient(start))) + 1e-150
+        best = [(start, slopes)]
+
+        def objective(point: Array) -> tuple[float, Array]:
+            move = length * np.einsum("tjk,tj->tk", scaling, point.reshape(len(scaling), -1))
+            effects = start.period_effects + move[:, size:].sum(axis=1)
+            fit = start, slopes
+            if point.any():
+                fit = self._given_factors(tables, start.factors + move[:, :size], effects)
+            best[:] = [min([*best, fit], key=lambda one: one[0].ssr)]
+            return (fit[0].ssr - known) / length**2, -2 * gradient(fit[0]) / length
+
+        options = {"ftol": tolerance, "gtol": 0.0, "maxiter": _STEPS_PER_ROUND}
+        origin = np.zeros(scaling[:, 0].size)
+        search = optimize.minimize(objective, origin, jac=True, method="L-BFGS-B", options=options)
+        return *best[0], search.nit < _STEPS_PER_ROUND
+
+    def search(
+        self, tables: Array, start: Components, tolerance: float = SETTLED, known: float = 0.0
+    ) -> tuple[Components, Array]:
+        """
+        With gaps, minimise the last table's squares over the components and the others' slopes.
+
+        `tolerance` is relative to the distance from a sum of squares that is `known`.
+        """
+        found, slopes = self._given_factors(tables, start.factors, start.period_effects)
+        for _ in range(_MOST_ROUNDS):
+            found, slopes, has_settled = self._round(tables, found, slopes, known, tolerance)
+            found = self._normalised(found)
+            if has_settled:
+                break
+        return replace(found, has_settled=has_settled), slopes
+
+    def _normalised(self, found: Components) -> Components:
+        """Leave the means to the effects, and make L and F orthogonal, with the largest first."""
+        factors, triangle = np.linalg.qr(found.factors - found.factors.mean(axis=0))
+        loadings, effects = found.loadings @ triangle.T, found.period_effects
+        if self.on_periods is not None:
+            means = self.on_periods @ loadings / (self.on_periods @ self.on_periods)
+            loadings = loadings - np.outer(self.on_periods, means)
+            effects = effects + factors @ means
+        rotation = np.linalg.eigh(loadings.T @ loadings)[1][:, ::-1]
+        return Components(loadings @ rotation, factors @ rotation, found.rest, effects)
+
+    def one_by_one(self, table: Array, most: int, exact: int = 0) -> tuple[Array, Components]:
+        """
+        Give each component's sum of squares, and the fit with `exact` components.
+
+        With gaps, that is the fall in the sum of squares when one more is fitted. Those after
+        `most` share what is then left.
+        """
+        if self.present is None:
+            return eigenvalues(table), principal(table, exact)
+        found = wanted = principal(table, 0)
+        left = [found.ssr]
+        for number in range(1, most + 1):
+            factors = np.c_[found.factors, principal(found.rest, 1).factors]
+            start = replace(found, factors=factors)
+            tolerance = SETTLED if number == exact else ROUGHLY
+            found = self.search(table[None], start, tolerance, left[-1])[0]
+            left.append(min(found.ssr, left[-1]))
+            wanted = found if number == exact else wanted
+        others = eigenvalues(found.rest)[: min(table.shape) - most]
+        return np.r_[-np.diff(left), others * left[-1] / max(others.sum(), 1e-300)], wanted
+
+    def leading(self, table: Array, n_factors: int, roughly: bool = False) -> Components:
+        """Find the L and F that minimise the squares of the table less L F'."""
+        if self.present is None or not n_factors:
+            return principal(table, n_factors)
+        if roughly:
+            start = principal(table, n_factors)
+            return self.search(table[None], start, ROUGHLY, float(np.vdot(table, table)))[0]
+        return self.one_by_one(table, n_factors, n_factors)[1]

@@ -1,0 +1,179 @@
+"""How many common factors a panel has, by the published criteria and after prewhitening."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from panelcd._typing import Array
+from panelcd.data.layout import Layout
+from panelcd.estimators.components import Cells, Components, leverage
+from panelcd.estimators.orthogonal import factorize
+from panelcd.estimators.projections import UnitProjection
+from panelcd.estimators.residuals import reciprocal
+
+CRITERIA = ("IC2", "ER", "GR", "Onatski")
+_MOST_FACTORS = 8
+# Onatski's regression takes so many eigenvalues after the last candidate.
+EDGE = 5
+# A period's size is that of what so many components leave.
+_LEADING = 3
+_RHO_BOUNDS, _LEAST_LEFT = (-0.5, 0.98), 0.02
+
+
+@dataclass(frozen=True)
+class Dimensions:
+    """A table's N and T. With gaps, they are the mean units a period and periods a unit."""
+
+    n_units: float
+    n_periods: float
+
+    @classmethod
+    def of(cls, layout: Layout, by_period: float = 0, by_unit: float = 0) -> Dimensions:
+        """Take off the parameters that were fitted for each period, and for each unit."""
+        rows = layout.n_rows
+        return cls(rows / layout.n_periods - by_period, rows / layout.n_units - by_unit)
+
+    def __str__(self) -> str:
+        n, t = (round(max(one, 0)) for one in (self.n_units, self.n_periods))
+        return f"N = {n:,} and T = {t:,} net of the fit"
+
+    @property
+    def shorter(self) -> int:
+        """The smaller of the two."""
+        return round(min(self.n_units, self.n_periods))
+
+    @property
+    def usual_most(self) -> int:
+        """The largest count to offer by default. The last eigenvalues' ratios are erratic."""
+        return int(np.clip(self.shorter // 3, 1, _MOST_FACTORS))
+
+
+def _floored(values: Array) -> Array:
+    return np.maximum(np.sort(values)[::-1], 1e-12 * values.max())
+
+
+def eigenvalue_ratio(values: Array, shorter: int, most: int) -> int:
+    """Maximise ER(k) = mu_k / mu_(k+1), with mu_0 = V(0) / ln m so that zero can win."""
+    mu = np.r_[values.sum() / np.log(shorter), _floored(values)[: most + 1]]
+    return int(np.argmax(mu[:-1] / mu[1:]))
+
+
+def _edge_distribution(mu: Array, most: int) -> int | None:
+    """Take the last k whose gap mu_k - mu_(k+1) is twice the slope of the eigenvalues after it."""
+    if (count := most) < 1:
+        return None
+    gaps = -np.diff(mu[: most + 1])
+    for _ in range(most + 1):
+        places = np.arange(count, count + EDGE)
+        slope = abs(np.polyfit(places ** (2 / 3), mu[places], 1)[0])
+        found = int(np.flatnonzero(np.r_[True, gaps >= max(2 * slope, 1e-9 * mu[0])])[-1])
+        if found == count:
+            break
+        count = found
+    return count
+
+
+def criteria(values: Array, size: Dimensions, most: int) -> dict[str, int | None]:
+    """
+    Count the factors from the eigenvalues mu_k, with V(k) the sum of those after the k-th.
+
+    IC2(k) = ln V(k) + k (N + T) / (NT) ln m is minimised (Bai and Ng 2002), with m = min(N, T).
+    GR(k) = ln(1 + mu_k / V(k)) / ln(1 + mu_(k+1) / V(k+1)) and ER are maximised (Ahn and
+    Horenstein 2013). Onatski's (2010) is None where there are too few eigenvalues.
+    """
+    mu, log_m = _floored(values), np.log(size.shorter)
+    left = np.cumsum(mu[::-1])[::-1][: most + 2]
+    penalty = (1 / size.n_units + 1 / size.n_periods) * log_m
+    growth = np.log1p(np.r_[left[0] / log_m, mu[: most + 1]] / left)
+    counts = (
+        int(np.argmin(np.log(left[:-1]) + penalty * np.arange(most + 1))),
+        eigenvalue_ratio(values, size.shorter, most),
+        int(np.argmax(growth[:-1] / growth[1:])),
+        _edge_distribution(mu, min(most, size.shorter - EDGE)),
+    )
+    return dict(zip(CRITERIA, counts, strict=True))
+
+
+def _standardised(layout: Layout, values: Array) -> tuple[Array, Array]:
+    scales = np.sqrt(layout.dot(values, values) / layout.counts)
+    return values * layout.spread(reciprocal(scales)), scales
+
+
+def _fit_by_unit(layout: Layout, columns: Array, constant: bool = False) -> UnitProjection:
+    return UnitProjection(layout, factorize(layout, list(columns), constant)[0], constant)
+
+
+def _persistence(layout: Layout, values: Array, own: Array, follows: Array) -> float:
+    """
+    Estimate one AR coefficient, as the larger of two estimates that each err low.
+
+    Least squares does so near a unit root. That from the changes, whose autocorrelation is
+    (rho - 1) / 2, does so beside a factor that is less persistent than the errors.
+    """
+    past = np.roll(values, 1) * follows
+    rho = past @ values / max(past @ past, 1e-300)
+    rho += (1 + rho) * layout.n_units / layout.n_rows
+    changes = values * follows - past
+    if len(own):
+        changes = _fit_by_unit(layout, np.diff(own, prepend=0.0) * follows).residuals(changes)
+    changes = _standardised(layout, changes)[0]
+    pairs = np.count_nonzero(follows[1:] & follows[:-1]) * layout.n_rows / max(follows.sum(), 1)
+    from_changes = 1 + 2 * changes[1:] @ changes[:-1] / pairs if pairs else rho
+    return float(np.clip(max(rho, from_changes), *_RHO_BOUNDS))
+
+
+def _period_sizes(layout: Layout, found: Components, fit: UnitProjection) -> Array:
+    """Measure what the components and the fit leave of each period, over one less its leverage."""
+    by_fit = layout.period_sum(np.sum(fit.basis**2, axis=0)) / layout.period_counts
+    sizes = np.sqrt(np.einsum("nt,nt->t", found.rest, found.rest) / layout.period_counts)
+    sizes /= (1 - leverage(found.factors)).clip(_LEAST_LEFT) * (1 - by_fit).clip(_LEAST_LEFT)
+    # The components fit a period with hardly more units than them, whatever its size.
+    is_known = (layout.period_counts > 2 * found.factors.shape[1]) & (sizes > 1e-6)
+    return np.where(is_known, sizes, np.median(sizes[is_known]) if is_known.any() else 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Prewhitened:
+    """A table after one AR(1) filter, with periods divided by `sizes` and units by `scales`."""
+
+    table: Array
+    rho: float
+    sizes: Array
+    scales: Array
+
+    def counts(self, cells: Cells, size: Dimensions, most: int) -> dict[str, int | None]:
+        """Apply the criteria."""
+        fitted = min(most + EDGE, size.shorter - 1)
+        return criteria(Cells(cells.present).one_by_one(self.table, fitted)[0], size, most)
+
+
+def prewhitened(
+    layout: Layout, values: Array, own: Array, size: Dimensions, is_ordered: bool
+) -> Prewhitened:
+    """
+    Take out the persistence and the volatile periods that the criteria mistake for factors.
+
+    One filter for all units keeps the number of factors. The units' `own` regressors are fitted
+    again after it, or the errors in their coefficients would pass for loadings.
+    """
+    steps = np.diff(layout.clock[layout.period], prepend=0)
+    follows = (steps == layout.step) & is_ordered
+    follows[layout.bounds[:-1]] = False
+    values, scales = _standardised(layout, values)
+    rho = _persistence(layout, values, own, follows) if follows.any() else 0.0
+    series = np.vstack([values, own])
+    series = np.where(follows, series - rho * np.roll(series, 1, 1), series * (1 - rho**2) ** 0.5)
+    fit = _fit_by_unit(layout, series[1:], constant=True)
+    filtered, by_filter = _standardised(layout, fit.residuals(series[0]))
+    columns = np.vstack([np.ones(layout.n_rows), series[1:]])
+    cells, sizes, values = Cells.of(layout), np.ones(layout.n_periods), filtered
+    # Without the first round, a volatile period would be a component, and leave nothing to measure.
+    for n_leading in (0, min(_LEADING, size.usual_most)):
+        sizes = sizes * _period_sizes(
+            layout, cells.leading(layout.wide(values), n_leading, True), fit
+        )
+        fit = _fit_by_unit(layout, columns / (by_row := sizes[layout.period]))
+        values, by_sizes = _standardised(layout, fit.residuals(filtered / by_row))
+    return Prewhitened(layout.wide(values), rho, sizes, scales * by_filter * by_sizes)

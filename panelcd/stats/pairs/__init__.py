@@ -1,0 +1,122 @@
+"""
+Which pairs of units are correlated, and what share.
+
+The statistic and the rules for many tests are published. Their combination is our own.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from panelcd._typing import Seed
+from panelcd.arguments import check_between, check_integer
+from panelcd.checks.concerns import Cause, Concern, Remedy
+from panelcd.checks.pair_selection import PairSelection
+from panelcd.config import check_pairs_fit, options
+from panelcd.correlation.walk import PairBlock
+from panelcd.display.wording import advised, count
+from panelcd.errors import PanelDataError
+from panelcd.estimators.residuals import Residuals
+from panelcd.null_model import limits
+from panelcd.stats import costs
+from panelcd.stats.factors import FactorModel
+from panelcd.stats.method import Method, described
+from panelcd.stats.pairs.flips import InnovationPairs, adjusted, correlated_share, pair_pvalues
+from panelcd.stats.pairs.result import PairsResult
+
+# From this share of the pairs or of the variance, factors are the simpler account.
+_MOST = 0.5
+
+
+def _behind_factors(residuals: Residuals, share: float) -> list[str]:
+    try:
+        model = FactorModel(residuals)
+        number, explained = model.n_factors, model.explained
+    except PanelDataError:  # too few units to count factors
+        return []
+    if not number or max(share, explained) < _MOST:
+        return []
+    fact = (
+        f"{count(number, 'common factor')} {'explains' if number == 1 else 'explain'} "
+        f"{explained:.0%} of the variance, so many pairs may be linked by nothing else."
+    )
+    return [advised(fact, f"To look behind that, use {Remedy.DEFACTOR}.{Remedy.CORRELATED_PAIRS}.")]
+
+
+def _too_few_draws(reps: int, alpha: float) -> Concern | None:
+    if 1 / reps <= alpha:
+        return None
+    detail = f"naming a lone pair at {100 * alpha:g}% takes {np.ceil(1 / alpha):.0f}, not {reps}"
+    return Concern(Cause.FEW_DRAWS, detail)
+
+
+def _links(named: PairBlock, entities: pd.Index) -> pd.DataFrame:
+    ends, signs = np.r_[named.first, named.second], np.tile(named.r > 0, 2)
+    kinds = {"positive": signs, "negative": ~signs}
+    counts = {
+        name: np.bincount(ends[rows], minlength=len(entities)) for name, rows in kinds.items()
+    }
+    return pd.DataFrame(counts, entities)
+
+
+@described(
+    "correlated_pairs",
+    title="Correlated pairs",
+    options=("alpha", "reps", "rng"),
+    checks=limits.CHECKS,
+    applies=lambda one: limits.applies(one) and one.pairs.chosen.size <= options.max_pairs,
+    cost=costs.pair_flips,
+    shared=(),
+    reported=False,
+    advises=False,
+    after_factors=True,
+)
+def correlated_pairs(
+    method: Method, selection: PairSelection, alpha: float = 0.05, reps: int = 199, rng: Seed = None
+) -> PairsResult:
+    """Name the pairs at a false discovery rate. The smallest adjusted p-value is Simes's test."""
+    alpha, reps = check_between("alpha", alpha, 0, 1), check_integer("reps", reps, 1)
+    check_pairs_fit(str(method.call), selection.n_units, 150, "factors() or pairs(top=k)")
+    selection, residuals = selection.with_rough_counts(), selection.residuals
+    found, entities = InnovationPairs(selection), residuals.panel.entities
+    evidence = pair_pvalues(found, selection, reps, rng)
+    pairs, innovation_corr = found.pairs.take(evidence.order), found.innovation_corr()
+    innovation_corr, corrected = innovation_corr[evidence.order], adjusted(evidence.pvalues)
+    n_named, share = int(np.sum(corrected <= alpha)), correlated_share(evidence.pvalues)
+
+    notes = _behind_factors(residuals, share) if n_named else []
+    if evidence.identical < np.quantile(evidence.chance_largest, 1 - alpha):
+        notes.append(
+            "With so few periods for so many pairs, a lone pair is not likely to be named even if "
+            "it is perfectly correlated. Larger groups of linked units can be."
+        )
+    concerns = [_too_few_draws(reps, alpha), None if n_named else limits.shared_trend(residuals)]
+    about = method.describe(selection, "Some pairs are correlated.", notes + found.notes, concerns)
+    about.update(
+        null="No pair of units is correlated.",
+        n_entities=found.draws.grid.n_units,
+        n_pairs=len(corrected),
+    )
+    table = {
+        "first": entities[pairs.first],
+        "second": entities[pairs.second],
+        "corr": pairs.r,
+        "innovation_corr": innovation_corr,
+        "nobs": pairs.overlap.astype(np.int64),
+        "pvalue": evidence.pvalues,
+        "pvalue_adjusted": corrected,
+    }
+    links = PairBlock(pairs.first, pairs.second, innovation_corr, pairs.overlap)
+    return PairsResult(
+        statistic=evidence.largest,
+        pvalue=corrected[0],
+        distribution="sign flips",
+        **about,
+        alpha=alpha,
+        reps=reps,
+        n_named=n_named,
+        share=share,
+        pairs=pd.DataFrame(table, copy=False),
+        units=_links(links.take(np.arange(n_named)), entities),
+    )
