@@ -20,7 +20,7 @@ _OUR_KEYWORDS = {
     **dict.fromkeys(("w", "W"), "weights"),
     "test": "method",
     "model": "estimator",
-    "pca": "n_factors",
+    **dict.fromkeys(("pca", "factors", "rank", "r"), "n_factors"),
     "cr_lags": "cce_lags",
     "vcov": "cov_type",
     **dict.fromkeys(("cluster", "clusters"), "groups"),
@@ -94,6 +94,13 @@ def check_integer(argument: str, value: Any, minimum: int) -> int:
             f"{argument} must be a whole number of at least {minimum}, not {show(value)}."
         )
     return int(value)
+
+
+def check_flag(argument: str, value: Any) -> bool:
+    """Refuse anything but True and False."""
+    if not isinstance(value, bool | np.bool_):
+        raise PanelDataError(f"{argument} must be True or False, not {show(value)}.")
+    return bool(value)
 
 
 def check_between(argument: str, value: Any, low: float, high: float) -> float:

@@ -9,7 +9,7 @@ from typing import Any
 
 import patsy
 
-from panelcd.arguments import check_integer, naming_our_keywords
+from panelcd.arguments import check_flag, check_integer, naming_our_keywords
 from panelcd.checks.concerns import warn_of
 from panelcd.data.dummies import refuse_effect_dummies, without_effect_dummies
 from panelcd.data.formula import Formula
@@ -174,6 +174,8 @@ class PanelRegression:
         coords: Any = None,
         cutoff: float | None = None,
         kernel: str | None = None,
+        n_factors: int | None = None,
+        time_effects: bool = False,
     ) -> PanelRegressionResults:
         """
         Estimate the model.
@@ -189,11 +191,14 @@ class PanelRegression:
               response and the regressors.
             - ``"ccep"``: pooled CCE, the same with common slopes and nonparametric standard
               errors.
+            - ``"interactive"``: Bai's interactive fixed effects. It has common slopes and unit
+              effects, and estimates common factors and their loadings with them.
             - ``"fama_macbeth"``: one OLS per period, reported as the mean of the slopes. The
               residuals are those at that mean. `bandwidth` gives Newey-West errors.
         cov_type : str, optional
             As in `PanelResiduals.intervals`. By default, ``"classical"`` for ``"within"``,
-            ``"twoways"`` and ``"pooled"``, and otherwise the estimator's own.
+            ``"twoways"`` and ``"pooled"``, ``"clustered"`` for ``"interactive"``, and otherwise
+            the estimator's own.
         bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel
             Its options, as in `PanelResiduals.intervals`.
         cce_lags : int
@@ -209,6 +214,10 @@ class PanelRegression:
             predictions and tests stay those of the plain fit.
         jackknife : bool
             True is the same as ``bias_correction="jackknife"``.
+        n_factors : int, optional
+            The factors of ``"interactive"``. By default it counts them, and adds one.
+        time_effects : bool
+            Whether ``"interactive"`` also has period effects.
 
         Returns
         -------
@@ -217,7 +226,7 @@ class PanelRegression:
         References
         ----------
         [Pesaran1995]_, [Pesaran2006]_, [Driscoll1998]_, [Chudik2015]_, [Breitung2022]_,
-        [DeVos2021]_, [Fama1973]_
+        [DeVos2021]_, [Fama1973]_, [Bai2009]_, [Moon2015]_
         """
         chosen, panel = find_estimator(estimator), self._sample.panel
         if (check_integer("cce_lags", cce_lags, 0) or averages is not None) and not chosen.averages:
@@ -226,6 +235,10 @@ class PanelRegression:
             raise PanelDataError(
                 f"{given} applies only to estimator={' or '.join(map(repr, takers))}."
             )
+        if (n_factors is not None or time_effects) and not chosen.factors:
+            given = "time_effects" if time_effects else "n_factors"
+            other = ' For period effects alone, use estimator="twoways".' * bool(time_effects)
+            raise PanelDataError(f"{given} applies only to estimator='interactive'.{other}")
         if len(panel.entities) < 2:
             raise PanelDataError(
                 f"A panel needs at least two usable units, and {show(panel.entities.name)} gives "
@@ -238,7 +251,12 @@ class PanelRegression:
             cov_type = "clustered" if correction == "analytic" else chosen.cov_type
         kinds = [] if cov_type is None else [find_covariance(cov_type)]
         options = given_options(options, kinds)
-        fit = self._with_dynamics(chosen.solve(self._regression(chosen, cce_lags, averages)))
+        regression = replace(
+            self._regression(chosen, cce_lags, averages),
+            n_factors=None if n_factors is None else check_integer("n_factors", n_factors, 0),
+            time_effects=check_flag("time_effects", time_effects),
+        )
+        fit = self._with_dynamics(chosen.solve(regression))
         fit = correct(correction, chosen, fit, self._sample)
         asked = {"cce_lags": cce_lags, "averages": averages}
         lacks_lags = chosen.averages and not cce_lags and averages is None
@@ -246,7 +264,13 @@ class PanelRegression:
         estimates = FittedEstimates(chosen, fit, self._sample, name, options, lacks_lags)
         estimates.freq = self._labels[2]
         # A user who only wants a test never pays for the default covariance.
-        warn_of([*(estimates.on_errors if asked_for else ()), *on_correction(fit.correction)])
+        warn_of(
+            [
+                *(estimates.on_errors if asked_for else ()),
+                *on_correction(fit.correction),
+                *estimates.on_factors,
+            ]
+        )
         return PanelRegressionResults(self._as_fitted(fit), estimates, self._labels, asked)
 
     def refit(self, estimator: str, **options: Any) -> PanelRegressionResults:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +29,7 @@ from panelcd.estimators.dynamic.long_run import long_run_effects
 from panelcd.estimators.goodness import has_constant
 from panelcd.estimators.prediction import predict
 from panelcd.estimators.projections import CommonProjection
+from panelcd.estimators.regression import Interaction
 from panelcd.estimators.residuals import reciprocal
 from panelcd.inference.contrasts import WithCovariance
 from panelcd.inference.covariance import Covariance
@@ -36,6 +38,8 @@ from panelcd.inference.fitted import FittedEstimates
 from panelcd.inference.intervals import figures, inference_columns, ratio_note
 from panelcd.residuals import PanelResiduals
 from panelcd.stats.cd import pesaran
+from panelcd.stats.factors import FactorModel
+from panelcd.stats.factors.result import FactorResult
 from panelcd.stats.slopes import SlopeResult
 
 # The summary leaves out a CD test that would take longer.
@@ -172,8 +176,9 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         """
         The share of the response's variation that the fit explains.
 
-        After ``"within"`` and ``"twoways"`` the effects are first removed from the response, as
-        in linearmodels. Otherwise it is statsmodels' for the same model as one regression.
+        After ``"within"``, ``"twoways"`` and ``"interactive"`` the additive effects are first
+        removed from the response, as in linearmodels. Otherwise it is statsmodels' for the same
+        model as one regression.
 
         That is close to one wherever units differ in level and each has an intercept. So the
         summary of a mean-group or CCE fit gives the share of what the intercepts and the
@@ -186,7 +191,7 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         """`rsquared`, with both sums of squares divided by their degrees of freedom."""
         total = self.nobs - self._has_constant
         if self._fit.total_squares is not None:
-            projection = self._fit.residuals.projection
+            projection = self._fit.residuals.undefactored.projection
             assert isinstance(projection, CommonProjection)
             total = self.nobs - projection.effects.rank
         return 1 - (1 - self.rsquared) * total / self.df_resid
@@ -210,6 +215,26 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
     def cov_type(self) -> str:
         """The ``cov_type`` behind `bse`, or the estimator's own: mean-group or nonparametric."""
         return str(self._found.cov_type or self._estimator.own_errors)
+
+    def _interaction(self) -> Interaction:
+        if self._fit.interaction is None:
+            raise NeedsOurFit(
+                'Only fit("interactive") estimates factors. For those of the residuals, call '
+                "factors()."
+            )
+        return self._fit.interaction
+
+    @property
+    def n_factors(self) -> int:
+        """The number of factors of ``fit("interactive")``."""
+        return self._interaction().n_factors
+
+    @cached_property
+    def common_factors(self) -> FactorResult:
+        """What ``fit("interactive")`` removed, with loadings in the response's units."""
+        found = self._interaction()
+        model = FactorModel(self._fit.residuals.undefactored, found.n_factors, standardised=False)
+        return model.described(found.components, found.why)
 
     def _by_period(self) -> tuple[Array, Array]:
         if self._fit.by_period is None:
@@ -261,7 +286,11 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         """
         how = {"reps": reps, "rng": rng, "n_jobs": n_jobs, "progress": progress}
         feedback = Feedback.of(self._sample.terms)
-        return self._run("slope_test", regression=self._fit.regression, feedback=feedback, **how)
+        regression = self._fit.regression
+        if self._fit.interaction is not None:  # the factors stand where CCE's averages would
+            paths = self._fit.interaction.components.factors.T
+            regression = replace(regression, averages={f"f{j}": f for j, f in enumerate(paths)})
+        return self._run("slope_test", regression=regression, feedback=feedback, **how)
 
     def long_run(self, alpha: Any = 0.05, lags: Any = None) -> pd.DataFrame:
         """
@@ -423,6 +452,8 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
             ("Periods", cells.whole(panel.layout.n_periods)),
             ("Balanced", "yes" if panel.layout.is_balanced else "no"),
         ]
+        if self._fit.interaction is not None:
+            facts.insert(4, ("Factors", cells.whole(self.n_factors)))
         tables = [facts_table(facts, "Panel Regression Results")]
         tables += (
             [self._estimates_table(check_between("alpha", alpha, 0, 1))]

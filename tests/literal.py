@@ -75,3 +75,17 @@ def design(data, estimator):
 def residuals(data, estimator, y):
     x = design(data, estimator)
     return y - x @ np.linalg.lstsq(x, y, rcond=None)[0]
+
+
+def alternation(y, x, n_factors, tolerance=1e-10):
+    """Bai's (2009) estimator: principal components given the slopes, then OLS given those."""
+    columns = x.reshape(len(x), -1).T
+    slopes = np.linalg.lstsq(columns, y.ravel(), rcond=None)[0]
+    for _ in range(100_000):
+        rest = y - np.tensordot(slopes, x, 1)
+        factors = np.linalg.eigh(rest.T @ rest)[1][:, -n_factors:]
+        loadings, before = rest @ factors, slopes
+        slopes = np.linalg.lstsq(columns, (y - loadings @ factors.T).ravel(), rcond=None)[0]
+        if np.abs(slopes - before).max() < tolerance:
+            return slopes, loadings, factors
+    raise AssertionError("The alternation did not converge.")

@@ -76,6 +76,7 @@ class Remedy(Enum):
     CORRELATED_PAIRS = call("correlated_pairs")
     FACTORS = call("factors")
     DEFACTOR = call("defactor")
+    INTERACTIVE = call("refit", "interactive")
 
     def __str__(self) -> str:
         return str(self.value)
@@ -122,6 +123,8 @@ class Cause(Enum):
     UNLINKED_PERIODS = "The lags do not suit this time axis", "lags"
     FACTORS_REMOVED = "Factors were removed", "factors removed"
     UNCLEAR_COUNT = "The number of factors is unclear", "number of factors"
+    ABSORBED = "A regressor is like a factor", "absorbed regressor"
+    FACTOR_BIAS = "A factor is left in the errors", "factor bias"
 
     def __init__(self, heading: str, short: str) -> None:
         self.heading, self.short = heading, short

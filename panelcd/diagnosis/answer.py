@@ -1,4 +1,4 @@
-"""Judge a fit's own standard errors: too narrow, no sign of it, or no telling."""
+"""Judge a fit's own standard errors: too narrow or biased, no sign of it, or no telling."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from scipy import special
 
 from panelcd._typing import Array
 from panelcd.checks.concerns import Cause, Concern
+from panelcd.diagnosis.factor_bias import biased_slopes
 from panelcd.errors import PanelDataError
 from panelcd.inference.clustered import clustered
 from panelcd.inference.covariance import FEWEST_EFFECTIVE, Unavailable, effective_count
@@ -43,6 +44,7 @@ def verdict(result: TestResult) -> Verdict:
 class Finding(Enum):
     """What is known of one slope's reported standard error, from the worst to the best."""
 
+    BIASED = auto()
     DEPENDENCE = auto()
     WITHIN_UNITS = auto()
     IN_DOUBT = auto()
@@ -53,8 +55,9 @@ class Finding(Enum):
     @property
     def stands(self) -> bool | None:
         """Whether it can be kept, if that is known."""
-        known = {Finding.DEPENDENCE: False, Finding.WITHIN_UNITS: False, Finding.NO_SIGN: True}
-        return known.get(self)
+        if self in (Finding.BIASED, Finding.DEPENDENCE, Finding.WITHIN_UNITS):
+            return False
+        return True if self is Finding.NO_SIGN else None
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,8 @@ class Slope:
         Those standard errors, as multiples of the reported one.
     doubts, spectral_doubts : tuple of Concern
         On the estimate and its reported or clustered errors, and on the spectral ones.
+    move : float
+        If a factor may bias it, about how far it moves when that is estimated too.
     """
 
     name: Any
@@ -80,6 +85,7 @@ class Slope:
     spectral: float
     doubts: tuple[Concern, ...]
     spectral_doubts: tuple[Concern, ...]
+    move: float = 0.0
 
     @property
     def ratio(self) -> float:
@@ -102,6 +108,8 @@ class Answer:
     refusal : str
         Why there are no spectral ones.
     is_mean_group : bool
+    n_removed : int
+        The factors that the fit has estimated.
     """
 
     slopes: tuple[Slope, ...] = ()
@@ -109,11 +117,17 @@ class Answer:
     intervals: Intervals | None = None
     refusal: str = ""
     is_mean_group: bool = False
+    n_removed: int = 0
 
     @property
     def stand(self) -> bool | None:
         """Whether all of the fit's own intervals can be kept, if that is known."""
         return min(self.slopes, key=_severity).finding.stands if self.slopes else None
+
+    @property
+    def biased(self) -> list[Slope]:
+        """The slopes that a factor in the errors may bias."""
+        return [slope for slope in self.slopes if slope.finding is Finding.BIASED]
 
     @property
     def may_be_spurious(self) -> bool:
@@ -151,6 +165,7 @@ def _judge(found: Estimates, terms: Array, ours: Intervals | None, test: Verdict
     allows_some = inflation > _MATERIAL * across
     ignores_links = (np.minimum(across, inflation) > _MATERIAL) & (is_clear | ~allows_some)
     on_estimates, slopes = found.on_dynamics(terms, own.std_err), []
+    moves = {} if test is Verdict.NONE_FOUND else biased_slopes(found.residuals, influence, terms)
     for j, term in enumerate(terms.tolist()):
         named = {term: found.names[term]}
         doubts = _concerns(*on_estimates, *own.notes(named), *by_unit.notes(named))
@@ -160,6 +175,7 @@ def _judge(found: Estimates, terms: Array, ours: Intervals | None, test: Verdict
             is_larger = across[j] > FAR_ABOVE and is_clear[j]
         is_rough = on_ours or not df[j] >= FEWEST_EFFECTIVE
         findings = {
+            Finding.BIASED: term in moves,
             Finding.DEPENDENCE: test is Verdict.DEPENDENT and ignores_links[j],
             Finding.WITHIN_UNITS: ignores_own_pattern[j],
             Finding.IN_DOUBT: doubts or np.isnan(within[j]),
@@ -168,7 +184,16 @@ def _judge(found: Estimates, terms: Array, ours: Intervals | None, test: Verdict
         }
         finding = next((one for one, holds in findings.items() if holds), Finding.NO_SIGN)
         slopes.append(
-            Slope(named[term], coef[term], finding, within[j], across[j], doubts, on_ours)
+            Slope(
+                named[term],
+                coef[term],
+                finding,
+                within[j],
+                across[j],
+                doubts,
+                on_ours,
+                moves.get(term, 0.0),
+            )
         )
     return slopes
 
@@ -205,4 +230,11 @@ def find_answer(
     slopes, first = _judge(found, terms, ours, test), int(named is not None)
     slopes[first:] = sorted(slopes[first:], key=_severity)
     errors = found.reported(terms).text
-    return Answer(tuple(slopes), errors, ours, refusal, found.influence.mean_group)
+    return Answer(
+        tuple(slopes),
+        errors,
+        ours,
+        refusal,
+        found.influence.mean_group,
+        found.residuals.specification.n_removed,
+    )

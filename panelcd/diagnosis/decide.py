@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from panelcd.checks.pair_selection import PairSelection
 from panelcd.checks.time_effects import has_time_effects
 from panelcd.diagnosis.answer import Answer, Finding, Verdict, verdict
 from panelcd.diagnosis.extent import Factors
+from panelcd.diagnosis.factor_bias import leaves_a_factor
 from panelcd.diagnosis.run import Attempt
 from panelcd.errors import PanelDataError, quiet
 from panelcd.estimators.residuals import Residuals
@@ -32,15 +34,19 @@ _CCE_LAGS = dict(Remedy.DYNAMIC_CCE.value.keywords)["cce_lags"]
 def refit_works(
     refit: Callable[[str, dict[str, Any]], Any], answer: Answer, remedy: Remedy
 ) -> bool:
-    """Tell whether a refit runs, and has an estimate to compare with the fit's."""
+    """Tell whether a refit runs, has an estimate to compare, and can mend any bias."""
     call = remedy.value
     try:
         with quiet():
-            params = refit(call.args[0], dict(call.keywords)).params
+            again = refit(call.args[0], dict(call.keywords))
     except PanelDataError:
         return False
-    shown = [slope.name for slope in answer.slopes]
-    return not shown or bool(params[params.index.isin(shown)].notna().any())
+    shown, params = [slope.name for slope in answer.slopes], again.params
+    if shown and params[params.index.isin(shown)].isna().all():
+        return False
+    if remedy is Remedy.INTERACTIVE:
+        return again.n_factors > answer.n_removed
+    return not (answer.biased and leaves_a_factor(again._residuals))
 
 
 def dissent(result: TestResult, attempts: Mapping[Method, Attempt]) -> Method | None:
@@ -62,6 +68,7 @@ def _richer_models(residuals: Residuals) -> list[Remedy]:
     if (
         specification.n_regressors is None
         or specification.cce_loadings is not None
+        or specification.n_removed
         or len(counts) < _FEWEST_UNITS_TO_AVERAGE
     ):
         return []
@@ -77,7 +84,7 @@ def _richer_models(residuals: Residuals) -> list[Remedy]:
 
 def _errors_to_report(answer: Answer, found: Verdict) -> list[Remedy]:
     """Advise one covariance only if nothing is known against it for any slope."""
-    if answer.stand or not answer.slopes:
+    if answer.stand or answer.biased or not answer.slopes:
         return []
     findings = {slope.finding for slope in answer.slopes} - {Finding.NO_SIGN}
     is_sound = answer.stand is False and not any(slope.doubts for slope in answer.slopes)
@@ -100,6 +107,9 @@ def next_steps(
     found, residuals = verdict(result), selection.residuals
     ours = _errors_to_report(answer, found)
     local = [Remedy.NEIGHBORS] * (residuals.layout.n_units >= _FEWEST_UNITS_TO_AVERAGE)
+    if answer.biased:  # no standard error mends that, and a model may
+        cce = [one for one in _richer_models(residuals) if one is not Remedy.TWO_WAY]
+        ours = list(islice(filter(works, [*cce, Remedy.INTERACTIVE]), 1))
     if found is Verdict.UNDECIDED and Cause.LITTLE_LEFT in {c.cause for c in result.concerns}:
         return tuple(ours)
     if found is not Verdict.DEPENDENT:
@@ -109,8 +119,9 @@ def next_steps(
         isinstance(result, DependenceResult)
         and not (result.parts["pvalue"].drop("largest") <= LEVEL).any()
     )
-    richer = None if only_pairs else next(filter(works, _richer_models(residuals)), None)
+    models = [] if only_pairs or answer.biased else _richer_models(residuals)
+    richer = next(filter(works, models), None)
     what = [Remedy.FACTORS] * bool(factors and factors.n_strong)
     can_name = correlated_pairs.holds(selection.with_rough_counts())
     what.append(Remedy.CORRELATED_PAIRS if can_name else Remedy.STRONGEST_PAIRS)
-    return (*ours, richer, *what) if richer else (*ours, *what, *local)
+    return (*ours, richer, *what) if richer else (*ours, *what, *local * (not answer.biased))

@@ -84,7 +84,8 @@ class Diagnosis(Displayed):
         The spectral 95% intervals of the slopes that were judged. None for a fit that has none.
     intervals_stand : bool or None
         Whether the fit's own intervals for those slopes can be kept: False if there is evidence
-        that one is too narrow, True if there is no sign of that, and None if one cannot tell.
+        that one is too narrow or that a factor biases its slope, True if there is no sign of
+        either, and None if one cannot tell.
     chance_correlations : tuple of float or None
         The mean, the mean absolute and the largest absolute correlation of independent units
         that are as persistent, after the same fit.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from panelcd.checks.concerns import Remedy, distinct
+from panelcd.checks.concerns import Cause, Concern, Remedy, distinct
 from panelcd.diagnosis.answer import Answer, Finding, Slope, Verdict, verdict
 from panelcd.diagnosis.extent import Factors
 from panelcd.diagnosis.run import Attempt, Status
@@ -27,6 +27,7 @@ _STEPS = {
     Remedy.COMPARISON: "Weigh the rows of {} and their concerns.",
     Remedy.CCE: "Check for bias from common factors with {}.",
     Remedy.DYNAMIC_CCE: "Check for bias from common factors with {}.",
+    Remedy.INTERACTIVE: "Estimate the factors with the slopes, by {}.",
     Remedy.TWO_WAY: "Check for bias from shocks to all units with {}.",
     Remedy.FACTORS: "Describe the factors with {}, which also counts weaker ones.",
     Remedy.CORRELATED_PAIRS: "See which units are linked with {}.",
@@ -117,6 +118,11 @@ def _on_slope(slope: Slope, errors: str, found: Verdict) -> str:
     """Give one of the three answers, with its evidence."""
     own, name = f"its intervals ({errors})", show(slope.name)
     start = f"The slope of {name} is {significant(slope.coef)}"
+    if slope.finding is Finding.BIASED:
+        return (
+            f"{start}, and may be biased: a common factor is left in the errors, and {name} loads "
+            "on it too. No standard error cures that."
+        )
     if slope.finding.stands is False:
         allowing, ratio = "allowing for the dependence", slope.spectral
         if slope.finding is Finding.WITHIN_UNITS:
@@ -141,16 +147,34 @@ def _on_slope(slope: Slope, errors: str, found: Verdict) -> str:
     return f"{start}. One cannot tell whether {own} are too narrow: {why}."
 
 
-def _on_estimates(answer: Answer, found: Verdict) -> list[str]:
+def _in_brief(slope: Slope) -> str:
+    if slope.finding is Finding.BIASED:
+        return "The slope may be biased for"
+    return {False: "Too narrow for", None: "Cannot tell for", True: ""}[slope.finding.stands]
+
+
+def _on_bias(answer: Answer, residuals: Residuals) -> list[Concern]:
+    if not answer.biased:
+        return []
+    slope = answer.biased[0]
+    detail = (
+        f"estimating it with the slopes moves that of {show(slope.name)} by about "
+        f"{significant(slope.move)}"
+    )
+    if residuals.specification.cce_loadings is not None:
+        detail += ". The averages do not span the factors, so CCE's rank condition fails"
+    return [Concern(Cause.FACTOR_BIAS, detail)]
+
+
+def _on_estimates(answer: Answer, found: Verdict, residuals: Residuals) -> list[str]:
     """Say whether the fit's own intervals can be kept, and then give the details."""
     if not answer.slopes:
         return [hint(answer.refusal or "There are no slopes to judge.")]
     lead, *others = answer.slopes
     first = [_on_slope(lead, answer.errors, found)]
-    for stands, text in ((False, "Too narrow"), (None, "Cannot tell")):
-        if names := [slope.name for slope in others if slope.finding.stands is stands]:
-            also = " too" * (lead.finding.stands is stands)
-            first.append(f"{text} for {listing(names, _SLOPES_NAMED)}{also}.")
+    for text in dict.fromkeys(filter(None, map(_in_brief, others))):
+        names = [slope.name for slope in others if _in_brief(slope) == text]
+        first.append(f"{text} {listing(names, _SLOPES_NAMED)}{' too' * (_in_brief(lead) == text)}.")
     if others and answer.stand:
         first.append(f"The same goes for {listing([one.name for one in others], _SLOPES_NAMED)}.")
     ours, details = answer.intervals, []
@@ -160,7 +184,10 @@ def _on_estimates(answer: Answer, found: Verdict) -> list[str]:
         details.append(
             "Cross-sectional dependence in the errors does no harm unless the regressor has it too."
         )
-    concerns = [*(one for slope in answer.slopes[:1] for one in slope.doubts)]
+    concerns = [
+        *_on_bias(answer, residuals),
+        *(one for slope in answer.slopes[:1] for one in slope.doubts),
+    ]
     concerns += () if ours is None else ours.concerns
     return [" ".join(first), *details, hint(answer.refusal), *distinct(concerns)]
 
@@ -188,7 +215,7 @@ def findings(
     """Write the verdict, its effect on the estimate and the advice; and then the details."""
     found = verdict(result)
     dependence, *on_test = _finding(result, extent["factors"])
-    estimate, *on_slopes = _on_estimates(answer, found)
+    estimate, *on_slopes = _on_estimates(answer, found, residuals)
     if dissent is not None:
         names = str(dissent.call), f"the {dissent.title}"
         but = Worded.of(*(f"But {name} rejects, with no problem found." for name in names))

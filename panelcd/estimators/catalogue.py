@@ -10,10 +10,12 @@ from panelcd.estimators.ccep import CCEP
 from panelcd.estimators.common_slopes import POOLED, TWOWAYS, WITHIN
 from panelcd.estimators.fama_macbeth import FAMA_MACBETH
 from panelcd.estimators.heterogeneous import HETEROGENEOUS
+from panelcd.estimators.interactive import INTERACTIVE
 from panelcd.estimators.regression import Estimator
 
 ESTIMATORS: dict[str, Estimator] = {
-    one.name: one for one in (HETEROGENEOUS, WITHIN, TWOWAYS, POOLED, CCE, CCEP, FAMA_MACBETH)
+    one.name: one
+    for one in (HETEROGENEOUS, WITHIN, TWOWAYS, POOLED, CCE, CCEP, INTERACTIVE, FAMA_MACBETH)
 }
 _ELSEWHERE = {
     **{other: repr(name) for name, one in ESTIMATORS.items() for other in one.elsewhere},

@@ -210,11 +210,11 @@ class Cells:
         others = eigenvalues(found.rest)[: min(table.shape) - most]
         return np.r_[-np.diff(left), others * left[-1] / max(others.sum(), 1e-300)], wanted
 
-    def leading(self, table: Array, n_factors: int, roughly: bool = False) -> Components:
+    def leading(self, table: Array, n_factors: int, tolerance: float = SETTLED) -> Components:
         """Find the L and F that minimise the squares of the table less L F'."""
         if self.present is None or not n_factors:
             return principal(table, n_factors)
-        if roughly:
+        if tolerance > SETTLED:
             start = principal(table, n_factors)
-            return self.search(table[None], start, ROUGHLY, float(np.vdot(table, table)))[0]
+            return self.search(table[None], start, tolerance, float(np.vdot(table, table)))[0]
         return self.one_by_one(table, n_factors, n_factors)[1]

@@ -8,7 +8,7 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.data.layout import Layout
-from panelcd.estimators.components import Cells, Components, leverage
+from panelcd.estimators.components import ROUGHLY, Cells, Components, leverage
 from panelcd.estimators.orthogonal import factorize
 from panelcd.estimators.projections import UnitProjection
 from panelcd.estimators.residuals import reciprocal
@@ -105,13 +105,23 @@ def _fit_by_unit(layout: Layout, columns: Array, constant: bool = False) -> Unit
     return UnitProjection(layout, factorize(layout, list(columns), constant)[0], constant)
 
 
-def _persistence(layout: Layout, values: Array, own: Array, follows: Array) -> float:
+def _follows(layout: Layout) -> Array:
+    """Mark the rows that come one period after the row before, in the same unit."""
+    follows = np.diff(layout.clock[layout.period], prepend=0) == layout.step
+    follows[layout.bounds[:-1]] = False
+    return follows
+
+
+def persistence(layout: Layout, values: Array, own: Array | tuple[()] = ()) -> float:
     """
     Estimate one AR coefficient, as the larger of two estimates that each err low.
 
     Least squares does so near a unit root. That from the changes, whose autocorrelation is
     (rho - 1) / 2, does so beside a factor that is less persistent than the errors.
     """
+    if not (follows := _follows(layout)).any():
+        return 0.0
+    values = _standardised(layout, values)[0]
     past = np.roll(values, 1) * follows
     rho = past @ values / max(past @ past, 1e-300)
     rho += (1 + rho) * layout.n_units / layout.n_rows
@@ -122,6 +132,12 @@ def _persistence(layout: Layout, values: Array, own: Array, follows: Array) -> f
     pairs = np.count_nonzero(follows[1:] & follows[:-1]) * layout.n_rows / max(follows.sum(), 1)
     from_changes = 1 + 2 * changes[1:] @ changes[:-1] / pairs if pairs else rho
     return float(np.clip(max(rho, from_changes), *_RHO_BOUNDS))
+
+
+def filtered(layout: Layout, series: Array, rho: float) -> Array:
+    """Filter an AR(1) out of some series by rows, and keep the first row of each run."""
+    innovations = series - rho * np.roll(series, 1, axis=-1)
+    return np.where(_follows(layout), innovations, series * (1 - rho**2) ** 0.5)
 
 
 def _period_sizes(layout: Layout, found: Components, fit: UnitProjection) -> Array:
@@ -150,7 +166,12 @@ class Prewhitened:
 
 
 def prewhitened(
-    layout: Layout, values: Array, own: Array, size: Dimensions, is_ordered: bool
+    layout: Layout,
+    values: Array,
+    own: Array,
+    size: Dimensions,
+    is_ordered: bool,
+    n_leading: int = _LEADING,
 ) -> Prewhitened:
     """
     Take out the persistence and the volatile periods that the criteria mistake for factors.
@@ -158,22 +179,18 @@ def prewhitened(
     One filter for all units keeps the number of factors. The units' `own` regressors are fitted
     again after it, or the errors in their coefficients would pass for loadings.
     """
-    steps = np.diff(layout.clock[layout.period], prepend=0)
-    follows = (steps == layout.step) & is_ordered
-    follows[layout.bounds[:-1]] = False
     values, scales = _standardised(layout, values)
-    rho = _persistence(layout, values, own, follows) if follows.any() else 0.0
-    series = np.vstack([values, own])
-    series = np.where(follows, series - rho * np.roll(series, 1, 1), series * (1 - rho**2) ** 0.5)
+    rho = persistence(layout, values, own) if is_ordered else 0.0
+    series = filtered(layout, np.vstack([values, own]), rho)
     fit = _fit_by_unit(layout, series[1:], constant=True)
-    filtered, by_filter = _standardised(layout, fit.residuals(series[0]))
+    innovations, by_filter = _standardised(layout, fit.residuals(series[0]))
     columns = np.vstack([np.ones(layout.n_rows), series[1:]])
-    cells, sizes, values = Cells.of(layout), np.ones(layout.n_periods), filtered
+    cells, sizes, values = Cells.of(layout), np.ones(layout.n_periods), innovations
     # Without the first round, a volatile period would be a component, and leave nothing to measure.
-    for n_leading in (0, min(_LEADING, size.usual_most)):
+    for number in (0, min(n_leading, size.usual_most)):
         sizes = sizes * _period_sizes(
-            layout, cells.leading(layout.wide(values), n_leading, True), fit
+            layout, cells.leading(layout.wide(values), number, ROUGHLY), fit
         )
         fit = _fit_by_unit(layout, columns / (by_row := sizes[layout.period]))
-        values, by_sizes = _standardised(layout, fit.residuals(filtered / by_row))
+        values, by_sizes = _standardised(layout, fit.residuals(innovations / by_row))
     return Prewhitened(layout.wide(values), rho, sizes, scales * by_filter * by_sizes)

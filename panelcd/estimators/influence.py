@@ -82,6 +82,8 @@ class Effects:
         Whether `projection` lacks the absorbed sets after the second, which were too large.
     n_uncounted : int
         Absorbed coefficients that it lacks too, such as slopes by group.
+    has_factors : bool
+        Whether factors were estimated too, which no linear refit repeats.
     """
 
     absorbed: Sequence[Array] = ()
@@ -91,6 +93,7 @@ class Effects:
     n_unit_specific: int = 0
     has_further: bool = False
     n_uncounted: int = 0
+    has_factors: bool = False
 
     def of_rows(self, rows: Array) -> Effects:
         """Leave out rows that the effects fit exactly."""

@@ -116,4 +116,7 @@ def predict(
     if fit.effects is not None:
         for effects, codes in zip(fit.effects(), (unit, period), strict=False):
             values += effects[codes]
+    if fit.interaction is not None:
+        found = fit.interaction.components
+        values += np.einsum("rk,rk->r", found.loadings[unit], found.factors[period])
     return pd.Series(values, index=frame.index, name="predicted")

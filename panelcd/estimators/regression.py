@@ -10,6 +10,7 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.data.panel import Panel
+from panelcd.estimators.components import Cells, Components
 from panelcd.estimators.influence import Influence
 from panelcd.estimators.residuals import Residuals
 
@@ -72,6 +73,8 @@ class Regression:
         Whether that was asked for, even if it adds nothing.
     absorbed : tuple
         The regressors that were blanked, because the averages absorb them.
+    n_factors, time_effects
+        The options of interactive effects.
     """
 
     panel: Panel
@@ -83,6 +86,8 @@ class Regression:
     response_average: str | None = None
     averages_response: bool = False
     absorbed: tuple[Any, ...] = ()
+    n_factors: int | None = None
+    time_effects: bool = False
 
     @property
     def has_constant(self) -> bool:
@@ -121,6 +126,52 @@ class Correction:
 
 
 @dataclass(frozen=True, eq=False)
+class Interaction:
+    """
+    The factors of a fit with interactive effects, and the problem that they solve.
+
+    Attributes
+    ----------
+    components : Components
+    counted : int or None
+        The criteria's count, unless the user gave the number.
+    cells : Cells
+    tables : ndarray
+        An orthonormal basis of the regressors, and then the response over `scale`.
+    scale : float
+    cleared : ndarray
+        That basis by rows, cleared of the factors and the loadings.
+    to_slopes : ndarray
+        From coefficients on that basis to the slopes, with zeros for those not identified.
+    """
+
+    components: Components
+    counted: int | None
+    cells: Cells
+    tables: Array
+    scale: float
+    cleared: Array
+    to_slopes: Array
+
+    @property
+    def n_factors(self) -> int:
+        """The number of factors."""
+        return self.components.factors.shape[1]
+
+    @property
+    def why(self) -> str:
+        """The reason for that number, as the end of a sentence."""
+        if self.counted is None:
+            return "as given"
+        if self.counted >= self.n_factors:
+            return "the most that this panel allows"
+        return (
+            f"one more than the {self.counted} that the GR and Onatski criteria count, since one "
+            "too many does less harm than one too few"
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """
     The outcome of an estimator.
@@ -147,6 +198,7 @@ class Fit:
     correction : Correction or None
     by_period : callable or None
         Computes each period's coefficients and R-squared, if each has a regression.
+    interaction : Interaction or None
     """
 
     residuals: Residuals
@@ -160,6 +212,7 @@ class Fit:
     notes: tuple[str, ...] = ()
     correction: Correction | None = None
     by_period: Callable[[], tuple[Array, Array]] | None = None
+    interaction: Interaction | None = None
 
 
 @dataclass(frozen=True)
@@ -187,6 +240,8 @@ class Estimator:
         Whether a prediction needs the unit, or the period, to have been fitted.
     averages : bool
         Whether it uses cross-section averages, and so takes ``cce_lags``.
+    factors : bool
+        Whether it estimates factors, and so takes ``n_factors`` and ``time_effects``.
     """
 
     name: str
@@ -200,6 +255,7 @@ class Estimator:
     unit_terms: bool = True
     period_terms: bool = False
     averages: bool = False
+    factors: bool = False
 
 
 def same_influence(influence: Influence, found: Coefficients) -> Influence:

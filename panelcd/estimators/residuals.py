@@ -124,6 +124,7 @@ class Residuals:
             "unit effects": unit and not same_unit,
             "time effects": time and not (averages or same_time or same_averages),
             "cross-section averages": averages and not same_averages,
+            "factors": self.specification.n_removed > 0 == other.specification.n_removed,
         }
         return [name for name, is_lost in lost.items() if is_lost]
 

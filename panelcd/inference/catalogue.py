@@ -5,10 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from panelcd.arguments import check_choice
-from panelcd.display.wording import show
+from panelcd.arguments import check_choice, check_flag
 from panelcd.errors import PanelDataError
 from panelcd.inference import classical, clustered, conley, hac, spectral
 from panelcd.inference.covariance import CovarianceType
@@ -69,7 +66,5 @@ def given_options(options: Mapping[str, Any], kinds: Sequence[CovarianceType]) -
             takers = (repr(one.name) for one in COVARIANCES.values() if name in one.options)
             raise PanelDataError(f"{name} applies only to cov_type={' or '.join(takers)}.")
         if name in ("small_sample", "fixed_b"):
-            if not isinstance(value, bool | np.bool_):
-                raise PanelDataError(f"{name} must be True or False, not {show(value)}.")
-            given[name] = bool(value)
+            given[name] = check_flag(name, value)
     return given

@@ -142,7 +142,7 @@ def small_sample_factor(influence: Influence, n_clusters: int, *clusterings: Arr
     K counts the slopes, one intercept, and the effects that are nested in no clustering.
     """
     factor, layout = n_clusters / (n_clusters - 1), influence.layout
-    if influence.mean_group:  # each unit has its own parameters
+    if influence.mean_group or influence.effects.has_factors:  # no count of parameters applies
         return factor
     left = influence.counted_df + influence.effects.n_nested(layout, clusterings)
     return factor * (influence.nobs - 1) / left
@@ -204,6 +204,9 @@ def jackknife(influence: Influence, groups: Any = None) -> Covariance:
     if others:
         fact = "The jackknife deletes the clusters of one clustering."
         raise Unavailable(advised(fact, "Name one, or use cov_type='clustered'."))
+    if influence.effects.has_factors:
+        fact = "After interactive effects, each deletion would have to estimate the factors again."
+        raise Unavailable(advised(fact, "Use cov_type='clustered'."))
     if influence.effects.projection is None and not clusters.hold_units:
         raise Unavailable("After pooled CCE, the jackknife can only delete whole units.")
     moves, rough = np.full((len(known), clusters.count), np.nan), None

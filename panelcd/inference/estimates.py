@@ -103,7 +103,7 @@ class Estimates:
         raise NotImplementedError
 
     def _nickell_bias(self) -> tuple[nickell_bias.NickellBias | None, list[str]]:
-        """Give the likely Nickell bias, and what else a lagged response calls for."""
+        """Give the likely Nickell bias, and any other notes on bias."""
         raise NotImplementedError
 
     def _same_estimator(self) -> str | None:
@@ -139,7 +139,8 @@ class Estimates:
         names, facts = [self.response_name, *self.slopes.values()], self.residuals.specification
         if facts.time_effects and estimator in ("within", "pooled"):  # however they were written
             estimator = "twoways"
-        call = in_changes(self.residuals.panel, names, estimator, self.freq)
+        more = ", time_effects=True" * bool(facts.time_effects and facts.n_removed)
+        call = in_changes(self.residuals.panel, names, f'"{estimator}"{more}', self.freq)
         return replace(found, in_changes=call)
 
     @property
@@ -161,7 +162,7 @@ class Estimates:
         return self._nickell_bias()
 
     def on_dynamics(self, terms: Array, std_err: Array) -> list[str]:
-        """Give the notes that a lagged response calls for, given some terms' standard errors."""
+        """Give the notes on bias, given some terms' standard errors."""
         bias, notes = self._on_dynamics
         if bias is None:
             return notes

@@ -13,12 +13,12 @@ from panelcd._typing import Array
 from panelcd.checks.concerns import Cause, Concern
 from panelcd.data.sample import Sample
 from panelcd.data.terms import Term
-from panelcd.display.wording import listing
+from panelcd.display.wording import count, listing
 from panelcd.estimators.dynamic.long_run import LongRun
 from panelcd.estimators.goodness import goodness_of_fit
 from panelcd.estimators.influence import Influence
 from panelcd.estimators.regression import Coefficients, Estimator, Fit, mean_group
-from panelcd.inference import nickell_bias
+from panelcd.inference import interactive_limits, nickell_bias
 from panelcd.inference.catalogue import COVARIANCES
 from panelcd.inference.covariance import Covariance, Doubt, MatrixCovariance
 from panelcd.inference.estimates import Estimates, Reported
@@ -55,6 +55,10 @@ class FittedEstimates(Estimates):
         )
         self.estimator, self.fit, self.sample = estimator, fit, sample
         self.notes = fit.notes
+        if (factors := fit.interaction) is not None:
+            number = count(factors.n_factors, "factor")
+            self.notes += (f"The fit has {number}, {factors.why}.",)
+            self.absorbed_names = [number] * bool(factors.n_factors)
         self.cov_type, self._options, self._lacks_lags = cov_type, options, lacks_lags
 
     @cached_property
@@ -92,6 +96,13 @@ class FittedEstimates(Estimates):
     def _same_estimator(self) -> str | None:
         return self.estimator.name
 
+    @cached_property
+    def on_factors(self) -> list[Concern]:
+        """Say why a fit with interactive effects may mislead."""
+        if self.fit.interaction is None or not self.fit.interaction.n_factors:
+            return []
+        return interactive_limits.limits(self.fit, self.influence)
+
     def _own_covariance(self, values: Array) -> Covariance:
         doubts = [Doubt(None, note) for note in self.coefficients.notes]
         n_units = self.residuals.layout.n_units
@@ -127,8 +138,11 @@ class FittedEstimates(Estimates):
     def _nickell_bias(self) -> tuple[nickell_bias.NickellBias | None, list[str]]:
         fit, correction = self.fit, self.fit.correction
         notes = list[str](nickell_bias.on_correction(correction))
+        notes += self.on_factors
         if fit.residuals.specification.lagged_response is None:
             return None, notes
+        if fit.residuals.specification.n_removed:
+            return None, [interactive_limits.on_lagged_response(fit, self), *notes]
         if self._lacks_lags:
             notes += nickell_bias.missing_lags(fit.regression, self.estimator.mean_group)
         if correction is not None and correction.name == "analytic":

@@ -31,7 +31,7 @@ _OURS = re.compile(r"(?:\b(?:np\.\w+|I|lag|diff)\(|[\w\s.,+*/()-](?<![\w.]\())+"
 _MADE_UP = re.compile(r"y|Dependent|x\d+|Exog[.\d]*")
 
 
-def in_changes(panel: Panel, names: Sequence[Any], estimator: str, freq: Any) -> str:
+def in_changes(panel: Panel, names: Sequence[Any], fit: str, freq: Any) -> str:
     """Write the fit of the variables' first differences, or nothing if that might not run."""
     labels, table = (panel.entities.name, panel.periods.name), panel.table
     if len(names) > _MOST_WRITTEN or not all(isinstance(one, str) for one in (*names, *labels)):
@@ -48,7 +48,7 @@ def in_changes(panel: Panel, names: Sequence[Any], estimator: str, freq: Any) ->
     response, *slopes = (f"diff({code})" for code in codes)
     arguments = f'"{response} ~ {" + ".join(slopes)}", data, "{labels[0]}", "{labels[1]}"'
     arguments += f", freq={freq!r}" * (freq is not None)
-    return f'PanelRegression.from_formula({arguments}).fit("{estimator}")' * is_known
+    return f"PanelRegression.from_formula({arguments}).fit({fit})" * is_known
 
 
 def _autocorrelation(layout: Layout, values: Array) -> float:

@@ -13,7 +13,14 @@ import pandas as pd
 
 import panelcd
 from tests.benchmarks import work
-from tests.benchmarks.analysis import dependence, intervals, report, structure, workflow
+from tests.benchmarks.analysis import (
+    dependence,
+    interactive,
+    intervals,
+    report,
+    structure,
+    workflow,
+)
 from tests.benchmarks.covariances import covariances, refitting_peers
 from tests.benchmarks.finance import every_call, finance
 from tests.benchmarks.timing import MIN_SECONDS, peak_mb, relative, row, timed
@@ -172,6 +179,7 @@ def main():
             bootstrap,
             dependence,
             structure,
+            interactive,
             covariances,
             refitting_peers,
             intervals,

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 import panelcd
+from tests import literal
 from tests.benchmarks import work
 from tests.benchmarks.timing import MIN_SECONDS, peak_mb, relative, row, timed
 
@@ -41,6 +42,39 @@ def structure():
         data = panelcd.simulation.error_panel(5000, 100, loadings=(0, 2), missing=missing, rng=0)
         label = f"factors, N = 5,000, T = 100, {missing:.0%} missing"
         yield relative(label, _two_way(data).factors, "times one SVD", svd, aim)
+
+
+def _with_three_factors(n, t):
+    rng = np.random.default_rng(0)
+    factors, loadings = rng.standard_normal((3, t)), rng.normal(1, 1, (n, 3))
+    x = (loadings + rng.standard_normal((3, n, 3))) @ factors + rng.standard_normal((3, n, t))
+    y = x.sum(axis=0) + loadings @ factors + rng.standard_normal((n, t))
+    return panelcd.simulation.parts.long_table(y=y, x1=x[0], x2=x[1], x3=x[2])
+
+
+def interactive():
+    def job(data, *estimator, **options):
+        model = panelcd.PanelRegression.from_formula("y ~ x1 + x2 + x3", data, "entity", "time")
+        return model.fit(*estimator, **options).params.to_numpy()
+
+    def alternation():
+        tables = data[["y", "x1", "x2", "x3"]].to_numpy().T.reshape(4, 1000, 50)
+        y, *x = tables - tables.mean(axis=2, keepdims=True)
+        return literal.alternation(y, np.array(x), 3, tolerance=1e-7)[0]
+
+    data, label = _with_three_factors(1000, 50), "interactive effects, 3 factors, N = 1,000, T = 50"
+    ours = partial(job, data, "interactive", n_factors=3)
+    (slopes, seconds), (expected, their_seconds) = timed(ours), timed(alternation)
+    np.testing.assert_allclose(slopes, expected, rtol=1e-5)
+    measure, ratio = "times faster than plain alternation", their_seconds / seconds
+    yield row(label, seconds, peak_mb(ours), measure, ratio, 10, other=(their_seconds, None))
+    yield relative(label, ours, "times a two-way fit", partial(job, data, "twoways"), 50)
+    small, large = (
+        partial(job, _with_three_factors(n, 50), "interactive", n_factors=3) for n in (5000, 50_000)
+    )
+    yield relative(
+        label.replace("1,000", "50,000"), large, "times the time at N = 5,000", small, 13
+    )
 
 
 def intervals():

@@ -38,6 +38,7 @@ def calls():
     return [
         "res.corr()",
         *(f'model.fit("{name}").bse' for name in estimators),
+        'model.fit("interactive", n_factors=3).bse',
         'dynamic.fit("within", bias_correction="analytic").long_run()',
         'dynamic.fit("within", bias_correction="jackknife").bse',
         "res.summary()",

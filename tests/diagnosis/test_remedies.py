@@ -9,6 +9,7 @@ import pytest
 import panelcd
 from panelcd import PanelRegression, Remedy, simulation
 from tests.panels import ESTIMATORS, simulated
+from tests.scorecard.interactive import model_of, two_factors
 
 FACTOR = {"loadings": (0, 2)}
 LINE = {unit: [unit + 1] for unit in range(1, 40)}
@@ -40,6 +41,17 @@ def with_too_many_pairs():
         return by_report(40, 30, "cce", spatial=0.7)
 
 
+def with_a_failed_rank_condition():
+    res = model_of(two_factors(50, 30, "rank 0", np.random.default_rng(0))).fit("ccep")
+    return res, res.diagnose(0, reps=99).next_steps
+
+
+def with_other_factors_in_the_regressor():
+    data = two_factors(50, 30, "rank 1", np.random.default_rng(0), loads="own factors")
+    res = model_of(data).fit("within")
+    return res, res.diagnose(0, reps=99).next_steps
+
+
 def by_categories(n_rows, persistence, method, cuts=(0,)):
     shocks = np.random.default_rng(0).standard_normal((2, n_rows))
     pair = np.digitize(simulation.parts.arma(shocks, persistence), cuts)
@@ -65,13 +77,14 @@ PROMPTS = {
     Remedy.CORRELATED_PAIRS: (lambda: by_report(40, 30, "cce", spatial=0.7), {}),
     Remedy.STRONGEST_PAIRS: (with_too_many_pairs, {}),
     Remedy.FACTORS: (lambda: by_report(40, 30, "within", **FACTOR), {}),
+    Remedy.INTERACTIVE: (with_a_failed_rank_condition, {}),
     Remedy.TWO_WAY: (lambda: by_report(40, 8, "within", **FACTOR), {}),
     Remedy.CCE: (lambda: by_report(40, 10, "within", **FACTOR), {}),
     Remedy.DYNAMIC_CCE: (
         lambda: by_report(40, 25, "within", "y ~ x + lag(y)", lagged=0.5, **FACTOR),
         {},
     ),
-    Remedy.INTERVALS: (lambda: by_report(40, 25, "within", shared_factor=True), {}),
+    Remedy.INTERVALS: (with_other_factors_in_the_regressor, {}),
     Remedy.CLUSTERED_INTERVALS: (lambda: by_report(40, 25, "within", ar=0.8, trending=True), {}),
     Remedy.COMPARISON: (lambda: by_report(8, 25, "within"), {}),
     Remedy.DYNAMIC_CATEGORICAL: (lambda: by_categories(300, 0.9, "static"), {}),

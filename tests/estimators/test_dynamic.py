@@ -12,7 +12,7 @@ def model(formula, data):
     return PanelRegression.from_formula(formula, data, "entity", "time")
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("estimator", [name for name in ESTIMATORS if name != "interactive"])
 def test_the_jackknife_equals_its_formula(estimator):
     data = make(t=40)
     plain = fit(data, estimator)

@@ -292,8 +292,9 @@ def test_a_joint_test_has_hotellings_scaling():
 def test_order_labels_and_scale_play_no_part(estimator, cov_type):
     data = placed(make(20, 16, missing=0.1))
     options = {"cov_type": cov_type, **ROBUST[cov_type]}
-    if (estimator, cov_type) == ("fama_macbeth", "jackknife"):
-        with pytest.raises(PanelDataError, match="no sense after a Fama-MacBeth fit"):
+    refusals = {"fama_macbeth": "no sense after a Fama-MacBeth fit", "interactive": "factors again"}
+    if cov_type == "jackknife" and estimator in refusals:
+        with pytest.raises(PanelDataError, match=refusals[estimator]):
             fit(data, estimator, **options)
         return
     other = data.sample(frac=1, random_state=0).assign(

@@ -9,7 +9,16 @@ import numpy as np
 import pandas as pd
 
 import panelcd
-from tests.scorecard import intervals, papers, pilot, safeguards, structure, verdicts, workflow
+from tests.scorecard import (
+    interactive,
+    intervals,
+    papers,
+    pilot,
+    safeguards,
+    structure,
+    verdicts,
+    workflow,
+)
 from tests.scorecard.designs import DEPENDENCE, NULL_SEEDS, POWER_DESIGNS, random_design
 from tests.scorecard.real_nulls import REAL_NULLS
 from tests.scorecard.workflow import REPS
@@ -22,6 +31,7 @@ STUDIES = (
     | verdicts.STUDIES
     | papers.STUDIES
     | structure.STUDIES
+    | interactive.STUDIES
 )
 DRAWS = {
     "nulls": 500,
@@ -41,6 +51,7 @@ DRAWS = {
     "pilot": 200,
     **papers.DRAWS,
     **structure.DRAWS,
+    **interactive.DRAWS,
 }
 # The other tests take longer than the recommended one, so fewer null draws run them all.
 DIAGNOSED = 40

@@ -124,6 +124,6 @@ def tables(study, cells):
         figures = figures.reindex(
             columns=["spectral", "clustered", "clustered, power", "spectral, power"]
         )
-    rates = [name for name in figures if not name.startswith("bias")]
+    rates = [name for name in figures if not name.startswith(("bias", "width"))]
     figures[rates] = (100 * figures[rates]).round(1)
     return {f"scorecard_{study}": keys.join(figures.round(3))}

@@ -197,10 +197,14 @@ def test_the_parts_say_which_kind(options, part):
 def test_it_finds_clusters_after_every_estimator(estimator):
     data, rng = make(30, 30, missing=0.1, factor=0), np.random.default_rng(1)
     data["y"] += rng.standard_normal((6, 30))[data.id % 6, data.year - 2001]
-    result = fit(data, estimator).dependence_test(99, rng=0)
+    # By default, interactive effects would take the clusters out as factors.
+    options = {"n_factors": 1} if estimator == "interactive" else {}
+    result = fit(data).model.fit(estimator, **options).dependence_test(99, rng=0)
     assert result.pvalue == 0.01 and not result.concerns
     assert result.mean_abs_corr > result.chance_mean_abs_corr
-    assert np.isnan(result.parts.loc["mean", "pvalue"]) == (estimator in ("twoways", "cce", "ccep"))
+    assert np.isnan(result.parts.loc["mean", "pvalue"]) == (
+        estimator in ("twoways", "cce", "ccep", "interactive")
+    )
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

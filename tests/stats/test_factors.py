@@ -219,7 +219,8 @@ def test_neighbours_that_share_their_loadings_are_not_pushed_apart(missing, grou
     table = pd.DataFrame(rng.standard_normal((500, 16)) * rng.uniform(0.7, 1.4, 16))
     table += 3 * rng.standard_normal((500, 2))[:, np.arange(16) // 8]
     rest = from_residuals(table.mask(rng.random(table.shape) < missing)).defactor(2)
-    assert abs(rest.neighbor_test(groups=list(group), rng=0).statistic) < 0.04
+    standard_error = (500 * (1 - missing) ** 2 * 8 * (16 / groups - 1)) ** -0.5
+    assert abs(rest.neighbor_test(groups=list(group), rng=0).statistic) < 4 * standard_error
     monkeypatch.setattr(neighbors, "_induced", lambda residuals: None)
     assert rest.neighbor_test(groups=list(group), rng=0).statistic < -0.1
 

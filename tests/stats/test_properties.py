@@ -17,7 +17,13 @@ NEEDS_OWN_REGRESSIONS = {"exact_variance", "adjusted"}
 
 def applicable(res):
     """List the catalogue's tests that must run on a fit. An error in any of them is a failure."""
-    common = getattr(res, "estimator", None) in ("within", "twoways", "pooled", "fama_macbeth")
+    common = getattr(res, "estimator", None) in (
+        "within",
+        "twoways",
+        "pooled",
+        "fama_macbeth",
+        "interactive",
+    )
     return [
         method
         for method in METHODS

@@ -105,6 +105,11 @@ def jackknifed(estimator: Estimator, fit: Fit) -> Fit:
 
 def choose_correction(name: Any, jackknife: bool, estimator: Estimator) -> str | None:
     """Check the user's choice, which has two spellings."""
+    if estimator.factors and (name is not None or jackknife):
+        raise PanelDataError(
+            "Interactive effects have no bias correction here. Leave it out, or use "
+            'estimator="ccep".'
+        )
     if name is None:
         return "jackknife" if jackknife else None
     check_choice("bias_correction", name, ("analytic", "jackknife"))

@@ -170,7 +170,9 @@ class FactorModel:
             shares=pd.Series(values / values.sum(), components, name="share"),
             loadings=pd.DataFrame(found.loadings * signs / root, panel.entities, names),
             factors=pd.DataFrame(found.factors * signs * root, panel.periods, names),
-            unit_rsquared=pd.Series(1 - left / total, panel.entities, name="rsquared"),
+            unit_rsquared=pd.Series(
+                1 - left / np.where(total > 0, total, np.nan), panel.entities, name="rsquared"
+            ),
             max_factors=self.most,
             notes=(*concerns, *notes, *panel.notes),
             concerns=concerns,

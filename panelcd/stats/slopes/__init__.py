@@ -139,7 +139,7 @@ def slopes(
         name for name, kept in zip(regression.names, dispersion.kept, strict=True) if not kept
     ]:
         notes.append(f"Left out {listing(absorbed)}, which the other terms explain.")
-    if not specification.time_effects:
+    if not (specification.time_effects or specification.n_removed):
         notes.append("The p-value assumes independent units: a common factor calls for CCE.")
     if statistic < np.quantile(draws, _IMPLAUSIBLY_LOW) and isinstance(null, StaticDraws):
         notes.append(

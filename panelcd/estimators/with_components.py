@@ -1,0 +1,94 @@
+"""Least squares over slopes, factors and loadings together (Bai 2009), on tables of cells."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from panelcd._typing import Array
+from panelcd.estimators.components import ROUGHLY, SETTLED, Cells, Components, principal
+
+_MOST_STEPS, _MOST_HALVINGS = 500, 30
+# With gaps, each start is followed this far, and only the best one to the end.
+_TO_COMPARE = 1e-5
+
+
+def _rest(tables: Array, slopes: Array) -> Array:
+    return np.tensordot(np.append(-slopes, 1.0), tables, 1)
+
+
+def _least_squares(tables: Array) -> Array:
+    flat = tables.reshape(len(tables), -1)
+    cross = flat[:-1] @ flat.T
+    return np.linalg.lstsq(cross[:, :-1], cross[:, -1], rcond=1e-13)[0]
+
+
+def _compressed(tables: Array) -> Array:
+    """Shorten the longer side to what the tables span together. No sum of squares changes."""
+    tables = tables if tables.shape[1] >= tables.shape[2] else tables.swapaxes(1, 2)
+    n_tables, longer, shorter = tables.shape
+    if longer <= 2 * n_tables * shorter:
+        return tables
+    side_by_side = tables.swapaxes(0, 1).reshape(longer, -1)
+    values, vectors = np.linalg.eigh(side_by_side.T @ side_by_side)
+    root = (vectors * np.sqrt(values.clip(0))).T
+    return np.ascontiguousarray(root.reshape(len(root), n_tables, shorter).swapaxes(0, 1))
+
+
+def _starts(tables: Array, n_factors: int) -> Iterator[Array]:
+    """Start from OLS after the components of all variables together, from OLS, and from zero."""
+    sizes = np.sqrt(np.einsum("knt,knt->k", tables, tables)) + 1e-300
+    stacked = (tables / sizes[:, None, None]).reshape(-1, tables.shape[2])
+    yield _least_squares(
+        principal(stacked, n_factors).rest.reshape(tables.shape) * sizes[:, None, None]
+    )
+    yield _least_squares(tables)
+    yield np.zeros(len(tables) - 1)
+
+
+def _gauss_newton(
+    tables: Array, slopes: Array, n_factors: int, tolerance: float
+) -> tuple[float, Array, bool]:
+    """Step by (Z'Z)^-1 Z'e, with Z = M_F X M_L, halving until the sum of squares falls."""
+    found = principal(_rest(tables, slopes), n_factors)
+    for _ in range(_MOST_STEPS):
+        loadings = np.linalg.qr(found.loadings)[0]
+        cleared = tables[:-1] - tables[:-1] @ found.factors @ found.factors.T
+        cleared -= loadings @ (loadings.T @ cleared)
+        flat = cleared.reshape(len(cleared), found.rest.size)
+        step = np.linalg.lstsq(flat @ flat.T, score := flat @ found.rest.ravel(), rcond=1e-13)[0]
+        if step @ score <= tolerance * found.ssr:
+            return found.ssr, slopes + step, True
+        for _ in range(_MOST_HALVINGS):
+            if (trial := principal(_rest(tables, slopes + step), n_factors)).ssr < found.ssr:
+                break
+            step /= 2
+        else:  # only rounding error is left to gain
+            return found.ssr, slopes, True
+        found, slopes = trial, slopes + step
+    return found.ssr, slopes, False
+
+
+def minimise(
+    cells: Cells, tables: Array, n_factors: int, tolerance: float = SETTLED, n_starts: int = 3
+) -> tuple[Components, Array]:
+    """
+    Minimise the squares of Y - X b - L F' over b, L and F.
+
+    `tables` holds the regressors and then the response, each less its additive effects.
+    """
+    if not n_factors:
+        return principal(_rest(tables, slopes := _least_squares(tables)), 0), slopes
+    if cells.present is None:
+        small = _compressed(tables)
+        starts = zip(range(n_starts), _starts(small, n_factors), strict=False)
+        ends = (_gauss_newton(small, start, n_factors, tolerance) for _, start in starts)
+        _, slopes, has_settled = min(ends, key=lambda end: end[0])
+        return replace(principal(_rest(tables, slopes), n_factors), has_settled=has_settled), slopes
+    starts = zip(range(n_starts), _starts(tables, n_factors), strict=False)
+    first = (cells.leading(_rest(tables, start), n_factors, ROUGHLY) for _, start in starts)
+    ends_with_gaps = (cells.search(tables, one, max(tolerance, _TO_COMPARE)) for one in first)
+    found, slopes = min(ends_with_gaps, key=lambda end: end[0].ssr)
+    return cells.search(tables, found, tolerance) if tolerance < _TO_COMPARE else (found, slopes)

@@ -1,0 +1,131 @@
+"""Where the estimates of interactive effects mislead. The limits come from simulation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from panelcd._typing import Array
+from panelcd.checks.concerns import Cause, Concern, Remedy
+from panelcd.display.wording import count, listing, show
+from panelcd.estimators.components import Cells
+from panelcd.estimators.dynamic.feedback import Feedback, other_past
+from panelcd.estimators.factor_count import Dimensions, persistence, prewhitened
+from panelcd.estimators.influence import Influence
+from panelcd.estimators.interactive import ROUGH_FIT
+from panelcd.estimators.regression import Fit
+from panelcd.estimators.with_components import minimise
+from panelcd.inference.estimates import Estimates
+
+# A regressor needs this share of its variation beyond what the factors can take.
+_LEAST_LEFT = 0.005
+_MOST_PERSISTENCE, _MOST_VOLATILITY = 0.65, 2.0
+# In standard errors, how far one more factor may move a slope.
+_MOST_MOVE = 1.0
+_SPARE_PERIODS = 4
+
+
+def is_absorbed(cells: Cells, table: Array, n_factors: int) -> bool:
+    """Tell whether a regressor is nearly a sum of so many factors, whose slope those can mimic."""
+    total = float(np.vdot(table, table))
+    return cells.leading(table, n_factors, tolerance=_LEAST_LEFT / 10).ssr <= _LEAST_LEFT * total
+
+
+def _absorbed(fit: Fit, influence: Influence) -> Concern | None:
+    found = fit.interaction
+    assert found is not None
+    names = []
+    for name, row, values in zip(
+        fit.regression.names, found.to_slopes, influence.values, strict=True
+    ):
+        # Clearing a regressor of the factors raises its influence by what it loses.
+        is_lost = _LEAST_LEFT * (values @ values) > row @ row
+        table = np.tensordot(row, found.tables[:-1], 1)
+        if row.any() and (is_lost or is_absorbed(found.cells, table, found.n_factors)):
+            names.append(name)
+    if not names:
+        return None
+    detail = (
+        f"the factors can absorb over {1 - _LEAST_LEFT:.1%} of {listing(names, 3)}, as they do a "
+        "treatment that starts at one date, so its slope and interval are unreliable"
+    )
+    return Concern(Cause.ABSORBED, detail)
+
+
+def _persistent(fit: Fit, influence: Influence) -> Concern | None:
+    data = fit.residuals
+    if data.panel.step.unordered:
+        return None
+    assert data.specification.removed is not None
+    rho = persistence(data.in_sequence, data.values, data.specification.removed.factors)
+    if rho <= _MOST_PERSISTENCE:
+        return None
+    detail = (
+        f"errors with an autocorrelation of about {rho:.2f} pass for factors, so the intervals "
+        "cover too rarely"
+    )
+    changes = influence.in_changes or "put diff() around each variable in PanelRegression"
+    advice = f"Fit first differences, which changes the question to the short run: {changes}."
+    return Concern(Cause.SERIAL_CORRELATION, detail, advice=advice)
+
+
+def _volatile(fit: Fit) -> Concern | None:
+    data, number = fit.residuals.undefactored, fit.residuals.specification.n_removed
+    layout, is_ordered = data.in_sequence, not data.panel.step.unordered
+    size = Dimensions.of(layout, fit.regression.time_effects, 1)
+    sizes = prewhitened(layout, data.values, data.own_basis, size, is_ordered, number).sizes
+    ratios = sizes / np.median(sizes)
+    if not (volatile := ratios > _MOST_VOLATILITY).any():
+        return None
+    periods = listing(data.panel.periods[volatile], 4)
+    detail = (
+        f"the errors of {periods} are up to {ratios.max():.1f} times as large as usual and pass "
+        "for factors, so the intervals can cover too rarely"
+    )
+    advice = "Compare a fit whose subset= leaves those periods out."
+    return Concern(Cause.VOLATILITY, detail, advice=advice)
+
+
+def _one_more(fit: Fit, influence: Influence) -> Concern | None:
+    found, layout = fit.interaction, influence.layout
+    assert found is not None
+    number = found.n_factors + 1
+    if number > Dimensions.of(layout, 1, 1).shorter // 2 or not influence.identified.any():
+        return None
+    coordinates = minimise(found.cells, found.tables, number, ROUGH_FIT, n_starts=1)[1]
+    moves = np.nan_to_num(found.to_slopes @ coordinates * found.scale - fit.coefficients().params)
+    ratios = np.abs(moves) / (np.linalg.norm(layout.sum(influence.scores), axis=1) + 1e-300)
+    if ratios.max() <= _MOST_MOVE:
+        return None
+    detail = (
+        f"one more than these {count(found.n_factors, 'factor')} moves the slope of "
+        f"{show(fit.regression.names[int(ratios.argmax())])} by {ratios.max():.1f} standard "
+        "errors, so a factor may be missing"
+    )
+    return Concern(Cause.UNCLEAR_COUNT, detail, advice=f"Compare n_factors={number}.")
+
+
+def on_lagged_response(fit: Fit, estimates: Estimates) -> Concern:
+    """Say that Nickell bias is left, and where it can be corrected."""
+    layout, name = fit.residuals.layout, fit.residuals.specification.lagged_response
+    detail = f"{show(name)} gives interactive effects a Nickell bias, which is not corrected"
+    is_plain = Feedback.of(estimates.terms) and not other_past(
+        layout, estimates.terms, estimates.series
+    )
+    is_long = np.median(layout.counts) >= 2 * len(estimates.series) + _SPARE_PERIODS
+    if not (is_plain and is_long) or fit.residuals.panel.step.unordered:
+        return Concern(Cause.LAGGED_RESPONSE, detail)
+    remedy = Remedy.POOLED_CCE_CORRECTED
+    advice = f"Compare {remedy}, if its diagnose() finds no factor left."
+    return Concern(Cause.LAGGED_RESPONSE, detail, remedy, advice=advice)
+
+
+def limits(fit: Fit, influence: Influence) -> list[Concern]:
+    """Run the checks."""
+    assert fit.interaction is not None
+    concerns = [_absorbed(fit, influence), _persistent(fit, influence), _volatile(fit)]
+    if concerns[0] is None:
+        concerns.append(_one_more(fit, influence))
+    if not fit.interaction.components.has_settled:
+        detail = "the slopes were still moving after the last step, so they are not least squares"
+        concerns.insert(0, Concern(Cause.NOT_CONVERGED, detail, advice="Give fewer n_factors."))
+    return list(filter(None, concerns))
