@@ -226,7 +226,7 @@ class PanelRegression:
         References
         ----------
         [Pesaran1995]_, [Pesaran2006]_, [Driscoll1998]_, [Chudik2015]_, [Breitung2022]_,
-        [DeVos2021]_, [Fama1973]_, [Bai2009]_, [Moon2015]_
+        [DeVos2021]_, [Fama1973]_, [Karabiyik2017]_, [Bai2009]_, [Moon2015]_
         """
         chosen, panel = find_estimator(estimator), self._sample.panel
         if (check_integer("cce_lags", cce_lags, 0) or averages is not None) and not chosen.averages:

@@ -162,7 +162,7 @@ def _on_bias(answer: Answer, residuals: Residuals) -> list[Concern]:
         f"{significant(slope.move)}"
     )
     if residuals.specification.cce_loadings is not None:
-        detail += ". The averages do not span the factors, so CCE's rank condition fails"
+        detail += ". CCE's rank condition, that the averages span the factors, seems to fail"
     return [Concern(Cause.FACTOR_BIAS, detail)]
 
 

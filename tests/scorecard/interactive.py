@@ -76,6 +76,7 @@ KINDS = {
     "the rank condition fails": ("rank 1", {}),
     "it fails, with persistence": ("rank 0", {"ar": 0.5, "scales": 0.3}),
     "it holds": ("rank 2", {"ar": 0.3}),
+    "it holds, with persistence": ("rank 2", {"ar": 0.8, "scales": 0.3}),
     "x has no factor": ("rank 1", {"loads": "none", "ar": 0.3}),
     "x has other factors": ("rank 1", {"loads": "own factors"}),
 }
