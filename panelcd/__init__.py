@@ -29,6 +29,7 @@ from panelcd.stats.slopes import SlopeResult
 from panelcd.stats.spacings import SpacingsResult
 from panelcd.stats.tables import SummaryTable, summary_table
 from panelcd.stats.unit_root import CipsResult
+from panelcd.unit_roots import UnitRootTable, unit_root_table
 from panelcd.variables import DependenceTable, cips_test, dependence_table
 
 __version__ = "0.5.0"
@@ -60,6 +61,7 @@ __all__ = [
     "SpacingsResult",
     "SummaryTable",
     "TestResult",
+    "UnitRootTable",
     "binary_regression_test",
     "categorical_critical_values",
     "categorical_pairs",
@@ -72,4 +74,5 @@ __all__ = [
     "pt_test",
     "simulation",
     "summary_table",
+    "unit_root_table",
 ]

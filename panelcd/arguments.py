@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from panelcd.display.wording import listing, show, suggestion
-from panelcd.errors import PanelDataError
+from panelcd.errors import PanelDataError, one_call
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OUR_KEYWORDS = {
@@ -57,7 +57,7 @@ def _without_cov_kwds(function: str, args: Sequence[Any], given: Mapping[str, An
 
 
 def naming_our_keywords(function: _Function) -> _Function:
-    """Answer a keyword from another tool with the name that it has here."""
+    """Answer a keyword from another tool with the name that it has here, and warn once a cause."""
     own = inspect.signature(function).parameters
     foreign = {
         name: ours for name, ours in _OUR_KEYWORDS.items() if ours in own and name not in own
@@ -69,7 +69,8 @@ def naming_our_keywords(function: _Function) -> _Function:
             raise UnknownKeyword(_without_cov_kwds(function.__name__, args[1:], kwargs))
         for name in foreign.keys() & kwargs.keys():
             raise UnknownKeyword(f"{function.__name__}() has no {name}=. Use {foreign[name]}=.")
-        return function(*args, **kwargs)
+        with one_call():
+            return function(*args, **kwargs)
 
     return cast(_Function, checked)
 

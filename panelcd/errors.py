@@ -13,6 +13,7 @@ from typing import TypeVar
 _Text = TypeVar("_Text", bound=str)
 _PACKAGE_DIR = os.path.dirname(__file__) + os.sep
 _quiet = ContextVar("quiet", default=False)
+_said = ContextVar[set[object] | None]("said", default=None)
 
 
 class PanelDataError(ValueError):
@@ -37,10 +38,24 @@ def quiet() -> Iterator[None]:
         _quiet.reset(token)
 
 
+@contextmanager
+def one_call() -> Iterator[None]:
+    """Warn at most once of each cause, or with each text, until the outermost call ends."""
+    token = _said.set(set() if (said := _said.get()) is None else said)
+    try:
+        yield
+    finally:
+        _said.reset(token)
+
+
 def warn(message: str) -> bool:
     """Issue a PanelWarning that points at the user's own line; False if it was held back."""
     if _quiet.get():
         return False
+    if (said := _said.get()) is not None:
+        if (cause := getattr(message, "cause", message)) in said:
+            return True
+        said.add(cause)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE_DIR):
         frame, level = frame.f_back, level + 1

@@ -23,7 +23,6 @@ from panelcd.estimators.dynamic.corrections import choose_correction, correct
 from panelcd.estimators.regression import Estimator, Fit, Regression
 from panelcd.inference.catalogue import find_covariance, given_options, named_options
 from panelcd.inference.fitted import FittedEstimates
-from panelcd.inference.nickell_bias import on_correction
 from panelcd.results import PanelRegressionResults
 
 
@@ -267,7 +266,7 @@ class PanelRegression:
         warn_of(
             [
                 *(estimates.on_errors if asked_for else ()),
-                *on_correction(fit.correction),
+                *estimates.on_correction,
                 *estimates.on_factors,
             ]
         )

@@ -19,10 +19,11 @@ from panelcd.checks.concerns import Concern, Remedy, announce, warn_of
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.config import check_pairs_fit
 from panelcd.correlation.pairs import Pairs
-from panelcd.correlation.selection import ChosenPairs, select_pairs
+from panelcd.correlation.selection import ChosenPairs, check_unlabelled, select_pairs
 from panelcd.data.groups import arrangement
 from panelcd.diagnosis.report import Diagnosis, diagnose
 from panelcd.display import plots
+from panelcd.display.frames import alike
 from panelcd.errors import NeedsOurFit, PanelDataError
 from panelcd.estimators.residuals import Residuals, usable_residuals
 from panelcd.inference.catalogue import find_covariance, given_options, named_options
@@ -116,6 +117,8 @@ class PanelResiduals:
         entities = self._panel.all_entities
         usable = entities.get_indexer(self._panel.entities)
         chosen, on_selection = select_pairs(entities, usable, **selectors)
+        if selectors.get("weights") is not None:
+            check_unlabelled(selectors["weights"], self._panel)
         pairs = Pairs(self._residuals.series, chosen, min_overlap)
         local = (test for name, test in _LOCAL_TESTS.items() if selectors.get(name) is not None)
         return PairSelection(
@@ -1109,7 +1112,7 @@ class PanelResiduals:
         with Workers().showing("Correlations"):
             matrix = self._pairs(min_overlap).matrix()
         np.fill_diagonal(matrix, 1.0)
-        return pd.DataFrame(matrix, index=self.entities, columns=self.entities, copy=False)
+        return alike("corr", matrix, index=self.entities, columns=self.entities, copy=False)
 
     def pairs(
         self,

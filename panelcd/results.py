@@ -17,7 +17,7 @@ from panelcd.checks.concerns import Concern, warn_of
 from panelcd.correlation.selection import NoPairsError
 from panelcd.data.dummies import with_intercept
 from panelcd.display import cells
-from panelcd.display.frames import NotedFrame
+from panelcd.display.frames import NotedFrame, alike
 from panelcd.display.maketables_view import R_SQUARED, MaketablesView
 from panelcd.display.summary import Exported, PanelSummary
 from panelcd.display.tables import Table, by_columns, facts_table
@@ -109,7 +109,7 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         return tuple(note for note in self._on_estimates if isinstance(note, Concern))
 
     def _unit_frame(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(values, index=self._fitted_panel.entities, columns=self._found.names)
+        return alike("params", values, index=self._fitted_panel.entities, columns=self._found.names)
 
     def _estimates(self) -> Estimates:
         return self._found
@@ -118,6 +118,8 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         regression, facts = self._fit.regression, self._fit.residuals.specification
         notes = [COMMON_SLOPES] * self._estimator.mean_group
         notes += ["The test leaves out the cross-section averages."] * self._estimator.averages
+        notes += ["The test leaves out the factors."] * bool(facts.n_removed)
+        is_richer = bool(notes)
         by_period = facts.time_effects and not self._estimator.averages
         return Variables(
             self._fitted_panel,
@@ -126,6 +128,7 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
             [self._fitted_panel.layout.period] * by_period,
             facts.lagged_response,
             notes=tuple(notes),
+            own_resid=self._fit.residuals.values if is_richer else None,
         )
 
     def _refit(self, estimator: str, options: dict[str, Any]) -> PanelRegressionResults:
@@ -159,7 +162,7 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         found, rest = self._found.coefficients, slice(len(self._found.names), None)
         bse = np.empty(0) if found.cov is None else np.sqrt(np.diag(found.cov))[rest]
         columns = {"params": found.params[rest], "bse": bse}
-        return pd.DataFrame(columns, index=list(self._fit.regression.averages))
+        return NotedFrame(columns, index=list(self._fit.regression.averages))
 
     @property
     def unit_nobs(self) -> pd.Series:
@@ -245,7 +248,7 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
     def period_params(self) -> pd.DataFrame:
         """Fama-MacBeth's coefficients, periods by terms. A period that is left out is NaN."""
         values = self._found.by_term(self._by_period()[0])
-        return pd.DataFrame(values, index=self._fitted_panel.periods, columns=self._found.names)
+        return alike("params", values, index=self._fitted_panel.periods, columns=self._found.names)
 
     @property
     def period_rsquared(self) -> pd.Series:

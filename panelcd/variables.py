@@ -17,6 +17,7 @@ from panelcd.arguments import naming_our_keywords
 from panelcd.checks.concerns import Concern
 from panelcd.data.tables import is_table
 from panelcd.display import cells
+from panelcd.display.frames import NotedFrame
 from panelcd.display.summary import Displayed, PanelSummary
 from panelcd.display.tables import Table
 from panelcd.display.wording import Worded, for_paper, listing, show
@@ -94,6 +95,18 @@ def cips_test(
     )
 
 
+def notes_by_row(notes: Mapping[Any, tuple[str, ...]]) -> list[str]:
+    """Give each note once, behind the rows that have it."""
+    by_note: dict[str, list[Any]] = {}
+    for name, own in notes.items():
+        for note in own:
+            by_note.setdefault(note, []).append(name)
+    return [
+        Worded.of(f"{listing(names)}: {note}", f"{listing(names)}: {for_paper(note)}")
+        for note, names in by_note.items()
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class _Row:
     cd: TestResult
@@ -151,7 +164,7 @@ class DependenceTable(Displayed):
             }
             for row in self._rows.values()
         ]
-        return pd.DataFrame(rows, index=pd.Index(list(self._rows), tupleize_cols=False))
+        return NotedFrame(rows, index=pd.Index(list(self._rows), tupleize_cols=False))
 
     def summary(self) -> Summary:
         """
@@ -192,16 +205,9 @@ class DependenceTable(Displayed):
             "serial correlation and time effects."
         )
         if marks.letters:
-            causes = "; ".join(f"({mark}) {cause.short}" for cause, mark in marks.letters.items())
-            legend += f" Marked figures cannot be trusted: {causes}."
-        by_note: dict[str, list[Any]] = {}
-        for name, row in self._rows.items():
-            for note in row.notes:
-                by_note.setdefault(note, []).append(name)
-        notes = [
-            Worded.of(f"{listing(names)}: {note}", f"{listing(names)}: {for_paper(note)}")
-            for note, names in by_note.items()
-        ]
+            causes = " ".join(f"({mark}) {cause.heading}." for cause, mark in marks.letters.items())
+            legend += f" Marked figures cannot be trusted, for these reasons. {causes}"
+        notes = notes_by_row({name: row.notes for name, row in self._rows.items()})
         table = Table(rows, headers, "Cross-sectional dependence")
         return PanelSummary([table, cells.footnote(legend)], notes)
 

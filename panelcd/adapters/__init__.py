@@ -7,8 +7,11 @@ from typing import Any
 
 from panelcd.adapters.linearmodels_fits import from_linearmodels
 from panelcd.adapters.pyfixest_fits import from_pyfixest
+from panelcd.adapters.repeated import cell_means
 from panelcd.adapters.statsmodels_fits import from_statsmodels
 from panelcd.adapters.unit_fits import from_unit_fits
+from panelcd.arguments import check_flag
+from panelcd.errors import PanelDataError
 from panelcd.residuals import PanelResiduals
 
 # Libraries are known by name, so that none of them has to be installed.
@@ -16,7 +19,13 @@ _READERS = {"linearmodels": from_linearmodels, "pyfixest": from_pyfixest}
 
 
 def from_results(
-    results: Any, entity: Any = None, time: Any = None, *, data: Any = None, freq: Any = None
+    results: Any,
+    entity: Any = None,
+    time: Any = None,
+    *,
+    data: Any = None,
+    freq: Any = None,
+    repeated: bool = False,
 ) -> PanelResiduals:
     """
     Take the residuals of a fitted model, for tests and intervals.
@@ -37,6 +46,9 @@ def from_results(
         Where to look up the names and any groups, for a fit that keeps no table.
     freq : int or str, optional
         The time step, as in `PanelRegression`.
+    repeated : bool
+        Whether a unit may have several rows in a period, as people do in a state and year. The
+        standard errors then use every row, and the tests each cell's mean residual.
 
     Returns
     -------
@@ -64,7 +76,13 @@ def from_results(
     if isinstance(results, PanelResiduals):
         return results
     reader = _READERS.get(type(results).__module__.partition(".")[0], from_statsmodels)
-    if isinstance(results, Mapping):
-        reader = from_unit_fits
-    fit = reader(results, entity, time, data, freq)
-    return PanelResiduals(fit.data, fit)
+    repeated = check_flag("repeated", repeated)
+    if not isinstance(results, Mapping):
+        fit = reader(results, entity, time, data, freq, repeated)
+    elif repeated:
+        raise PanelDataError(
+            "repeated=True takes one regression for all rows, and no dict of fits."
+        )
+    else:
+        fit = from_unit_fits(results, entity, time, data, freq)
+    return PanelResiduals(cell_means(fit) if fit.data.layout.repeated else fit.data, fit)

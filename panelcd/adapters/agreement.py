@@ -24,11 +24,10 @@ from panelcd.errors import PanelDataError
 _UNNAMED_COMPARED, _ROWS_SCREENED = 20, 200
 _OF_ONE_ROW = ("log", "log2", "log10", "log1p", "exp", "sqrt", "abs")
 # A name is evaluated only if it calls nothing else, since other rows could change its values.
-_FUNCTIONS = {
-    **{name: getattr(np, name) for name in _OF_ONE_ROW},
-    **dict.fromkeys(("scale", "center", "standardize"), np.asarray),
-}
+_FUNCTIONS = {name: getattr(np, name) for name in _OF_ONE_ROW}
 _CALLS = {*_FUNCTIONS, *(f"np.{name}" for name in _OF_ONE_ROW), "I", "Q"}
+# Scaling a whole term keeps its order. Scaling a part of it, as in a product, does not.
+_SCALED = re.compile(r"(?:scale|center|standardize)\(([^:]*)\)")
 _DUMMY = re.compile(r"(?:C\((\w+)(?:, Treatment[^:]*)?\)|(\w+))\[(?:T\.)?([^\[\]]+)\]")
 
 
@@ -52,6 +51,14 @@ class Variable:
     values: Array
     is_label: bool = False
     is_coded: bool = False
+
+
+def _unscaled(name: Any) -> Any:
+    return found[1] if isinstance(name, str) and (found := _SCALED.fullmatch(name)) else name
+
+
+def _calls(name: Any) -> set[str]:
+    return set(re.findall(r"([\w.]+)\(", name)) if isinstance(name, str) else set()
 
 
 def _same_order(values: Array, column: Array) -> bool:
@@ -143,7 +150,8 @@ class Comparison:
                 if many and _tell_rows_apart(agreeing):
                     self.confirmed, self.contradicted = True, None
                     return
-            elif self._is_elsewhere(one.values, many):
+            # A function that is not known here, such as shift(), may itself move the values.
+            elif _calls(_unscaled(one.name)) <= _CALLS and self._is_elsewhere(one.values, many):
                 self.contradicted = self.contradicted or one
 
     @cached_property
@@ -191,7 +199,7 @@ class Comparison:
             parts = [self._evaluated(part) for part in name.split(":")]
             known = [part for part in parts if part is not None]
             return np.prod(known, axis=0) if len(known) == len(parts) else None
-        if not (calls := set(re.findall(r"([\w.]+)\(", name))) or calls - _CALLS:
+        if not (calls := _calls(name)) or calls - _CALLS:
             return None
         try:
             formula = Formula(f"{name} ~ 1", _FUNCTIONS)
@@ -206,7 +214,7 @@ class Comparison:
             return None
         if one.is_label:
             return self._same_labels(one)
-        if (column := self._evaluated(one.name)) is None:
+        if (column := self._evaluated(_unscaled(one.name))) is None:
             return None
         known = ~np.isnan(one.values)
         return np.array_equal(one.values, column) or _same_order(one.values[known], column[known])

@@ -19,6 +19,7 @@ from panelcd.data.tables import (
     as_floats,
     as_frame,
     column,
+    is_default_index,
     is_name,
     is_numeric,
     is_table,
@@ -26,7 +27,7 @@ from panelcd.data.tables import (
 )
 from panelcd.data.time_axis import reads_as_calendar
 from panelcd.display.wording import listing, show
-from panelcd.errors import PanelDataError, warned
+from panelcd.errors import PanelDataError, warn, warned
 from panelcd.estimators.orthogonal import ROUNDING
 from panelcd.estimators.projections import UnitProjection
 from panelcd.estimators.residuals import Residuals, reciprocal
@@ -99,6 +100,15 @@ def _from_wide(values: Any) -> tuple[Array, pd.Series, pd.Series]:
             f"This table has a column for each period, but needs one for each unit. Call "
             f".set_index({show(text[0])}), drop any other text columns, and transpose it with .T."
         )
+    columns_named = str(table.columns.name).casefold() not in {"none", *TIME_NAMES}
+    rows_are_time = str(table.index.name).casefold() in TIME_NAMES or reads_as_calendar(table.index)
+    if reads_as_calendar(table.columns) and not (columns_named or rows_are_time):
+        warn(
+            f"The columns of this table look like periods ({listing(table.columns, 3)}) and its "
+            "rows do not, but it was read with one row a period and one column a unit. If the "
+            "columns are periods, transpose it with .T. If they are units, say so with "
+            ".rename_axis(columns='entity')."
+        )
     n_periods, n_units = table.shape
     if all(dtype == np.dtype(float) for dtype in table.dtypes):
         stacked = table.to_numpy().T.ravel()
@@ -113,6 +123,35 @@ def _from_wide(values: Any) -> tuple[Array, pd.Series, pd.Series]:
 def _is_expression(text: Any, frame: pd.DataFrame) -> bool:
     known = text in frame.columns or text in frame.index.names
     return isinstance(text, str) and not known and any(sign in text for sign in "(+-*/")
+
+
+def _with_default_index(values: pd.Series, frame: pd.DataFrame) -> pd.Series:
+    """Choose between the index and the order of values whose index only counts them."""
+    n, index = len(values), frame.index
+    if not (index.is_unique and values.index.isin(index).all()) or index.equals(values.index):
+        return values
+    in_order = np.arange(n) if n == len(frame) else np.flatnonzero(frame.notna().all(axis=1))
+    readings = [index.get_indexer(values.index), *[in_order] * (len(in_order) == n)]
+    given = as_floats(values, "values")
+    numbers = ((name, plain(own)) for name, own in frame.items() if own.dtype.kind == "f")
+    columns = {name: own.to_numpy() for name, own in numbers}
+    for rows in readings:
+        if any(np.array_equal(own[rows], given, equal_nan=True) for own in columns.values()):
+            return values.set_axis(index[rows])
+    for name, own in columns.items():
+        if len(pd.unique(given)) > n / 2 and np.isin(given[~np.isnan(given)], own).all():
+            raise PanelDataError(
+                f"values has the values of the column {show(name)} on other rows, as after a sort. "
+                "Give that column's name."
+            )
+    if len(readings) == 1 or (readings[0] != readings[1]).any():
+        warn(
+            "The order of values was taken on trust: its index only counts 0, 1, 2, ..., and was "
+            "matched to the index of the labels, which has other rows or another order. If it was "
+            "reset, as after pd.Series(array), the results are wrong. Make the values a column of "
+            "data, and give its name."
+        )
+    return values
 
 
 def _of_sample(sample: Sample) -> PanelResiduals:
@@ -177,7 +216,11 @@ def from_residuals(
                 "several columns."
             )
         values, entity, time = _from_wide(values)
-    elif frame is not None and isinstance(values, pd.Series):
+    elif isinstance(values, pd.Series):
+        indexed = [one for one in (frame, entity, time) if hasattr(one, "iloc")]
+        if indexed and is_default_index(values.index) and values.index.is_monotonic_increasing:
+            values = _with_default_index(values, pd.DataFrame(indexed[0]))
+    if frame is not None and isinstance(values, pd.Series):
         if frame.index.is_unique and values.index.is_unique and len(values) < len(frame):
             frame = frame[frame.index.isin(values.index)]  # a fit dropped the other rows
         if len(frame) != len(values):

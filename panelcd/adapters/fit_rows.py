@@ -125,15 +125,22 @@ class _Match:
     source: GivenRows | None = None
 
 
+def _parts(fit: FitRows, frame: pd.DataFrame) -> list[Array]:
+    """List the parts of a table that the fit may have been given."""
+    masks = [np.ones(len(frame), bool)]
+    if fit.part is not None and fit.part[0] in frame:
+        # The full sample of a split table has the rows that belong to any part.
+        split = frame[fit.part[0]]
+        masks += [split.astype(object).isin([fit.part[1]]).to_numpy(), split.notna().to_numpy()]
+    return [np.flatnonzero(mask) for mask in masks]
+
+
 def _rows_in(fit: FitRows, frame: pd.DataFrame, labels: Sequence[Any] = ()) -> _Match:
     """Find the fit's rows in a table."""
-    index, positions = frame.index, np.arange(len(frame))
-    if fit.part is not None and fit.part[0] in frame and fit.by_position(len(frame)) is None:
-        positions = np.flatnonzero(frame[fit.part[0]] == fit.part[1])
-        frame = frame.iloc[positions]
     ways = [
-        rows
-        for rows in (fit.by_index(frame.index), fit.by_position(len(frame)))
+        positions[rows]
+        for positions in _parts(fit, frame)
+        for rows in (fit.by_index(frame.index[positions]), fit.by_position(len(positions)))
         if rows is not None
     ]
     if not ways:
@@ -142,7 +149,7 @@ def _rows_in(fit: FitRows, frame: pd.DataFrame, labels: Sequence[Any] = ()) -> _
         )
     variables, found = [*fit.variables, *_kept_variables(fit, list(labels))], []
     for rows in ways:
-        match = _Match(frame.iloc[rows], True, GivenRows(len(index), positions[rows], index))
+        match = _Match(frame.iloc[rows], True, GivenRows(len(frame), rows, frame.index))
         found.append((Comparison(variables, match.rows, frame), match))
         if found[-1][0].confirmed:
             return match
@@ -252,7 +259,7 @@ def _label_vector(fit: FitRows, given: Any, index: pd.Index, role: str) -> pd.Se
 
 
 def labelled(
-    fit: FitRows, resid: Array, entity: Any, time: Any, data: Any, freq: Any
+    fit: FitRows, resid: Array, entity: Any, time: Any, data: Any, freq: Any, repeated: bool
 ) -> tuple[Sample, bool]:
     """Label the residuals. Also say whether any labels came as vectors that nothing confirms."""
     given = {"entity": entity, "time": time}
@@ -269,8 +276,9 @@ def labelled(
         if not is_name(vector):
             labels[role] = _label_vector(fit, vector, frame.index, role)
             unconfirmed |= not _is_confirmed(fit, table, vector, labels[role], role)
+    values = pd.Series(resid, name="resid")
     sample = read_arrays(
-        pd.Series(resid, name="resid"), None, labels["entity"], labels["time"], "drop", freq, frame
+        values, None, labels["entity"], labels["time"], "drop", freq, frame, repeated
     )
     notes: list[str] = [] if match is None or match.certain else [warned(ON_TRUST)]
     if len(fit.dropped):

@@ -29,6 +29,7 @@ from panelcd.estimators.specification import Refit, measure_pooled, same_partiti
 _LEFT = 0.3
 # Fewer groups can have the sizes of the units by chance.
 _FEWEST_GROUPS = 4
+_REPEATED = "it has several rows for a unit and period, which would have to be averaged first"
 
 
 def first_stage(columns: Array, instruments: Array, weights: Array | None) -> Array:
@@ -178,6 +179,9 @@ def with_design(
         refit=Refit.UNKNOWN if absorbed.n_uncounted else design.refit,
         dynamics=Dynamics(layout, response, list(design.names), list(design.columns)),
     )
+    if layout.repeated:  # a row has no past of its own
+        specification = replace(specification, refit=Refit.UNKNOWN, dynamics=None)
+        design = replace(design, why_no_refit=_REPEATED)
     with_factors = None
     if (
         specification.time_effects

@@ -75,11 +75,18 @@ def _panel_design(results: Any, index: pd.MultiIndex) -> LinearDesign:
     return replace(design, in_differences=kind == "FirstDifferenceOLS")
 
 
-def _from_panel_model(results: Any, entity: Any, time: Any, data: Any, freq: Any) -> ForeignFit:
+def _from_panel_model(
+    results: Any, entity: Any, time: Any, data: Any, freq: Any, repeated: bool
+) -> ForeignFit:
     resid = results.resids
     if type(results.model).__name__ == "FamaMacBeth":  # some versions weight theirs
         resid = results.idiosyncratic.iloc[:, 0]
     index = resid.index
+    if repeated and not index.is_unique:
+        raise PanelDataError(
+            "linearmodels' panel models do not say which of a unit's rows in a period is which. "
+            "Fit the model with AbsorbingLS, statsmodels or pyfixest."
+        )
     for role, given, level in zip(("entity", "time"), (entity, time), index.names, strict=True):
         if given is not None and (not is_name(given) or given != level):
             raise PanelDataError(
@@ -157,7 +164,9 @@ def _instrumented_design(results: Any) -> LinearDesign:
     return design.instrumented(columns, fitted)
 
 
-def _from_rows(results: Any, entity: Any, time: Any, data: Any, freq: Any) -> ForeignFit:
+def _from_rows(
+    results: Any, entity: Any, time: Any, data: Any, freq: Any, repeated: bool
+) -> ForeignFit:
     """Read a fit that knows its rows, but not that they form a panel."""
     model, resid = results.model, results.resids
     absorbing = type(model).__name__ == "AbsorbingLS"
@@ -171,11 +180,13 @@ def _from_rows(results: Any, entity: Any, time: Any, data: Any, freq: Any) -> Fo
         used=pd.DataFrame(model._absorb_inter.cat).set_axis(resid.index) if absorbing else None,
         formula=getattr(model, "formula", None),
     )
-    sample, unconfirmed = labelled(rows, resid.to_numpy(), entity, time, data, freq)
+    sample, unconfirmed = labelled(rows, resid.to_numpy(), entity, time, data, freq, repeated)
     return with_design(sample, design, freq, unconfirmed)
 
 
-def from_linearmodels(results: Any, entity: Any, time: Any, data: Any, freq: Any) -> ForeignFit:
+def from_linearmodels(
+    results: Any, entity: Any, time: Any, data: Any, freq: Any, repeated: bool
+) -> ForeignFit:
     """Label a fit's residuals, and measure it."""
     kind = type(getattr(results, "model", None)).__name__
     if kind == "BetweenOLS":
@@ -184,7 +195,7 @@ def from_linearmodels(results: Any, entity: Any, time: Any, data: Any, freq: Any
             "PanelOLS, PooledOLS or RandomEffects."
         )
     if kind in _PANEL_MODELS:
-        return _from_panel_model(results, entity, time, data, freq)
+        return _from_panel_model(results, entity, time, data, freq, repeated)
     if kind in ("AbsorbingLS", "IV2SLS", "IVLIML"):
-        return _from_rows(results, entity, time, data, freq)
+        return _from_rows(results, entity, time, data, freq, repeated)
     raise unsupported(results)

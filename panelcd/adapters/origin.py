@@ -288,7 +288,7 @@ class ForeignFit:
     def variables(self) -> Variables:
         """Give the fit's variables, if it is linear."""
         design, instrumented = self.design, self.design.first_stage_resid is not None
-        if design.why_no_refit and not instrumented:
+        if design.why_no_refit and (self.data.layout.repeated or not instrumented):
             raise PanelDataError(
                 f"serial_test() cannot take the variables of {design.kind}: {design.why_no_refit}. "
                 "Write a linear model with PanelRegression.from_formula."
@@ -303,6 +303,7 @@ class ForeignFit:
             (*notes, *[COMMON_SLOPES] * isinstance(self, UnitFits)),
             design.in_differences,
             instrumented,
+            self.data.values if isinstance(self, UnitFits) else None,
         )
 
     @property

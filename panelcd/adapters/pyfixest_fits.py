@@ -99,8 +99,10 @@ def _effects(results: Any) -> dict[str, Array]:
     """Give each set's codes under the formula's name for it. pyfixest may reorder the sets."""
     written = [name.strip() for name in str(results._fixef).split("+")]
     spellings = {re.sub(r"\W+", "_", name): name for name in written}
-    found = {}
-    for name, codes in pd.DataFrame(results._fe).items():
+    found, table = {}, pd.DataFrame(results._fe)
+    if isinstance(results._fe, np.ndarray):  # fepois and feglm keep the names with the counts
+        table.columns = results._k_fe.index
+    for name, codes in table.items():
         name = re.sub(r"^(?:__fixed_effect__|factorize)\((.*)\)$", r"\1", str(name))
         found[spellings.get(re.sub(r"\W+", "_", name), name)] = codes.to_numpy()
     return found
@@ -143,7 +145,9 @@ def _design(results: Any) -> tuple[Array, LinearDesign]:
     return resid, replace(design, refit=Refit.LINEARISED, equation=equation, why_no_refit=why)
 
 
-def from_pyfixest(results: Any, entity: Any, time: Any, data: Any, freq: Any) -> ForeignFit:
+def from_pyfixest(
+    results: Any, entity: Any, time: Any, data: Any, freq: Any, repeated: bool
+) -> ForeignFit:
     """Label a fit's residuals, and measure it."""
     _refuse_unreadable(results)
     (resid, design), own = _design(results), getattr(results, "_data", None)
@@ -167,7 +171,7 @@ def from_pyfixest(results: Any, entity: Any, time: Any, data: Any, freq: Any) ->
         formula=results._fml,
         part=None if split is None else (split, results._sample_split_value),
     )
-    sample, unconfirmed = labelled(rows, resid, entity, time, data, freq)
+    sample, unconfirmed = labelled(rows, resid, entity, time, data, freq, repeated)
     raw = _raw_columns(results, sample.panel.table, design.columns, np.ravel(results._weights))
     if raw is not None:
         design = replace(design, columns=raw)

@@ -225,7 +225,9 @@ def fit_rows(model: Any, design: LinearDesign) -> FitRows:
     )
 
 
-def from_statsmodels(results: Any, entity: Any, time: Any, data: Any, freq: Any) -> ForeignFit:
+def from_statsmodels(
+    results: Any, entity: Any, time: Any, data: Any, freq: Any, repeated: bool
+) -> ForeignFit:
     """Label a fit's residuals, and measure it."""
     if is_time_series(results):
         raise PanelDataError(
@@ -235,7 +237,7 @@ def from_statsmodels(results: Any, entity: Any, time: Any, data: Any, freq: Any)
     values, on_scale = read_residuals(results)
     design = read_design(results, values)
     sample, unconfirmed = labelled(
-        fit_rows(results.model, design), values, entity, time, data, freq
+        fit_rows(results.model, design), values, entity, time, data, freq, repeated
     )
     if not on_scale:
         note = "These are Pearson residuals; the tests' theory is for linear models."

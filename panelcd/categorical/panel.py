@@ -78,7 +78,7 @@ def _row(
     found = test(pair, generator)
     # The advice names this function's options, since a test of one pair lacks the correction.
     advised = [
-        Concern(one.cause, one.detail, None, one.partition(":")[0], _ADVICE.get(one.remedy, ""))
+        Concern(one.cause, one.detail, None, one.heading, _ADVICE.get(one.remedy, ""))
         for one in found.concerns
     ]
     return {
@@ -97,7 +97,7 @@ def _footnotes(rows: list[dict[str, Any]]) -> dict[str, list[str]]:
         papers[concern.cause].add(concern.paper)
 
     def worded(one: Concern) -> str:
-        general = f"{one.partition(':')[0]}: the p-value is unreliable."
+        general = f"{one.heading}: the p-value is unreliable."
         return one.paper if len(papers[one.cause]) == 1 else general
 
     return {

@@ -188,7 +188,7 @@ def binary_regression_test(
     concerns = [persistence_concern(pair) if kernel is None and lags == 0 else None]
     concerns.append(sparse_concern(pair, chosen))
     if kernel and n_rows < _ROWS_FOR_HAC:
-        detail = f"with {n_rows} of them HAC errors are too small, so this test rejects too often"
+        detail = f"HAC errors are too small with {n_rows} rows, so this test rejects too often"
         concerns.append(Concern(Cause.FEW_ROWS, detail, Remedy.SIMULATED_CATEGORICAL))
     name = f"Binary regression test ({kernel or 'OLS'})"
     described = describe(pair, name, n_rows, [f"The slope is {slope:.4f}.", *notes], concerns)

@@ -41,6 +41,8 @@ class CategoricalResult(TestResult):
         category scores zero, and the scored series has variance one.
     converged : bool or None
         Whether the iterated method converged.
+    hit_rate : float or None
+        The share of the rows in which both series have the same label, if they share two labels.
     """
 
     nobs: int
@@ -50,6 +52,21 @@ class CategoricalResult(TestResult):
     y_weights: pd.Series | None = None
     x_weights: pd.Series | None = None
     converged: bool | None = None
+    hit_rate: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """
+        Export the result in plain Python types, leaving out arrays and tables.
+
+        Returns
+        -------
+        dict
+        """
+        return {k: v for k, v in super().to_dict().items() if k != "hit_rate" or v is not None}
+
+    def _in_table(self) -> dict[str, cells.Cell]:
+        hits = {} if self.hit_rate is None else {"hit rate": cells.fixed(self.hit_rate)}
+        return {**hits, "T": cells.whole(self.nobs)}
 
     def _sizes(self) -> list[tuple[str, Any]]:
         return [("Observations", cells.whole(self.nobs)), ("Lags", cells.whole(self.lags))]
@@ -101,6 +118,12 @@ def persistence_concern(pair: SeriesPair) -> Concern | None:
     return Concern(Cause.SERIAL_CORRELATION, detail, dynamic_remedy(pair))
 
 
+def _hit_rate(pair: SeriesPair) -> float | None:
+    places = {label: place for place, label in enumerate(pair.y_labels)}
+    in_y = np.array([places.get(label, -1) for label in pair.x_labels])
+    return float(np.mean(pair.y == in_y[pair.x])) if np.sum(in_y >= 0) > 1 else None
+
+
 def describe(
     pair: SeriesPair,
     name: str,
@@ -117,6 +140,7 @@ def describe(
         "n_periods": n_rows,
         "n_pairs": 1,
         "nobs": n_rows,
+        "hit_rate": _hit_rate(pair),
         "notes": (*notes, *pair.notes),
         "concerns": tuple(map(warned, distinct(concerns))),
     }

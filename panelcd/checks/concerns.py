@@ -95,8 +95,8 @@ class Cause(Enum):
     SKEW = "Skewed errors", "skew"
     HEAVY_TAILS = "Heavy tails", "heavy tails"
     SHORT_PANEL = "T is short", "short T"
-    WIDE_PANEL = "N is large against T", "N against T"
-    LITTLE_LEFT = "Too few degrees of freedom", "degrees of freedom"
+    WIDE_PANEL = "N is large against T", "N large against T"
+    LITTLE_LEFT = "Too few degrees of freedom", "few degrees of freedom"
     FEW_UNITS = "Few units", "few units"
     FEW_DRAWS = "Few draws", "few draws"
     FEW_PERIODS = "Few periods", "few periods"
@@ -110,7 +110,7 @@ class Cause(Enum):
     UNKNOWN_ORDER = "Unknown order of time", "time order"
     UNLIKE_PAIRS = "Unlike pairs", "unlike pairs"
     AMBIGUOUS = "Cannot be told from independence", "other causes could fit"
-    NOT_SMOOTH = "The response is not smooth", "not smooth"
+    NOT_SMOOTH = "The response is not smooth", "a response that is not smooth"
     SHARED_TREND = "Shared trend", "shared trend"
     UNIT_ROOT = "Near unit root", "unit root"
     NO_VARIANCE = "No positive variance", "no variance"
@@ -125,6 +125,8 @@ class Cause(Enum):
     UNCLEAR_COUNT = "The number of factors is unclear", "number of factors"
     ABSORBED = "A regressor is like a factor", "absorbed regressor"
     FACTOR_BIAS = "A factor is left in the errors", "factor bias"
+    UNEQUAL_SLOPES = "The units' slopes differ", "unequal slopes"
+    GROUP_EFFECTS = "The chosen pairs' shocks were removed", "group-by-period effects"
 
     def __init__(self, heading: str, short: str) -> None:
         self.heading, self.short = heading, short
@@ -140,15 +142,25 @@ class Concern(Worded):
     Attributes
     ----------
     cause : Cause
+    heading : str
+        The words before the colon.
     detail : str
         What was found, and what it does to the result.
+    finding, effect : str
+        Those two parts of `detail`. Without an `effect`, `finding` is all of it.
     remedy : Remedy or None
         A call that holds on this panel, if there is one.
+    advice : str
+        What to do about it, which a paper leaves out.
     """
 
     cause: Cause
+    heading: str
     detail: str
+    finding: str
+    effect: str
     remedy: Remedy | None
+    advice: str
 
     def __new__(
         cls,
@@ -157,32 +169,30 @@ class Concern(Worded):
         remedy: Remedy | None = None,
         heading: str | None = None,
         advice: str = "",
+        effect: str = "",
     ) -> Concern:
-        """Write the sentence from its parts."""
-        fact = f"{heading or cause.heading}: {detail}."
-        advice = advice or (f"Use {remedy}." if remedy else "")
+        """Write the sentence from its parts. An `effect` is what follows from `detail`."""
+        finding, detail = detail, f"{detail}, so {effect}" if effect else detail
+        heading, advice = heading or cause.heading, advice or (f"Use {remedy}." if remedy else "")
+        fact = f"{heading}: {detail}."
         concern = super().__new__(cls, f"{fact} {advice}".rstrip())
-        concern.cause, concern.detail, concern.remedy, concern.paper = cause, detail, remedy, fact
+        concern.cause, concern.heading, concern.remedy = cause, heading, remedy
+        concern.detail, concern.finding, concern.effect = detail, finding, effect
+        concern.advice, concern.paper = advice, fact
         return concern
 
     def __getnewargs__(self) -> tuple[Any, ...]:
-        return self.cause, self.detail, self.remedy, self.partition(":")[0], self.advice
-
-    @property
-    def advice(self) -> str:
-        """What to do about it, which a paper leaves out."""
-        return self[len(self.paper) + 1 :]
+        return self.cause, self.finding, self.remedy, self.heading, self.advice, self.effect
 
     @property
     def short(self) -> str:
         """The cause in a few words, for a table."""
-        heading = self.partition(":")[0]
-        return self.cause.short if heading == self.cause.heading else heading.lower()
+        return self.cause.short if self.heading == self.cause.heading else self.heading.lower()
 
     def advising(self, remedy: Remedy | None) -> Concern:
         """Give the same concern another remedy."""
         advice = "" if self.remedy or remedy else self.advice
-        return Concern(self.cause, self.detail, remedy, self.partition(":")[0], advice)
+        return Concern(self.cause, self.finding, remedy, self.heading, advice, self.effect)
 
 
 def distinct(concerns: Iterable[Concern | None]) -> tuple[Concern, ...]:
@@ -201,7 +211,6 @@ def announce(concerns: Iterable[Concern], announced: set[Cause]) -> None:
 
 
 def warn_of(notes: Iterable[str]) -> None:
-    """Warn of the concerns among some notes."""
-    for note in notes:
-        if isinstance(note, Concern):
-            warn(note)
+    """Warn of the concerns among some notes, once for each cause."""
+    for concern in distinct(note for note in notes if isinstance(note, Concern)):
+        warn(concern)

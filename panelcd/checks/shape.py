@@ -58,7 +58,7 @@ def skew_in_sum(selection: PairSelection) -> Concern | None:
         <= MAX_SHIFT
     ):
         return None
-    return Concern(Cause.SKEW, "with this much persistence that makes this test reject too often")
+    return Concern(Cause.SKEW, "they are also very persistent, so this test rejects too often")
 
 
 def skew_in_ranks(selection: PairSelection) -> Concern | None:
@@ -67,7 +67,8 @@ def skew_in_ranks(selection: PairSelection) -> Concern | None:
     by_unit = layout.dot(values**2, values) * np.sqrt(layout.counts)
     if abs(by_unit.mean()) <= _MAX_SKEWNESS + 2 * by_unit.std() / len(by_unit) ** 0.5:
         return None
-    return Concern(Cause.SKEW, "even slight heteroskedasticity then moves all ranks together")
+    detail = "even a slight change in their variance over time moves all units' ranks together"
+    return Concern(Cause.SKEW, detail, effect="this test can reject too often")
 
 
 def heavy_tails(selection: PairSelection) -> Concern | None:

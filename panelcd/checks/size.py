@@ -43,8 +43,8 @@ def too_few_to_simulate(selection: PairSelection) -> Concern | None:
     n_units = selection.layout.n_units
     if n_units < _FEWEST_UNITS_AFTER_TIME_EFFECTS and has_time_effects(selection.residuals):
         detail = (
-            f"after time effects a test needs {_FEWEST_UNITS_AFTER_TIME_EFFECTS} units, and there "
-            f"are {n_units}"
+            "where the residuals cancel within periods, as after time effects, a test needs "
+            f"{_FEWEST_UNITS_AFTER_TIME_EFFECTS} units, and there are {n_units}"
         )
         return Concern(Cause.LITTLE_LEFT, detail)
     return _few_degrees(selection, FEWEST_DEGREES_TO_SIMULATE)

@@ -55,10 +55,18 @@ def removed_share(residuals: Residuals) -> float:
 
 
 def means_removed(residuals: Residuals, detail: str) -> Concern:
-    """Name what took the period means out: CCE's averages, or else time effects."""
-    if residuals.specification.cce_loadings is None:
+    """Name what took the period means out, or say what was seen if the model does not tell."""
+    specification = residuals.specification
+    if specification.cce_loadings is not None:
+        return Concern(Cause.TIME_EFFECTS, detail, heading="Averages were removed")
+    if specification.time_effects:
         return Concern(Cause.TIME_EFFECTS, detail)
-    return Concern(Cause.TIME_EFFECTS, detail, heading="Averages were removed")
+    if not has_time_effects(residuals):
+        return Concern(Cause.TIME_EFFECTS, detail, heading="Period means were partly removed")
+    seen = "the residuals cancel within periods, as after time effects or with shares of a total"
+    return Concern(
+        Cause.TIME_EFFECTS, f"{seen}, and {detail}", heading="Period means are near zero"
+    )
 
 
 def in_sum(selection: PairSelection) -> Concern | None:
@@ -69,8 +77,8 @@ def in_sum(selection: PairSelection) -> Concern | None:
     )
     if shift <= 2 * MAX_SHIFT:
         return None
-    how = "that" if share == 1 else f"{share:.0%} of the period means are gone, which"
-    detail = f"{how} centres CD near {-shift:.1f} even for independent errors"
+    gone = "the period means" if share == 1 else f"{share:.0%} of the period means"
+    detail = f"without {gone}, CD is centred near {-shift:.1f} even for independent errors"
     return means_removed(selection.residuals, detail)
 
 
@@ -86,7 +94,10 @@ def in_squares(selection: PairSelection) -> Concern | None:
     """Check for a test on squared correlations, to each of which they add 1/(N-1)^2."""
     if selection.lm_shift(_induced_inflation(selection)) <= MAX_SHIFT:
         return None
-    detail = "with so few units that correlates the residuals, and this test rejects too often"
+    detail = (
+        "without the period means, the residuals of so few units are correlated, so this test "
+        "rejects too often"
+    )
     return means_removed(selection.residuals, detail)
 
 

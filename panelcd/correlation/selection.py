@@ -12,9 +12,10 @@ from scipy import sparse
 
 from panelcd._typing import Array
 from panelcd.arguments import check_integer
+from panelcd.data.panel import Panel
 from panelcd.data.tables import is_name
 from panelcd.display.wording import advised, count, listing, suggestion
-from panelcd.errors import PanelDataError, warned
+from panelcd.errors import PanelDataError, warn, warned
 
 
 def locate(entities: pd.Index, labels: Any, what: str) -> Array:
@@ -62,6 +63,25 @@ def _links(matrix: Any) -> tuple[Array, Array, Array]:
 def _is_pair_list(table: pd.DataFrame, entities: pd.Index) -> bool:
     """Tell two columns of labels, and perhaps one of weights, from a labelled matrix."""
     return table.shape[1] in (2, 3) and not table.columns.isin(entities).any()
+
+
+def check_unlabelled(weights: Any, panel: Panel) -> None:
+    """Warn if a matrix names no units, and the table has them in another order than sorted."""
+    if isinstance(weights, pd.DataFrame):
+        if not all(isinstance(axis, pd.RangeIndex) for axis in weights.axes):
+            return
+    elif isinstance(weights, Mapping | pd.Series):
+        return
+    order = panel.all_entities.get_indexer(panel.as_they_appear)
+    first, second, sizes = _links(weights)
+    if max(first.max(initial=0), second.max(initial=0)) < len(order):
+        matrix = sparse.csr_matrix((sizes, (first, second)), (len(order),) * 2)
+        if (matrix[order][:, order] != matrix).nnz:
+            warn(
+                "The order of weights was taken on trust: it names no units, and was read in the "
+                "units' sorted order. If it has another order, such as that of the table, the "
+                "results are wrong. Give a DataFrame with the units as its index and columns."
+            )
 
 
 def neighbour_links(

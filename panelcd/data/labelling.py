@@ -8,7 +8,7 @@ reading that its length and index allow is made. Where they differ, only evidenc
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,13 +16,14 @@ import pandas as pd
 
 from panelcd._typing import Array
 from panelcd.data.panel import GivenRows, Panel
-from panelcd.data.tables import as_series, column, is_name
+from panelcd.data.tables import as_series, column, is_default_index, is_name, unknown_column
 from panelcd.display.wording import count, listing, show
 from panelcd.errors import PanelDataError, warn
 
 # Fewer labels can have the same counts as an unrelated column by chance.
 _FEWEST_LABELS = 4
 _IN_ORDER = "by row, in order"
+_SORTED, _AS_LABELS = "in the units' sorted order", "with its index as the units' labels"
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +87,10 @@ def _named(name: Any, panel: Panel, what: str) -> Labelling:
                 "dict by unit, or pass data= to from_results with a single regression, or to "
                 "from_residuals."
             )
+        raise PanelDataError(
+            f"{unknown_column(panel.table, name)} The fit keeps a copy of the table, so a column "
+            "that was added later is not in it: give the column itself, or fit again."
+        )
     assert panel.table is not None
     return Labelling(*_factorized(column(panel.table, name).iloc[_rows(panel)]), none)
 
@@ -126,7 +131,7 @@ def _by_index(index: pd.Index, panel: Panel) -> Iterator[_Reading]:
         for reading in _by_position(len(index), panel):
             found = True
             yield reading
-            if index.dtype.kind in "iu" and np.array_equal(np.sort(index), np.arange(len(index))):
+            if is_default_index(index):
                 yield _Reading("by row, on its index", index.get_indexer(reading.entries))
     if (
         not found
@@ -237,6 +242,59 @@ def _ambiguous(
     )
 
 
+def _unit_columns(codes: Array, levels: pd.Index, panel: Panel) -> dict[Any, Array]:
+    """Code the columns that have one value a unit, and no value more often than the input."""
+    table, rows, layout, found = panel.table, _rows(panel), panel.layout, dict[Any, Array]()
+    if table is None or not table.columns.is_unique:
+        return {}
+    counts = np.bincount(codes[codes >= 0], minlength=len(levels))
+    for name in table.columns:
+        if table[name].iloc[rows[:1]].isin(levels).all():
+            own = levels.get_indexer(table[name].iloc[rows])
+            if own.min() >= 0 and _is_function(own, layout.unit):
+                by_unit = np.bincount(own[layout.bounds[:-1]], minlength=len(levels))
+                found |= {name: own} if (by_unit <= counts).all() else {}
+    return found
+
+
+def _without_labels(
+    released: _Reading, values: pd.Series, codes: Array, levels: pd.Index, panel: Panel, what: str
+) -> _Reading:
+    """Choose among the natural readings of values by unit that have at most a default index."""
+    readings, complete = [released], len(values) == len(panel.all_entities)
+    orders = {_SORTED: panel.all_entities, "in order of first appearance": panel.as_they_appear}
+    if complete:
+        readings += [
+            replace(_by_unit(units[values.index], codes, panel, what), text=text)
+            for text, units in orders.items()
+        ]
+    reads = [np.append(codes, -1)[one.entries] for one in readings]
+    columns = _unit_columns(codes, levels, panel)
+    for reading, read in zip(readings, reads, strict=True):
+        if any(np.array_equal(read, own) for own in columns.values()):
+            return reading
+    # Even groups with numbers for names are so common that two sets can match by chance.
+    counts = np.bincount(codes[codes >= 0])
+    by_chance = len(levels) < _FEWEST_LABELS or (levels.dtype.kind in "iu" and np.ptp(counts) <= 1)
+    twins = [name for name in columns if name == values.name or (complete and not by_chance)]
+    if twins:
+        raise PanelDataError(
+            f"{what} has the values of the column {show(twins[0])} on other units, as after a "
+            f"sort. Give that column's name. If it is another variable, {_safe_form(panel)}."
+        )
+    if reads[0].max() >= 0 and not (complete and all((one == reads[0]).all() for one in reads)):
+        warn(
+            f"The order of {what} was taken on trust: it names no units, and was read "
+            f"{released.text}. If it has another order, such as that of the table, the results are "
+            f"wrong. Give the name of a column, or {_safe_form(panel)}."
+        )
+    return released
+
+
+def _safe_form(panel: Panel) -> str:
+    return f"index it by unit, as with .set_index({show(panel.entities.name)})"
+
+
 def read_labelling(given: Any, panel: Panel, what: str) -> Labelling:
     """Read a column's name, a vector by row or by unit, or a mapping from unit to value."""
     if is_name(given):
@@ -268,7 +326,13 @@ def read_labelling(given: Any, panel: Panel, what: str) -> Labelling:
             f"{what} has another index than the fit's rows, so they cannot be matched. Give the "
             "name of a column of the fit's data, or a dict by unit."
         )
-    if (twin := _contradicted(reading, codes, levels, values.name, panel)) is not None:
+    if reading.by_unit and not isinstance(given, Mapping) and is_default_index(values.index):
+        text = _AS_LABELS if isinstance(given, pd.Series) else _SORTED
+        reading = _without_labels(replace(reading, text=text), values, codes, levels, panel, what)
+        read = np.append(codes, -1)[reading.entries]
+        if reading.text != _AS_LABELS:
+            return Labelling(read, levels, panel.entities[:0])
+    elif (twin := _contradicted(reading, codes, levels, values.name, panel)) is not None:
         raise PanelDataError(
             f"{what} has the values of the column {show(twin)} on other rows, as after a sort. "
             "Give that column's name. If it is another variable, add it to the data first."

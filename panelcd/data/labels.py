@@ -200,6 +200,9 @@ def read_labels(
         raise PanelDataError("There are no rows to use. Check the data, and subset if given.")
     unit, entities = _factorize(entity)
     period, periods = _factorize(time)
+    if len(entities) and unit.min() < 0:  # such as a file's footer, whose text is no period
+        period, used = compact(np.where(unit < 0, 0, period + 1), len(periods) + 1)
+        period, periods = period - 1, periods[used[1:] - 1]
     for values, distinct in ((entity, entities), (time, periods)):
         if len(distinct) == 0:
             raise PanelDataError(f"{show(values.name)} is empty in every row. Fill in the labels.")
@@ -213,3 +216,24 @@ def read_labels(
     entities = entities.rename(entity.name)
     notes = _look_alike_note(entities)
     return RowLabels(unit, period, entities, periods.rename(time.name), clock, step, notes)
+
+
+def table_labels(
+    frame: pd.DataFrame,
+    entity: Any,
+    time: Any,
+    freq: Any,
+    rows: Array | None = None,
+    values: Array | None = None,
+) -> RowLabels:
+    """Code a table's labels. Rows without values do not keep the others' time from being read."""
+    columns = label_columns(frame, entity, time)
+    labels = read_labels(*columns, freq, rows)
+    if not labels.step.unordered:
+        return labels
+    others = frame.loc[:, ~frame.columns.isin([one.name for one in columns])]
+    filled = np.asarray(others.notna().any(axis=1) if values is None else ~np.isnan(values))
+    if filled.all() or not (filled := filled & labels.labelled).any():
+        return labels
+    again = read_labels(*columns, freq, filled)
+    return labels if again.step.unordered else again

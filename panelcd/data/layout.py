@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -38,12 +38,15 @@ class Layout:
         Each period's place on the time axis, increasing.
     step : int
         The distance on `clock` from one period to the next when there is no gap.
+    repeated : bool
+        Whether a unit may have several rows in a period. Only sums over rows make sense then.
     """
 
     counts: Array
     period: Array
     clock: Array
     step: int = 1
+    repeated: bool = False
 
     @property
     def n_units(self) -> int:
@@ -62,8 +65,30 @@ class Layout:
 
     @cached_property
     def is_balanced(self) -> bool:
-        """Whether every unit has every period."""
-        return self.n_rows == self.n_units * self.n_periods
+        """Whether every unit has every period, once."""
+        return not self.repeated and self.n_rows == self.n_units * self.n_periods
+
+    @property
+    def cells(self) -> tuple[Layout, Array | None]:
+        """The layout with one row for each unit and period, and the first row of each of those."""
+        return self._cells if self.repeated else (self, None)
+
+    @cached_property
+    def _cells(self) -> tuple[Layout, Array]:
+        starts = np.flatnonzero(np.diff(self.unit * self.n_periods + self.period, prepend=-1))
+        counts = np.bincount(self.unit[starts])
+        return Layout(counts, self.period[starts], self.clock, self.step), starts
+
+    def cell_sum(self, values: Array) -> Array:
+        """Sum over the rows of each unit and period."""
+        starts = self.cells[1]
+        return values if starts is None else np.add.reduceat(values, starts, axis=-1)
+
+    def cell_mean(self, values: Array) -> Array:
+        """Average over the rows of each unit and period."""
+        if not self.repeated:
+            return values
+        return self.cell_sum(values) / self.cell_sum(np.ones(self.n_rows))
 
     @property
     def is_sparse(self) -> bool:
@@ -147,7 +172,7 @@ class Layout:
         shift = self.bounds[units] - (np.cumsum(counts) - counts)
         rows = np.arange(counts.sum()) + np.repeat(shift, counts)
         period, used = compact(self.period[rows], self.n_periods)
-        return Layout(counts, period, self.clock[used], self.step), rows
+        return Layout(counts, period, self.clock[used], self.step, self.repeated), rows
 
     def chunks(self) -> Iterator[tuple[slice, slice, Layout]]:
         """Cut the panel into runs of whole units: their units, rows and layout."""
@@ -155,13 +180,13 @@ class Layout:
         edges = np.unique(np.append(cuts, self.n_units)).tolist()
         for first, last in pairwise(edges):
             units, rows = slice(first, last), slice(self.bounds[first], self.bounds[last])
-            yield units, rows, Layout(self.counts[units], self.period[rows], self.clock, self.step)
+            yield units, rows, replace(self, counts=self.counts[units], period=self.period[rows])
 
     def in_sequence(self) -> Layout:
         """Close the gaps between periods, if most periods follow one."""
         if 2 * np.count_nonzero(np.diff(self.clock) == self.step) >= self.n_periods - 1:
             return self
-        return Layout(self.counts, self.period, np.arange(self.n_periods))
+        return replace(self, clock=np.arange(self.n_periods), step=1)
 
     def earlier_periods(self, steps: int) -> Array:
         """Find the period `steps` before each period; -1 where the panel lacks it."""

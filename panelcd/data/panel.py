@@ -50,6 +50,8 @@ class Panel:
     sources : tuple of GivenRows
         After another library's fit, `table` has just the fitted rows. These are the tables that
         those came from.
+    file_order : pandas.Index or None
+        The units in order of first appearance; None if the rows came sorted.
     """
 
     layout: Layout
@@ -61,6 +63,13 @@ class Panel:
     notes: tuple[str, ...]
     table: pd.DataFrame | None = None
     sources: tuple[GivenRows, ...] = ()
+    file_order: pd.Index | None = None
+
+    @property
+    def as_they_appear(self) -> pd.Index:
+        """`all_entities` in order of first appearance."""
+        order = self.file_order
+        return self.all_entities if order is None else order[order.isin(self.all_entities)]
 
     def arrange(self, values: Array) -> Array:
         """Pick and sort values that are in the user's order."""
@@ -85,7 +94,7 @@ class Panel:
         period, used = compact(old.period[rows], old.n_periods)
         return replace(
             self,
-            layout=Layout(counts[counts > 0], period, old.clock[used], old.step),
+            layout=Layout(counts[counts > 0], period, old.clock[used], old.step, old.repeated),
             entities=self.entities[counts > 0],
             periods=self.periods[used],
             rows=rows if self.rows is None else self.rows[rows],
@@ -113,9 +122,13 @@ def _duplicates(
         "make entity a finer unit, such as the pair of firm and product, and cluster by the "
         "coarser one with groups="
     )
+    survey = (
+        "For repeated cross-sections, such as people in a state and year, fit the model with "
+        "statsmodels or pyfixest and use from_results(..., repeated=True)."
+    )
     advice = f"Check entity, time and freq, or aggregate those rows. To keep them all, {finer}."
     if table is None or not len(table.columns):
-        return PanelDataError(f"{message} {advice}")
+        return PanelDataError(f"{message} {advice} {survey}")
     repeated = pd.Index(cell).duplicated(keep=False)
     texts, cells = table.iloc[rows[repeated]].astype(str).reset_index(drop=True), cell[repeated]
     per_cell = texts.groupby(cells).nunique(dropna=False)
@@ -141,12 +154,14 @@ def _duplicates(
     else:
         differing = per_cell.columns[(per_cell > 1).any()]
         advice = f"They differ in {listing(differing, 4)}. {advice}"
-    return PanelDataError(f"{message} {advice}")
+    return PanelDataError(f"{message} {advice} {survey}")
 
 
-def sort_rows(labels: RowLabels, table: pd.DataFrame | None = None) -> Panel:
-    """Sort every labelled row by unit and period, refusing duplicates."""
-    unit, period, rows = labels.unit, labels.period, None
+def sort_rows(
+    labels: RowLabels, table: pd.DataFrame | None = None, may_repeat: bool = False
+) -> Panel:
+    """Sort every labelled row by unit and period. Duplicates are refused unless they may repeat."""
+    unit, period, rows, repeated = labels.unit, labels.period, None, False
     if unit.min() < 0 or period.min() < 0:
         rows = np.flatnonzero(labels.labelled)
         unit, period = unit[rows], period[rows]
@@ -154,15 +169,15 @@ def sort_rows(labels: RowLabels, table: pd.DataFrame | None = None) -> Panel:
     cell = unit * len(labels.periods)
     cell += period
     if not (cell[1:] > cell[:-1]).all():
-        if n_cells <= 4 * len(cell):
+        if n_cells <= 4 * len(cell) and not may_repeat:
             slots = np.full(n_cells, -1)  # placing rows beats sorting them
             slots[cell] = np.arange(len(cell))
             order = slots[slots >= 0]
             repeated = len(order) < len(cell)
         else:
-            order = np.argsort(cell)
+            order = np.argsort(cell, kind="stable")
             repeated = bool((np.diff(cell[order]) == 0).any())
-        if repeated:
+        if repeated and not may_repeat:
             raise _duplicates(labels, cell, np.arange(len(cell)) if rows is None else rows, table)
         unit, period = unit[order], period[order]
         rows = order if rows is None else rows[order]
@@ -170,17 +185,26 @@ def sort_rows(labels: RowLabels, table: pd.DataFrame | None = None) -> Panel:
     used = np.arange(len(labels.periods))
     if len(period) < len(labels.period):
         period, used = compact(period, len(used))
-    layout = Layout(counts[counts > 0], period, labels.clock[used], labels.step.size)
+    layout = Layout(counts[counts > 0], period, labels.clock[used], labels.step.size, repeated)
     entities, periods = labels.entities[counts > 0], labels.periods[used]
     # A shallow copy keeps the rows as they are, should the user sort the table in place.
     table = None if table is None else table.copy(deep=False)
-    return Panel(layout, entities, periods, entities, labels.step, rows, labels.notes, table)
+    panel = Panel(layout, entities, periods, entities, labels.step, rows, labels.notes, table)
+    if rows is None:
+        return panel
+    return replace(
+        panel, file_order=entities[np.argsort(np.minimum.reduceat(rows, layout.bounds[:-1]))]
+    )
 
 
-def read_panel(labels: RowLabels, table: pd.DataFrame, freq: Any) -> Panel:
+def read_panel(
+    labels: RowLabels, table: pd.DataFrame, freq: Any, may_repeat: bool = False
+) -> Panel:
     """Sort the user's rows, and warn if the time axis looks misread."""
-    panel = sort_rows(labels, table)
-    note = axis_warning(panel.layout, panel.entities, panel.periods, panel.step, freq is not None)
+    panel = sort_rows(labels, table, may_repeat)
+    note = axis_warning(
+        panel.layout.cells[0], panel.entities, panel.periods, panel.step, freq is not None
+    )
     return panel.noting(warned(note)) if note else panel
 
 

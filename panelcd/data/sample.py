@@ -20,7 +20,7 @@ from panelcd.data.design import (
 from panelcd.data.dynamics import Dynamics
 from panelcd.data.formula import Category, Formula
 from panelcd.data.formula_functions import TimeHelpers
-from panelcd.data.labels import RowLabels, label_columns, read_labels
+from panelcd.data.labels import RowLabels, table_labels
 from panelcd.data.panel import Panel, complete_rows, find_missing, read_panel
 from panelcd.data.tables import (
     align,
@@ -153,7 +153,7 @@ def read_formula(
         raise PanelDataError("There are no rows to use: subset is false in every row.")
     # Lags may reach rows outside the subset; without lags those rows play no part.
     visible = None if formula.looks_back else in_subset
-    labels = read_labels(*label_columns(frame, entity, time), freq, visible)
+    labels = table_labels(frame, entity, time, freq, visible)
     panel = read_panel(labels, frame, freq)
     if formula.steps_within_groups:
         panel = _checked_for_groupby(panel)
@@ -213,6 +213,7 @@ def read_arrays(
     missing: str = "drop",
     freq: Any = None,
     frame: pd.DataFrame | None = None,
+    repeated: bool = False,
 ) -> Sample:
     """Read a response and regressors that are given directly. `frame` may hold the labels."""
     values = as_series(endog, "endog")
@@ -223,11 +224,11 @@ def read_arrays(
     check_length(values, len(frame), show(name))
     response = as_floats(values, name)
     columns = exog_columns(exog, frame.index)
-    labels = read_labels(*label_columns(frame, entity, time), freq)
+    labels = table_labels(frame, entity, time, freq, values=response)
     gaps = find_missing(columns, labels, None)
     for key, rows in find_missing({name: response}, labels, None).items():
         gaps[key] = rows | gaps.get(key, False)
-    source = Source(read_panel(labels, frame, freq), {name: response, **columns})
+    source = Source(read_panel(labels, frame, freq, repeated), {name: response, **columns})
     panel = complete_rows(source.panel, labels, gaps, np.isnan(response), missing)
     columns = {key: panel.arrange(column) for key, column in columns.items()}
     kept = None if panel is source.panel else source

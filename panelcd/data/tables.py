@@ -245,3 +245,9 @@ def align(values: pd.Series, index: pd.Index, what: str) -> pd.Series:
         f"{what} has another index than the data, so its rows cannot be matched. Give both "
         "the same index, or pass a plain array (.to_numpy()) if the order already agrees."
     )
+
+
+def is_default_index(index: pd.Index) -> bool:
+    """Tell whether an index may be pandas' own count of the rows, in any order."""
+    counts = index.names == [None] and index.dtype.kind in "iu"
+    return counts and np.array_equal(np.sort(index), np.arange(len(index)))

@@ -97,6 +97,8 @@ def _moves(influence: Influence, terms: Array, by_period: bool) -> dict[int, flo
 
 def biased_slopes(residuals: Residuals, influence: Influence, terms: Array) -> dict[int, float]:
     """Find those among some terms, and about how far each moves when the factors are estimated."""
+    if influence.layout.repeated:  # nor are there spectral errors, so no slope is cleared
+        return {}
     by_period, found = has_time_effects(residuals), dict[int, float]()
     if Dimensions.of(influence.layout, by_period, 1).shorter < _FEWEST_DIMENSIONS:
         return found

@@ -21,6 +21,7 @@ from panelcd.diagnosis.decide import refit_works
 from panelcd.diagnosis.extent import Factors
 from panelcd.diagnosis.run import Attempt, run_all
 from panelcd.display import cells
+from panelcd.display.frames import NotedFrame
 from panelcd.display.summary import Displayed, PanelSummary, labelled
 from panelcd.display.tables import Table
 from panelcd.display.wording import Worded, hint, paragraph
@@ -136,7 +137,9 @@ class Diagnosis(Displayed):
         names = [
             self.results[call].name if call in self.results else "" for call in self.table.index
         ]
-        return self.table.assign(name=names, recommended=self.table.index == self.recommended_call)
+        return NotedFrame(self.table).assign(
+            name=names, recommended=self.table.index == self.recommended_call
+        )
 
     def _tests(self) -> Table:
         """Show ours, the core tests, and the others that suit the panel."""
@@ -157,7 +160,7 @@ class Diagnosis(Displayed):
         if self.table.loc[call, "trusted"]:
             return sentences.NO_PROBLEM
         reasons = self._short_reasons or ("has a concern",) * len(self.table)
-        return reasons[self.table.index.get_loc(call)].removeprefix("no: ")  # as format 3 has it
+        return reasons[self.table.index.get_loc(call)].removeprefix("no: ")  # format 3 has that
 
     def summary(self) -> Summary:
         """
@@ -249,7 +252,7 @@ def diagnose(
         selection.residuals, recommended, decide.dissent(recommended, shown), extent, answer, steps
     )
     return Diagnosis(
-        table=pd.DataFrame(rows, calls, ["statistic", "pvalue", "trusted", "reason"]),
+        table=NotedFrame(rows, calls, ["statistic", "pvalue", "trusted", "reason"]),
         results={
             call: a.result for call, a in zip(calls, attempts.values(), strict=True) if a.result
         },

@@ -18,7 +18,14 @@ _MODEST = partial(cells.fixed, digits=2)
 # By a column's name: its heading in a paper, and its format.
 _COLUMNS: dict[Any, tuple[str, Callable[[Any], cells.Cell]]] = {
     "params": ("estimate", cells.number),
+    "coef": ("estimate", cells.number),
     "bse": ("std err", cells.std_error),
+    "std_err": ("std err", cells.std_error),
+    "corr": ("correlation", cells.fixed),
+    "innovation_corr": ("of innovations", cells.fixed),
+    "n_periods": ("periods", cells.number),
+    "n_entities": ("units", cells.number),
+    "cd_pvalue": ("CD p-value", cells.short_probability),
     "tvalues": ("t", _MODEST),
     "statistic": ("statistic", _MODEST),
     "pvalue": ("p-value", cells.short_probability),
@@ -33,10 +40,12 @@ _COUNTS = ("df", "nobs", "lags", "n_pairs")
 
 
 def _entries(values: pd.Series, name: Any) -> list[Any]:
+    if pd.api.types.is_bool_dtype(values) and name not in ("first", "second"):
+        return [{True: "yes", False: "no"}.get(one, "") for one in values]
     if name in ("first", "second") or not pd.api.types.is_numeric_dtype(values):
-        return list(map(str, values))
+        return ["" if one is None else str(one) for one in values]
     numbers = values.to_numpy(float, na_value=float("nan"))
-    if name in _COUNTS:
+    if name in _COUNTS or pd.api.types.is_integer_dtype(values):
         return cells.degrees(numbers)
     return list(map(_COLUMNS.get(name, ("", cells.number))[1], numbers))
 
@@ -45,7 +54,7 @@ class NotedFrame(pd.DataFrame):
     """
     A DataFrame that prints ``attrs["notes"]`` below itself, and exports for a paper.
 
-    `long_run`, `cd_table` and `categorical_pairs` return one, and so does a selection from it.
+    Every table of results is one, and so is a selection from it.
     """
 
     # The other attrs: "title"; "key", a line above the notes; "value", the column name whose format
@@ -62,7 +71,7 @@ class NotedFrame(pd.DataFrame):
         return f"{super().__repr__()}\n\n{self._below().as_text()}".rstrip()
 
     def _repr_html_(self) -> str:
-        return f"{super()._repr_html_() or ''}\n{self._below().as_html()}"
+        return f"{super()._repr_html_() or ''}\n{self._below().as_html()}".rstrip()
 
     def _for_paper(self) -> PanelSummary:
         table, marks, below = pd.DataFrame(self), cells.Marks(), list[str]()
@@ -72,8 +81,10 @@ class NotedFrame(pd.DataFrame):
             parts = cells.number(speed), " (std err ", cells.std_error(error), ")."
             below.append(cells.phrase("Speed of adjustment: ", *parts))
         on_rows = table.pop("note") if footnotes is not None and "note" in table else None
-        is_named = common is not None or not pd.api.types.is_integer_dtype(table.index)
-        columns = [("", list(map(str, table.index)))] * is_named
+        index = table.index
+        is_named = common is not None or index.name or not pd.api.types.is_integer_dtype(index)
+        levels = map(index.get_level_values, range(index.nlevels if is_named else 0))
+        columns = [("", list(map(str, level))) for level in levels]
         for name, values in table.items():
             entries = _entries(values, common or name)
             if name == "pvalue" and on_rows is not None and footnotes:
@@ -96,6 +107,7 @@ class NotedFrame(pd.DataFrame):
         caption: Any = None,
         label: str | None = None,
         notes: bool = True,
+        booktabs: bool = False,
         **options: Any,
     ) -> Any:
         """
@@ -103,7 +115,7 @@ class NotedFrame(pd.DataFrame):
 
         Parameters
         ----------
-        digits, labels, caption, label, notes
+        digits, labels, caption, label, notes, booktabs
             As in `TestResult.to_latex`.
         *args, **options
             Those of ``pandas.DataFrame.to_latex``. With any of them, pandas writes the table.
@@ -118,7 +130,15 @@ class NotedFrame(pd.DataFrame):
                     "digits, labels and notes do not go with pandas' options for to_latex(). Give "
                     "one kind or the other."
                 )
+            options.setdefault("escape", True)
             return pd.DataFrame(self).to_latex(*args, caption=caption, label=label, **options)
         if self.empty:
             raise PanelDataError("The table is empty, so there is nothing to export.")
-        return export(self._for_paper(), digits, labels, caption, label, notes)
+        return export(self._for_paper(), digits, labels, caption, label, notes, booktabs)
+
+
+def alike(value: str, *args: Any, **options: Any) -> NotedFrame:
+    """Build a table whose columns are labels, and whose cells are all like the column `value`."""
+    table = NotedFrame(*args, **options)
+    table.attrs["value"] = value
+    return table

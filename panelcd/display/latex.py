@@ -11,37 +11,16 @@ from typing import Any
 
 from panelcd.display import cells
 from panelcd.display.cells import Kind
+from panelcd.display.escaping import escaped, users_words
 from panelcd.display.wording import for_paper, show
 from panelcd.errors import PanelDataError
 
-_ESCAPES = str.maketrans(
-    {
-        **{symbol: "\\" + symbol for symbol in "&%$#_{}"},
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-        "\n": " ",
-    }
-)
-# In a user's words: an escaped symbol, or mathematics with no space inside its dollar signs.
-_ALREADY_LATEX = re.compile(r"(\\[&%$#_]|\$(?![\s)])[^$]*[^\s$(]\$)")
 _SCALED = (Kind.ESTIMATE, Kind.STD_ERROR)
 # Beyond these, a table's estimates are all written with powers of ten.
 _MOST_DECIMALS, _LARGEST_IN_FULL = 7, 1e10
 # The characters that fit on an article's line in the larger type, and the rows on its page.
 _LINE, _ROWS_PER_PAGE = 78, 40
 _TABULAR = r"\begin{center}%s\setlength{\tabcolsep}{%dpt}\renewcommand{\arraystretch}{1.2}"
-
-
-def _users_words(words: Any) -> str:
-    parts = _ALREADY_LATEX.split(str(words))
-    return "".join(part if j % 2 else part.translate(_ESCAPES) for j, part in enumerate(parts))
 
 
 def _numbers(entries: Iterable[str]) -> Iterator[cells.Number]:
@@ -59,7 +38,7 @@ def _printed_length(latex: str) -> int:
 @dataclass(frozen=True)
 class Style:
     """
-    How one export is set. The first three attributes are those of ``to_latex``.
+    How one export is set. The first four attributes are those of ``to_latex``.
 
     Attributes
     ----------
@@ -72,21 +51,25 @@ class Style:
     digits: int | None = None
     labels: Mapping[Any, Any] = field(default_factory=dict)
     notes: bool = True
+    booktabs: bool = False
     is_float: bool = False
     places: int | None = None
     scientific: bool = False
 
     @classmethod
-    def of(cls, digits: Any, labels: Any, notes: Any, is_float: bool) -> Style:
+    def of(cls, digits: Any, labels: Any, notes: Any, booktabs: Any, is_float: bool) -> Style:
         """Check the user's options."""
         if digits is not None and not (isinstance(digits, numbers.Integral) and int(digits) >= 0):
             raise PanelDataError(f"digits must be a number of decimals, not {show(digits)}.")
         if labels is not None and not hasattr(labels, "items"):
             raise PanelDataError('labels must map names to words, as in {"x": "Market value"}.')
-        if notes not in (True, False):
-            raise PanelDataError(f"notes must be True or False, not {show(notes)}.")
+        for name, flag in (("notes", notes), ("booktabs", booktabs)):
+            if flag not in (True, False):
+                raise PanelDataError(f"{name} must be True or False, not {show(flag)}.")
         words = {} if labels is None else {str(name): text for name, text in labels.items()}
-        return cls(None if digits is None else int(digits), words, bool(notes), is_float)
+        return cls(
+            None if digits is None else int(digits), words, bool(notes), bool(booktabs), is_float
+        )
 
     def _for_estimates(self, entries: Iterable[str]) -> Style:
         """Choose one format, in which the smallest standard error has two significant digits."""
@@ -124,15 +107,13 @@ class Style:
             return "" if isinstance(text, cells.Mark) and not self.notes else text.latex
         for name in (text, for_paper(text)):
             if name in self.labels:
-                return _users_words(self.labels[name])
+                return users_words(self.labels[name])
         # A sentence quotes the names in it.
-        quoted = {show(name): _users_words(words) for name, words in self.labels.items()}
+        quoted = {show(name): users_words(words) for name, words in self.labels.items()}
         pattern = "|".join([*map(re.escape, quoted), r"(?<!\w)'[^']+'(?!\w)"])
         parts = re.split(f"({pattern})", for_paper(text))
         return "".join(
-            quoted.get(part, f"`{part[1:].translate(_ESCAPES)}")
-            if j % 2
-            else part.translate(_ESCAPES)
+            quoted.get(part, f"`{escaped(part[1:])}") if j % 2 else escaped(part)
             for j, part in enumerate(parts)
         )
 
@@ -164,11 +145,12 @@ class Style:
         if words := style.entry(title):
             box = rf"\makebox[0pt]{{\textbf{{{words}}}}}"  # a long title must not stretch a column
             top.append(rf"\multicolumn{{{len(align)}}}{{c}}{{{box}}} \\")
-        top += [r"\hline", *[" & ".join(head) + r" \\", r"\hline"] * bool(head)]
+        rules = (r"\toprule", r"\midrule", r"\bottomrule") if self.booktabs else (r"\hline",) * 3
+        top += [rules[0], *[" & ".join(head) + r" \\", rules[1]] * bool(head)]
         lines = [" & ".join(row) + r" \\" for row in body]
         step = len(lines) if self.is_float or not center else _ROWS_PER_PAGE
         parts = (
-            "\n".join([*top, *lines[start : start + step], r"\hline", r"\end{tabular}"])
+            "\n".join([*top, *lines[start : start + step], rules[2], r"\end{tabular}"])
             for start in range(0, len(lines), step)
         )
         return "\n".join(f"{_TABULAR % size}\n{p}\n\\end{{center}}" if center else p for p in parts)
@@ -178,6 +160,6 @@ def as_float(body: str, caption: Any, label: Any) -> str:
     """Put an export in a ``table`` float."""
     if label is not None and re.search(r"[\\{}%#~]", str(label)):
         raise PanelDataError(f"label is a key for \\ref, such as 'tab:cd', not {show(label)}.")
-    lines = [rf"\caption{{{_users_words(caption)}}}"] * (caption is not None)
+    lines = [rf"\caption{{{users_words(caption)}}}"] * (caption is not None)
     lines += [rf"\label{{{label}}}"] * (label is not None)
     return "\n".join([r"\begin{table}[htbp]", *lines, body, r"\end{table}"])

@@ -19,6 +19,7 @@ _MAX_TICKS = 50
 _MAX_ANNOTATED = 12
 _MAX_POINTS = 4000
 _MOST_TIMES = 25
+_STUDY, _STUDIES = "event study", ((_BLUE, "o"), (_RED, "s"), ("#1b7837", "^"), ("0.25", "D"))
 # An interval is cut if it is this many times as wide as the median one.
 _FAR_WIDER = 4
 
@@ -276,17 +277,25 @@ def intervals(
 
 
 def event_study(
-    table: pd.DataFrame, reference: float, coverage: float, errors: str, ax: Any, figsize: Size
+    table: pd.DataFrame, reference: float, coverage: float, label: str, ax: Any, figsize: Size
 ) -> Any:
     """Draw intervals that are indexed by time, and the reference period at zero."""
     ax, coef = _axes(ax, figsize), table["coef"].to_numpy()
+    number = sum(line.get_gid() == _STUDY for line in ax.lines)
+    times = np.sort([*table.index, reference])
+    # Each further study stands a little to the side, in turn to the right and to the left.
+    shift = 0.14 * np.diff(times).min() * ((number + 1) // 2) * (1 if number % 2 else -1)
+    colour, marker = _STUDIES[number % len(_STUDIES)]
+    taken = ax.get_legend_handles_labels()[1]
+    label = label if label not in taken else f"{label} ({number + 1})"
     margin = table["upper"].to_numpy() - coef
-    ax.errorbar(table.index, coef, margin, fmt="o", color=_BLUE, capsize=3, label=errors)
-    ax.plot([reference], [0], "o", color=_BLUE, markerfacecolor="white", label="reference period")
+    ax.errorbar(table.index + shift, coef, margin, fmt=marker, color=colour, capsize=3, label=label)
+    hollow = {"color": colour, "markerfacecolor": "white", "gid": _STUDY}
+    ax.plot([reference + shift], [0], marker, label="_" * number + "reference period", **hollow)
     ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
     ax.axvline(reference, color="0.6", linewidth=0.8, linestyle="--", zorder=0)
-    if len(table) < _MOST_TIMES:
-        ax.set_xticks(times := sorted([*table.index, reference]), [f"{t:g}" for t in times])
+    if len(times := np.union1d(times, ax.get_xticks() if number else [])) <= _MOST_TIMES:
+        ax.set_xticks(times, [f"{t:g}" for t in times])
     return _finish(ax, f"{100 * coverage:g}% intervals", "time", "estimate")
 
 

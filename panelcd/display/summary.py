@@ -16,6 +16,7 @@ from panelcd.display import cells
 from panelcd.display.latex import Style, as_float
 from panelcd.display.tables import NO_MATH, WIDTH, Table, csv_lines
 from panelcd.display.wording import Worded, for_paper
+from panelcd.errors import one_call
 
 
 def _numbered(notes: Sequence[str]) -> list[str]:
@@ -91,11 +92,14 @@ class PanelSummary(Summary):
         return "".join(part.rstrip("\n") + "\n" for part in parts)
 
 
-def export(summary: Any, digits: Any, labels: Any, caption: Any, label: Any, notes: Any) -> str:
+def export(
+    summary: Any, digits: Any, labels: Any, caption: Any, label: Any, notes: Any, booktabs: Any
+) -> str:
     """Write a `PanelSummary` with the options of ``to_latex``."""
     is_float = caption is not None or label is not None
-    body = str(summary.as_latex(Style.of(digits, labels, notes, is_float)))
-    return as_float(body, caption, label) if is_float else body
+    with one_call():
+        body = str(summary.as_latex(Style.of(digits, labels, notes, booktabs, is_float)))
+        return as_float(body, caption, label) if is_float else body
 
 
 class Exported:
@@ -113,6 +117,7 @@ class Exported:
         caption: str | None = None,
         label: str | None = None,
         notes: bool = True,
+        booktabs: bool = False,
     ) -> str:
         r"""
         Export the summary as LaTeX for a paper. It needs no package, in Python or in LaTeX.
@@ -131,12 +136,14 @@ class Exported:
             Either makes the export a ``table`` float. The caption is read as `labels` are.
         notes : bool
             False leaves out the footnotes and their marks.
+        booktabs : bool
+            True draws the rules of LaTeX's booktabs package, which the paper must then load.
 
         Returns
         -------
         str
         """
-        return export(self.summary(), digits, labels, caption, label, notes)
+        return export(self.summary(), digits, labels, caption, label, notes, booktabs)
 
 
 class Displayed(Exported):

@@ -46,6 +46,8 @@ def paragraph(sentences: Sequence[str]) -> Worded:
 
 def show(value: Any) -> str:
     """Write a label as the user would type it."""
+    if isinstance(value, tuple):
+        return f"({', '.join(map(show, value))})"
     if isinstance(value, np.generic) and not isinstance(value, np.datetime64):
         value = value.item()
     return repr(value) if isinstance(value, str) else str(value)

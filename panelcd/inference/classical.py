@@ -39,6 +39,8 @@ def _unweighted(influence: Influence) -> tuple[Array, Array]:
     assumes="one linear regression with independent errors of one variance",
     not_after=_ONLY_LEAST_SQUARES,
     keeps_singletons=True,
+    independent_units=True,
+    uncorrelated_periods=True,
     synonyms=("nonrobust", "unadjusted"),
     elsewhere=("iid",),
 )
@@ -89,6 +91,8 @@ def _serial_correlation(influence: Influence) -> Doubt:
     assumes="one linear regression whose errors are serially uncorrelated, with the same "
     "covariances in every period",
     not_after=_ONLY_LEAST_SQUARES,
+    uncorrelated_periods=True,
+    serves_repeated=False,
     elsewhere=("bk", "beck_katz", "xtpcse"),
 )
 def pcse(influence: Influence) -> Covariance:
@@ -115,6 +119,7 @@ def pcse(influence: Influence) -> Covariance:
         matrix = values @ (sigma @ layout.grid(values)).reshape(values.shape).T
     doubts = [_serial_correlation(influence)]
     if layout.n_periods < _FEWEST_PERIODS:
-        detail = f"T = {layout.n_periods} is under {_FEWEST_PERIODS}, so panel-corrected"
-        doubts.append(Doubt(Cause.FEW_PERIODS, f"{detail} standard errors can be too small"))
+        found = f"T = {layout.n_periods} is under {_FEWEST_PERIODS}"
+        effect = "panel-corrected standard errors can be too small"
+        doubts.append(Doubt(Cause.FEW_PERIODS, found, effect=effect))
     return MatrixCovariance.of(influence, matrix, text="panel-corrected", doubts=doubts)

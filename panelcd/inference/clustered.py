@@ -16,7 +16,7 @@ from scipy import special
 from panelcd._typing import Array
 from panelcd.checks.concerns import Cause
 from panelcd.data.groups import cluster_codes, combinations
-from panelcd.display.wording import advised, count, show
+from panelcd.display.wording import advised, show
 from panelcd.estimators.influence import Estimation, Influence, is_nested
 from panelcd.inference.covariance import (
     Covariance,
@@ -74,8 +74,8 @@ class Clusters:
     def doubts(self, influence: Influence, effect: str) -> list[Doubt | None]:
         """Check that there are enough of them, in number and in effect."""
         if self.count < FEWEST_CLUSTERS:
-            found = f"with {count(self.count, 'cluster')}, under {FEWEST_CLUSTERS}"
-            return [Doubt(Cause.FEW_UNITS, f"{found}, {effect}")]
+            found = f"there are {self.count} clusters, fewer than {FEWEST_CLUSTERS}"
+            return [Doubt(Cause.FEW_UNITS, found, effect=effect)]
         if self.hold_units:
             sizes = self.pooled(influence.unit_sizes(influence.values))
         else:
@@ -102,7 +102,10 @@ def _cell_sums(influence: Influence, ways: tuple[Clusters, ...], values: Array) 
     """Add up terms by rows within each combination of clusters."""
     if len(ways) == 1:
         return ways[0].sum(values)
-    if {id(influence.layout.unit), id(influence.layout.period)} <= {id(one.rows) for one in ways}:
+    layout = influence.layout
+    if {id(layout.unit), id(layout.period)} <= {
+        id(one.rows) for one in ways
+    } and not layout.repeated:
         return values
     return Clusters(influence, reduce(combinations, (one.rows for one in ways))).sum(values)
 
@@ -117,7 +120,7 @@ def _multiway(influence: Influence, ways: list[Clusters]) -> Array:
     return found
 
 
-def _lasting_errors(influence: Influence, ways: list[Clusters], variances: Array) -> Doubt | None:
+def lasting_errors(influence: Influence, ways: list[Clusters], variances: Array) -> Doubt | None:
     """Check clusters that cut through the units, and so leave out their serial correlation."""
     if any(one.hold_units for one in ways):
         return None
@@ -152,6 +155,7 @@ def small_sample_factor(influence: Influence, n_clusters: int, *clusterings: Arr
     "clustered",
     allows="any pattern within a cluster",
     assumes="independent clusters",
+    independent_units=True,
     synonyms=("cluster",),
     elsewhere=("crv1", "arellano"),
 )
@@ -175,7 +179,7 @@ def clustered(influence: Influence, groups: Any = None, small_sample: bool = Tru
         n_clusters=fewest,
         doubts=[
             *(doubt for one in ways for doubt in one.doubts(influence, effect)),
-            _lasting_errors(influence, ways, np.diag(values)),
+            lasting_errors(influence, ways, np.diag(values)),
         ],
     )
 
@@ -192,6 +196,7 @@ def _mean_group_deletions(influence: Influence, clusters: Clusters) -> Array:
     allows="any pattern within clusters of unequal weight",
     assumes="independent clusters, and one regression for all periods",
     not_after=(Estimation.FAMA_MACBETH,),
+    independent_units=True,
     elsewhere=("crv3", "cr3", "hc3"),
 )
 def jackknife(influence: Influence, groups: Any = None) -> Covariance:
@@ -229,14 +234,14 @@ def jackknife(influence: Influence, groups: Any = None) -> Covariance:
             lost,
             rough,
             *clusters.doubts(influence, "the jackknife's standard errors are rough"),
-            _lasting_errors(influence, [clusters], np.diag(values)),
+            lasting_errors(influence, [clusters], np.diag(values)),
         ],
     )
 
 
 def _lasting_shocks(influence: Influence, by_period: Array, variances: Array) -> Doubt:
     """Check whether different units' scores are correlated from one period to the next."""
-    layout, scores = influence.layout, influence.scores
+    layout, scores = influence.layout.cells[0], influence.layout.cell_sum(influence.scores)
     follows = (np.diff(layout.unit) == 0) & (np.diff(layout.period) == 1)
     own = np.einsum("kr,kr->k", scores[:, 1:] * follows, scores[:, :-1])
     between = np.einsum("kt,kt->k", by_period[:, 1:], by_period[:, :-1]) - own
@@ -270,13 +275,13 @@ def twoway(influence: Influence, groups: Any = None, small_sample: bool = True) 
     effect = "two-way standard errors can be too small"
     doubts = [
         *(doubt for one in ways for doubt in one.doubts(influence, effect)),
-        _lasting_errors(influence, ways, np.diag(values)),
+        lasting_errors(influence, ways, np.diag(values)),
         _lasting_shocks(influence, period_sums(influence), np.diag(values)),
         near_unit_root(influence, SHOCKS_LAST),
     ]
     if layout.n_periods < FEWEST_CLUSTERS:
-        found = f"with {layout.n_periods} periods, under {FEWEST_CLUSTERS}"
-        doubts.append(Doubt(Cause.FEW_PERIODS, f"{found}, {effect}"))
+        found = f"T = {layout.n_periods} is under {FEWEST_CLUSTERS}"
+        doubts.append(Doubt(Cause.FEW_PERIODS, found, effect=effect))
     else:
         doubts.append(few_periods_carry(influence, effect))
     if small_sample:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,12 +10,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from panelcd.arguments import check_flag
 from panelcd.checks.concerns import Concern
 from panelcd.data.tables import is_name
 from panelcd.display import cells, plots
-from panelcd.display.summary import Displayed, PanelSummary
+from panelcd.display.frames import NotedFrame
+from panelcd.display.summary import Displayed, PanelSummary, export
 from panelcd.display.tables import Table, by_columns
-from panelcd.display.wording import Worded, for_paper, hint
+from panelcd.display.wording import Worded, hint
 from panelcd.errors import PanelDataError
 from panelcd.inference.catalogue import COVARIANCES, find_covariance, given_options
 from panelcd.inference.covariance import Covariance, CovarianceType, Unavailable
@@ -25,35 +26,29 @@ from panelcd.inference.intervals import figures, inference_columns
 
 _USUAL = ("clustered", "jackknife", "twoway", "driscoll_kraay", "dka", "spectral")
 _BY_GROUP = "_by_group"
-_FINDING_AND_EFFECT = re.compile(r"(.*, (?:so|and) )(.*)\.")
 _FIGURES = ["coef", "std_err", "df", "pvalue", "lower", "upper"]
 
 
-class _Findings:
-    """Footnotes that give each finding once, with what it does to each covariance."""
+def _finding(note: str) -> str:
+    """Give what several covariances' notes can have in common."""
+    return f"{note.heading}: {note.finding}" if isinstance(note, Concern) else note
 
-    def __init__(self, shared: Mapping[str, str]) -> None:
-        self._shared = shared
-        self._effects: dict[str, dict[str, None]] = {}
-        self._advice: dict[str, str] = {}
 
-    def add(self, note: str) -> str:
-        """Record a note, and return its finding."""
-        note = self._shared.get(note, note)
-        fact = for_paper(note)
-        parts = _FINDING_AND_EFFECT.fullmatch(fact) if isinstance(note, Concern) else None
-        finding = parts[1] if parts else note
-        self._effects.setdefault(finding, {}).update({parts[2]: None} if parts else {})
-        if parts:
-            self._advice.setdefault(note.removeprefix(fact), finding)
-        return finding
-
-    def written(self, finding: str) -> str:
-        """Write a finding's footnote, with any advice that it was the first to give."""
-        if not (effects := self._effects[finding]):
-            return finding
-        fact = f"{finding}{'; '.join(effects)}."
-        return Worded.of(fact + "".join(a for a, at in self._advice.items() if at == finding), fact)
+def _footnotes(notes: Iterable[str]) -> dict[str, str]:
+    """Write each finding once, with what it does to each covariance, and each advice once."""
+    by_finding: dict[str, list[str]] = {}
+    for note in notes:
+        by_finding.setdefault(_finding(note), []).append(note)
+    written, advised = {}, {""}
+    for finding, alike in by_finding.items():
+        written[finding] = alike[0]
+        if concerns := [one for one in alike if isinstance(one, Concern)]:
+            effects = "; ".join(dict.fromkeys(one.effect for one in concerns if one.effect))
+            fact = f"{finding}, so {effects}." if effects else f"{finding}."
+            advice = dict.fromkeys(one.advice for one in concerns if one.advice not in advised)
+            written[finding] = Worded.of(" ".join([fact, *advice]), fact)
+            advised.update(advice)
+    return written
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -89,7 +84,7 @@ class IntervalComparison(Displayed):
             words as ``errors``, and what it ``allows``; its ``concerns``; and the ``reason`` if it
             cannot be had. The fit's own errors are ``"reported"``.
         """
-        return self._table.assign(
+        return NotedFrame(self._table).assign(
             concerns=self._table["concerns"].map(" ".join), reason=self._table["reason"].map(str)
         )
 
@@ -108,6 +103,19 @@ class IntervalComparison(Displayed):
                 return str(rows["errors"].iloc[0]) * bool(own["std_err"].notna().any())
         return ""
 
+    def _notes_by_row(self, rows: pd.DataFrame) -> list[list[str]]:
+        shared, both = self._shared or {}, zip(rows["concerns"], rows["reason"], strict=True)
+        return [[shared.get(one, one) for one in (*notes, why) if one] for notes, why in both]
+
+    def _marked_errors(self, rows: pd.DataFrame, marks: cells.Marks) -> list[str]:
+        both = zip(rows["std_err"], self._notes_by_row(rows), strict=True)
+        return [marks.on(cells.std_error(value), map(_finding, notes)) for value, notes in both]
+
+    def _footnotes(self, marks: cells.Marks) -> list[str]:
+        by_row = (notes for _, rows in self._by_term() for notes in self._notes_by_row(rows))
+        written = _footnotes(note for notes in by_row for note in notes)
+        return [marks.footnote(finding, written[finding]) for finding in marks.letters]
+
     def summary(self) -> Summary:
         """
         Summarise the comparison: one table a term, and each concern once as a footnote.
@@ -118,17 +126,11 @@ class IntervalComparison(Displayed):
         -------
         statsmodels.iolib.summary.Summary
         """
-        marks, tables, findings = cells.Marks(), [], _Findings(self._shared or {})
+        marks, tables = cells.Marks(), []
         for term, rows in self._by_term():
-            errors = zip(rows["std_err"], rows["concerns"], rows["reason"], strict=True)
             columns = {
                 "covariance": rows["errors"],
-                "std err": [
-                    marks.on(
-                        cells.std_error(value), map(findings.add, filter(None, [*concerns, reason]))
-                    )
-                    for value, concerns, reason in errors
-                ],
+                "std err": self._marked_errors(rows, marks),
                 **inference_columns(rows, self.alpha),
             }
             title = cells.phrase(str(term), ": estimate ", cells.number(rows["coef"].iloc[0]))
@@ -136,11 +138,52 @@ class IntervalComparison(Displayed):
         allowed = dict(zip(self._table["errors"], self._table["allows"], strict=True))
         key = [[hint(name), allows] for name, allows in allowed.items() if allows]
         tables += [Table(key, ["covariance", "allows for"], align="ll")] if key else []
-        footnotes = [marks.footnote(one, findings.written(one)) for one in marks.letters]
         notes = self.notes
         if repeated := self._repeated():
             notes = (hint(f"The fit's own errors are those of the row {repeated!r}."), *notes)
-        return PanelSummary([*tables, *footnotes], notes)
+        return PanelSummary([*tables, *self._footnotes(marks)], notes)
+
+    def _wide(self) -> Summary:
+        marks, lines = cells.Marks(), []
+        for term, rows in self._by_term():
+            coef = cells.number(rows["coef"].iloc[0])
+            lines.append([str(term), coef, *self._marked_errors(rows, marks)])
+        # The covariances' names would stretch the columns, so they stand below.
+        numbers = [f"({number})" for number in range(1, len(rows) + 1)]
+        key = "; ".join(map(" ".join, zip(numbers, rows["errors"], strict=True)))
+        table = Table(lines, ["", "estimate", *numbers])
+        return PanelSummary(
+            [table, f"Standard errors: {key}.", *self._footnotes(marks)], self.notes
+        )
+
+    def to_latex(
+        self,
+        *,
+        digits: int | None = None,
+        labels: Mapping[Any, str] | None = None,
+        caption: str | None = None,
+        label: str | None = None,
+        notes: bool = True,
+        booktabs: bool = False,
+        wide: bool = False,
+    ) -> str:
+        """
+        Export the comparison as LaTeX for a paper.
+
+        Parameters
+        ----------
+        digits, labels, caption, label, notes, booktabs
+            As in `TestResult.to_latex`.
+        wide : bool
+            True gives one table of standard errors, with a row for each term and a column for each
+            covariance.
+
+        Returns
+        -------
+        str
+        """
+        summary = self._wide() if check_flag("wide", wide) else self.summary()
+        return export(summary, digits, labels, caption, label, notes, booktabs)
 
     def plot(self, ax: Any = None, *, figsize: plots.Size = None) -> Any:
         """

@@ -40,7 +40,8 @@ def _series(influence: Influence, lags: int | None) -> tuple[Array, Array]:
             f"{_MOST_CELLS:,} cells. Leave it out."
         )
     table = np.zeros((layout.n_units, len(influence.scores), layout.n_periods))
-    table[layout.unit, :, layout.period] = influence.scores.T
+    cells = layout.cells[0]
+    table[cells.unit, :, cells.period] = layout.cell_sum(influence.scores).T
     return table, bartlett_smoothed(layout, table, lags)
 
 

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
-from statsmodels.stats.contrast import ContrastResults
 
 from panelcd._typing import Array
 from panelcd.arguments import check_between
 from panelcd.data.tables import align
+from panelcd.display.frames import NotedFrame, alike
 from panelcd.display.wording import listing
 from panelcd.errors import PanelDataError
 from panelcd.inference.covariance import Covariance, singular
 from panelcd.inference.reference import FixedB, Reference
+from panelcd.inference.restrictions import RestrictionResults, written
 
 
 def _plain(df: Array) -> Any:
@@ -80,7 +83,7 @@ class WithCovariance:
         pandas.DataFrame
         """
         (covariance, terms), names = self._inference(), self.params.index
-        return pd.DataFrame(covariance.matrix(np.nonzero(terms)[1]), index=names, columns=names)
+        return alike("params", covariance.matrix(np.nonzero(terms)[1]), index=names, columns=names)
 
     @property
     def bse(self) -> pd.Series:
@@ -114,10 +117,12 @@ class WithCovariance:
             The lower bounds in column 0 and the upper in column 1, as in statsmodels.
         """
         margin = self._reference().critical(check_between("alpha", alpha, 0, 1)) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        return NotedFrame({0: self.params - margin, 1: self.params + margin})
 
-    def _restricted(self, r_matrix: Any) -> tuple[Covariance, Array, Array, Array]:
-        """Return the covariance, the contrasts R, R b, and its value under the null."""
+    def _restricted(
+        self, r_matrix: Any
+    ) -> tuple[Covariance, Array, Array, Array, Callable[..., RestrictionResults]]:
+        """Return the covariance, the contrasts R, R b, its null value and the result's maker."""
         params, (covariance, terms) = self.params, self._inference()
         names = [str(name) for name in params.index]
         r_matrix = _by_label(
@@ -149,9 +154,17 @@ class WithCovariance:
                 "unit identifies it. Leave it out, or use another covariance."
             )
         effect = constraint.coefs[:, used] @ params.to_numpy()[used]
-        return covariance, contrasts, effect, constraint.constants.ravel()
+        null = constraint.constants.ravel()
+        texts = [written(names, *one) for one in zip(constraint.coefs, null, strict=True)]
+        return (
+            covariance,
+            contrasts,
+            effect,
+            null,
+            partial(RestrictionResults, texts, covariance.text),
+        )
 
-    def t_test(self, r_matrix: Any) -> ContrastResults:
+    def t_test(self, r_matrix: Any) -> RestrictionResults:
         """
         Test linear restrictions on `params`, one at a time.
 
@@ -164,18 +177,19 @@ class WithCovariance:
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+            It also has ``to_latex()`` and ``to_frame()``.
         """
-        covariance, contrasts, effect, null = self._restricted(r_matrix)
+        covariance, contrasts, effect, null, results = self._restricted(r_matrix)
         sd, reference = np.sqrt(covariance.variances(contrasts)), covariance.reference(contrasts)
         ratios, df = (effect - null) / sd, reference.df
         if np.isinf(df).all():
-            return ContrastResults(effect=effect, statistic=ratios, sd=sd, distribution="norm")
-        result = ContrastResults(effect=effect, t=ratios, sd=sd, df_denom=_plain(df))
+            return results(effect=effect, statistic=ratios, sd=sd, distribution="norm")
+        result = results(effect=effect, t=ratios, sd=sd, df_denom=_plain(df))
         if isinstance(reference, FixedB):
             result.dist, result.pvalue = reference, np.squeeze(reference.pvalues(ratios))
         return result
 
-    def f_test(self, r_matrix: Any) -> ContrastResults:
+    def f_test(self, r_matrix: Any) -> RestrictionResults:
         """
         Test linear restrictions on `params` jointly: `wald_test` with the F distribution.
 
@@ -187,12 +201,13 @@ class WithCovariance:
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+            It also has ``to_latex()`` and ``to_frame()``.
         """
         return self.wald_test(r_matrix, use_f=True)
 
     def wald_test(
         self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
-    ) -> ContrastResults:
+    ) -> RestrictionResults:
         """
         Test linear restrictions on `params` jointly.
 
@@ -212,18 +227,19 @@ class WithCovariance:
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
+            It also has ``to_latex()`` and ``to_frame()``.
         """
-        covariance, contrasts, effect, null = self._restricted(r_matrix)
+        covariance, contrasts, effect, null, results = self._restricted(r_matrix)
         if (q := len(effect)) >= covariance.n_clusters:
             raise singular()
         wald, shape = covariance.wald(contrasts, effect - null), () if scalar else (1, 1)
         if np.isinf(wald.df) if use_f is None else not use_f:
             chi2 = np.reshape(wald.chi2, shape)[()]
-            return ContrastResults(
+            return results(
                 chi2=chi2, df_denom=q, statistic=chi2, distribution="chi2", dist_args=(q,)
             )
         df = self._df_without_reference() if np.isinf(wald.df) else _plain(np.array([wald.df]))
-        result = ContrastResults(F=np.reshape(wald.f, shape)[()], df_denom=df, df_num=q)
+        result = results(F=np.reshape(wald.f, shape)[()], df_denom=df, df_num=q)
         if wald.pvalue is not None:
             result.pvalue = np.float64(wald.pvalue)
         return result

@@ -40,14 +40,19 @@ class Doubt:
     detail: str
     terms: Array | None = None
     advice: str = ""
+    effect: str = ""
 
     def about(self, names: Mapping[int, Any]) -> str | None:
         """Write it for those of some terms, given by position, that it applies to."""
         found = [name for term, name in names.items() if self.terms is None or self.terms[term]]
         if not found:
             return None
-        text = self.detail.replace("{terms}", listing(found, 3))
-        return text if self.cause is None else Concern(self.cause, text, advice=self.advice)
+        text, effect = (
+            one.replace("{terms}", listing(found, 3)) for one in (self.detail, self.effect)
+        )
+        if self.cause is None:
+            return text
+        return Concern(self.cause, text, advice=self.advice, effect=effect)
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +146,8 @@ class MatrixCovariance(Covariance):
         Mark the terms that it covers, and the slopes among them.
     fixed_b : tuple or None
         b, the part of `values` that is a Bartlett sum, and the factor on that sum.
+    most_df : float
+        The residual degrees of freedom.
     """
 
     values: Array
@@ -149,6 +156,7 @@ class MatrixCovariance(Covariance):
     known: Array
     slopes: Array
     fixed_b: tuple[float, Array, float] | None = None
+    most_df: float = np.inf
 
     @classmethod
     def of(cls, influence: Influence, values: Array, **fields: Any) -> MatrixCovariance:
@@ -160,7 +168,7 @@ class MatrixCovariance(Covariance):
         )
         known = influence.identified & ~np.isnan(np.diag(values))
         values = np.nan_to_num(values + values.T) / 2
-        slopes = influence.slopes & known
+        slopes, fields["most_df"] = influence.slopes & known, influence.counted_df
         return cls(values=values, rounding=rounding, known=known, slopes=slopes, **fields)
 
     @classmethod
@@ -186,7 +194,8 @@ class MatrixCovariance(Covariance):
 
     def _fixed_b(self, shares: Array) -> FixedB:
         assert self.fixed_b is not None
-        return FixedB(self.fixed_b[0], (1 - shares).clip(0), shares.clip(0) * self.fixed_b[2])
+        parts = (1 - shares).clip(0), shares.clip(0) * self.fixed_b[2]
+        return FixedB(self.fixed_b[0], *parts, self.most_df)
 
     def reference(self, contrasts: Array) -> Reference:
         """Give the distribution of each contrast's t-ratio."""
@@ -230,7 +239,10 @@ class MatrixCovariance(Covariance):
         }
         doubts = [
             Doubt(
-                Cause.NO_VARIANCE, f"that of {{terms}} {why}, so its standard error is NaN", marks
+                Cause.NO_VARIANCE,
+                f"the variance of {{terms}} {why}",
+                marks,
+                effect="its standard error is NaN",
             )
             for why, marks in reasons.items()
         ]
@@ -301,6 +313,10 @@ class CovarianceType:
         Whether it depends on the order of time.
     keeps_singletons : bool
         Whether it uses rows that the effects fit exactly.
+    independent_units, uncorrelated_periods : bool
+        Whether it takes different clusters of units, or different periods, to be uncorrelated.
+    serves_repeated : bool
+        Whether it can take several rows for a unit and period.
     synonyms, elsewhere : tuple of str
         The spellings of statsmodels and linearmodels, which are accepted, and other tools' names.
     """
@@ -312,6 +328,9 @@ class CovarianceType:
     not_after: tuple[Estimation, ...] = ()
     needs_order: bool = False
     keeps_singletons: bool = False
+    independent_units: bool = False
+    uncorrelated_periods: bool = False
+    serves_repeated: bool = True
     synonyms: tuple[str, ...] = ()
     elsewhere: tuple[str, ...] = ()
 
@@ -331,6 +350,10 @@ class CovarianceType:
                     f"This covariance {fact}.",
                 )
             )
+        if influence.layout.repeated and not self.serves_repeated:
+            fact = "needs one row for each unit and period"
+            text = f"cov_type={self.name!r} {fact}. Use cov_type='twoway' or 'dka'."
+            raise Unavailable(Worded.of(text, f"This covariance {fact}."))
         if self.needs_order:
             try:
                 influence.panel.step.require_order(f"cov_type={self.name!r}")
@@ -359,7 +382,7 @@ def few_carry(influence: Influence, sizes: Array, what: str, effect: str) -> lis
     few = influence.identified & (effective_count(sizes) < FEWEST_EFFECTIVE)
     start = f"the estimate of {{terms}} rests on under {FEWEST_EFFECTIVE} {what} in effect"
     return [
-        Doubt(Cause.FEW_UNITS, f"{start}{why}, so {effect}", few & (influence.indicators == dummy))
+        Doubt(Cause.FEW_UNITS, start + why, few & (influence.indicators == dummy), effect=effect)
         for dummy, why in ((True, ", as when few are treated"), (False, ""))
     ]
 
@@ -379,5 +402,5 @@ def few_periods_carry(
         return None
     counts = effective_count(layout.period_sum(influence.values**2))
     few = counts < (fewest or min(4, layout.n_periods / 5))
-    detail = f"the variation in {{terms}} lies in a few periods, so {effect}"
-    return Doubt(Cause.FEW_PERIODS, detail, few & influence.identified)
+    detail = "the variation in {terms} lies in a few periods"
+    return Doubt(Cause.FEW_PERIODS, detail, few & influence.identified, effect=effect)

@@ -224,6 +224,8 @@ class Variables:
         Each row's code in each absorbed set.
     notes : tuple of str
         On what such a test leaves out of the model.
+    own_resid : ndarray or None
+        The fit's residuals, if it gave the units coefficients of their own.
     """
 
     panel: Panel
@@ -234,12 +236,10 @@ class Variables:
     notes: tuple[str, ...]
     in_differences: bool = False
     instrumented: bool = False
+    own_resid: Array | None = None
 
 
-COMMON_SLOPES = (
-    "The test fits slopes that the units share. If theirs differ, what is left of persistent "
-    "regressors counts as serial correlation."
-)
+COMMON_SLOPES = "The test fits slopes that the units share, where the fit has their own."
 
 
 class Origin(Protocol):
@@ -277,6 +277,7 @@ class NoModel:
     @staticmethod
     def _refusal(call: str) -> NoModelError:
         return NoModelError(
-            f"{call} needs the regressors, which from_residuals and prewhiten() do not keep. "
-            "Call it on the fit itself: pass that to from_results, or use PanelRegression."
+            f"{call} needs the regressors, which from_residuals, prewhiten() and defactor() do "
+            "not keep. Call it on the fit itself: pass that to from_results, or use "
+            "PanelRegression."
         )

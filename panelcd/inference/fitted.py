@@ -103,13 +103,22 @@ class FittedEstimates(Estimates):
             return []
         return interactive_limits.limits(self.fit, self.influence)
 
+    @property
+    def on_correction(self) -> list[Concern]:
+        """Say why a correction for bias may have failed."""
+        if (correction := self.fit.correction) is None:
+            return []
+        slopes = self.params[self.regressors]
+        explosive = nickell_bias.explosive(self.terms, slopes) if correction.has_root else None
+        return [*nickell_bias.on_correction(correction), *filter(None, [explosive])]
+
     def _own_covariance(self, values: Array) -> Covariance:
         doubts = [Doubt(None, note) for note in self.coefficients.notes]
         n_units = self.residuals.layout.n_units
         if 2 * special.stdtr(n_units - 1, special.ndtri(0.025)) > _HIGHEST_SIZE:
             detail = (
-                f"with {n_units}, the normal p-values of {self.estimator.own_errors} standard "
-                "errors are too small"
+                f"with {n_units} units, the normal p-values of {self.estimator.own_errors} "
+                "standard errors are too small"
             )
             doubts.insert(0, Doubt(Cause.FEW_UNITS, detail))
         return MatrixCovariance.given(values, text=str(self.estimator.own_errors), doubts=doubts)
@@ -137,8 +146,7 @@ class FittedEstimates(Estimates):
 
     def _nickell_bias(self) -> tuple[nickell_bias.NickellBias | None, list[str]]:
         fit, correction = self.fit, self.fit.correction
-        notes = list[str](nickell_bias.on_correction(correction))
-        notes += self.on_factors
+        notes = list[str]([*self.on_correction, *self.on_factors])
         if fit.residuals.specification.lagged_response is None:
             return None, notes
         if fit.residuals.specification.n_removed:
@@ -180,7 +188,7 @@ class FittedEstimates(Estimates):
         if (lacking := np.isnan(variances) & ~np.isnan(found.estimates)).any():
             names = listing([[*found.names, "speed"][j] for j in np.flatnonzero(lacking)])
             detail = (
-                f"the long run of {names} rests on terms that have none under this covariance, so "
+                f"the long run of {names} rests on terms without a variance, so "
                 "its standard error is NaN"
             )
             concerns.append(Concern(Cause.NO_VARIANCE, detail))

@@ -2,11 +2,13 @@
 Covariances with a Bartlett kernel in time.
 
 With L lags, M = L + 1 and b = M/T. DK is the sum of S_t S_s' with weights 1 - |t - s|/M, NW the
-same within each unit, and A = sum S_i S_i'. Lags follow the calendar. The limits of the concerns
-come from the table of standard errors in the manual's scorecard.
+same within each unit or group, and A = sum S_g S_g'. Lags follow the calendar. The limits of the
+concerns come from the table of standard errors in the manual's scorecard.
 """
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -15,14 +17,15 @@ from panelcd._typing import Array
 from panelcd.arguments import check_integer
 from panelcd.checks.concerns import Cause
 from panelcd.data.layout import Layout, even_places
-from panelcd.display.wording import count
+from panelcd.display.wording import advised, count
 from panelcd.errors import PanelDataError
-from panelcd.estimators.influence import Estimation, Influence
-from panelcd.inference.clustered import Clusters
+from panelcd.estimators.influence import Estimation, Influence, is_nested
+from panelcd.inference.clustered import Clusters, lasting_errors, read_clusters
 from panelcd.inference.covariance import (
     Covariance,
     Doubt,
     MatrixCovariance,
+    Unavailable,
     covariance_type,
     few_periods_carry,
     period_sums,
@@ -138,7 +141,7 @@ def _doubts(
     length, effect = influence.layout.n_periods, f"the {name} standard errors can be too small"
     others = [few_periods_carry(influence, effect), unlinked_periods(influence, lags)]
     if length < fewest:
-        return [Doubt(Cause.FEW_PERIODS, f"T = {length} is under {fewest}, so {effect}"), *others]
+        return [Doubt(Cause.FEW_PERIODS, f"T = {length} is under {fewest}", effect=effect), *others]
     sums = period_sums(influence)
     rho = np.sum(sums[:, 1:] * sums[:, :-1], axis=1) / (np.sum(sums**2, axis=1) + 1e-300)
     rho = np.clip(rho + (1 + 3 * rho) / length, 0.0, _HIGHEST_PERSISTENCE)
@@ -147,8 +150,8 @@ def _doubts(
     share = within_kernel * (1 - rho) / (1 + rho) * max(1 - (lags + 1) / length, 1e-3)
     share = 1 / (1 - left_out + left_out / share)
     sizes = 2 * special.stdtr(1.5 * length / (lags + 1), special.ndtri(0.025) * np.sqrt(share))
-    detail = f"T = {length} is short for data this persistent, so {effect}"
-    return [Doubt(Cause.FEW_PERIODS, detail, sizes > _HIGHEST_SIZE), *others]
+    detail = f"T = {length} is short for data this persistent"
+    return [Doubt(Cause.FEW_PERIODS, detail, sizes > _HIGHEST_SIZE, effect=effect), *others]
 
 
 @covariance_type(
@@ -188,22 +191,38 @@ def driscoll_kraay(
     )
 
 
+def _by_cluster_and_period(influence: Influence, clusters: Clusters) -> tuple[Layout, Array]:
+    """Add up the scores into a panel whose units are the clusters."""
+    layout, length = influence.layout, influence.layout.n_periods
+    if clusters.rows is layout.unit:
+        return layout.cells[0], layout.cell_sum(influence.scores)
+    cells, codes = np.unique(clusters.rows * length + layout.period, return_inverse=True)
+    pooled = Layout(np.bincount(cells // length), cells % length, layout.clock, layout.step)
+    return pooled, Clusters(influence, codes).sum(influence.scores)
+
+
 def _two_way_parts(
-    influence: Influence, bandwidth: int | None, name: str, fewest: int
-) -> tuple[int, Array, Array, Array, list[Doubt | None]]:
-    """Give the lags, A, DK and NW, and the doubts about a sum of them."""
-    layout, scores = influence.layout, influence.scores
+    influence: Influence, bandwidth: int | None, groups: Any, name: str, fewest: int
+) -> tuple[int, str, Array, Array, Array, list[Doubt | None]]:
+    """Give the lags, the clusters in words, A, DK and NW, and the doubts about a sum of them."""
+    clusters, *others = read_clusters(influence, groups)
+    if others or is_nested(clusters.rows, influence.layout.period):
+        fact = f"{name} takes one grouping of the units, and allows for the periods itself."
+        raise Unavailable(advised(fact, "Name one, or use cov_type='clustered'."))
+    layout, scores = _by_cluster_and_period(influence, clusters)
     lags = andrews_lags(influence) if bandwidth is None else checked_lags(bandwidth, layout)
     sums, over_time = layout.sum(scores), _over_time(influence, lags)
     by_unit, within = sums @ sums.T, _bartlett_sum(layout, scores, lags)
     between = np.diag(over_time - within).clip(0)
     shares = between / (between + np.diag(by_unit) + 1e-300)
     doubts = [
-        *Clusters(influence).doubts(influence, f"the {name} standard errors can be too small"),
+        *clusters.doubts(influence, f"the {name} standard errors can be too small"),
+        lasting_errors(influence, [clusters], np.diag(by_unit + over_time)),
         *_doubts(influence, lags, name, fewest, shares),
         near_unit_root(influence, SHOCKS_LAST),
     ]
-    return lags, by_unit, over_time, within, doubts
+    by = f" by {clusters.name}" * (groups is not None)
+    return lags, by, by_unit, over_time, within, doubts
 
 
 @covariance_type(
@@ -213,12 +232,12 @@ def _two_way_parts(
     needs_order=True,
     elsewhere=("xtregtwo",),
 )
-def chs(influence: Influence, bandwidth: int | None = None) -> Covariance:
+def chs(influence: Influence, bandwidth: int | None = None, groups: Any = None) -> Covariance:
     """Compute A + DK - NW, with the normal distribution (Chiang, Hansen and Sasaki 2024)."""
-    lags, by_unit, over_time, within, doubts = _two_way_parts(
-        influence, bandwidth, "CHS", _FEWEST_PERIODS
+    lags, by, by_unit, over_time, within, doubts = _two_way_parts(
+        influence, bandwidth, groups, "CHS", _FEWEST_PERIODS
     )
-    text, values = f"Chiang-Hansen-Sasaki ({lags})", by_unit + over_time - within
+    text, values = f"Chiang-Hansen-Sasaki{by} ({lags})", by_unit + over_time - within
     return MatrixCovariance.of(influence, values, text=text, doubts=doubts)
 
 
@@ -229,17 +248,17 @@ def chs(influence: Influence, bandwidth: int | None = None) -> Covariance:
     needs_order=True,
     elsewhere=("xtregtfb",),
 )
-def dka(influence: Influence, bandwidth: int | None = None) -> Covariance:
+def dka(influence: Influence, bandwidth: int | None = None, groups: Any = None) -> Covariance:
     """Compute A + DK/h, with h = 1 - b + b^2/3 and fixed-b p-values (Chen and Vogelsang 2024)."""
-    lags, by_unit, over_time, _, doubts = _two_way_parts(
-        influence, bandwidth, "DKA", _FEWEST_FOR_DKA
+    lags, by, by_unit, over_time, _, doubts = _two_way_parts(
+        influence, bandwidth, groups, "DKA", _FEWEST_FOR_DKA
     )
     b = (lags + 1) / influence.layout.n_periods
     corrected = over_time / bartlett_bias(b)
     return MatrixCovariance.of(
         influence,
         by_unit + corrected,
-        text=f"DKA ({lags}, fixed-b)",
+        text=f"DKA{by} ({lags}, fixed-b)",
         fixed_b=(b, corrected, 1 / bartlett_bias(b)),
         doubts=doubts,
     )

@@ -12,6 +12,7 @@ from statsmodels.iolib.summary import Summary
 from panelcd._typing import Array
 from panelcd.checks.concerns import Concern, Remedy
 from panelcd.display import cells, plots
+from panelcd.display.frames import NotedFrame
 from panelcd.display.maketables_view import MaketablesView
 from panelcd.display.summary import Displayed, PanelSummary
 from panelcd.display.tables import Table, by_columns
@@ -136,7 +137,7 @@ class Intervals(WithCovariance, Displayed):
             - For spectral errors, ``inflation``: their ratio to the jackknife's, which is what
               cross-sectional dependence adds.
         """
-        return self._table.copy()
+        return NotedFrame(self._table.copy())
 
     def to_dict(self) -> dict[str, Any]:
         """
@@ -176,7 +177,14 @@ class Intervals(WithCovariance, Displayed):
         table = estimates_table(self._table, self.alpha, self.errors)
         return PanelSummary([table, cells.footnote(key)], self.notes)
 
-    def plot(self, ax: Any = None, *, at: Any = None, figsize: plots.Size = None) -> Any:
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        at: Any = None,
+        label: str | None = None,
+        figsize: plots.Size = None,
+    ) -> Any:
         """
         Plot each interval above the fit's own, or draw an event study.
 
@@ -187,7 +195,9 @@ class Intervals(WithCovariance, Displayed):
         at : dict, optional
             For an event study, the time of each term to draw, as in ``{"lead2": -2, "lag0": 0}``.
             The reference period is drawn at zero. It is the one step that the times leave out, or
-            else give its time under the key None.
+            else give its time under the key None. A further study on the same `ax` is set apart.
+        label : str, optional
+            Its name in the legend, by default that of the covariance.
         figsize : tuple of float, optional
             The size of a new figure.
 
@@ -197,9 +207,11 @@ class Intervals(WithCovariance, Displayed):
         """
         if at is not None:
             table, reference = in_event_time(self._table, at)
-            return plots.event_study(table, reference, 1 - self.alpha, self.errors, ax, figsize)
+            return plots.event_study(
+                table, reference, 1 - self.alpha, label or self.errors, ax, figsize
+            )
         table = self._table.dropna(subset="coef")
-        labels = (self.errors, self.reported_errors)
+        labels = (label or self.errors, self.reported_errors)
         return plots.intervals(table, 1 - self.alpha, labels, ax, figsize)
 
     def to_maketables(self) -> MaketablesView:

@@ -149,8 +149,8 @@ def assess(
         return None, list(filter(None, [unmeasured(lag, influence)]))
     if abs(serial.value) > _MOST_AUTOCORRELATION:
         detail = (
-            f"the residuals have some at lag {serial.lag}, which biases the slope of {show(lag)} "
-            "by an unknown amount"
+            f"the residuals are autocorrelated at lag {serial.lag}, which biases the slope of "
+            f"{show(lag)} by an unknown amount"
         )
         return None, [Concern(Cause.SERIAL_CORRELATION, detail, advice=_MORE_LAGS)]
     sizes = _first_order(data, influence, feedback, params)
@@ -174,18 +174,30 @@ def missing_lags(regression: Regression, mean_group: bool) -> list[str]:
     return [Concern(Cause.FEW_LAGS, detail, Remedy.DYNAMIC_CCE if fits else None)]
 
 
-def on_correction(correction: Correction | None) -> list[Concern]:
+def explosive(terms: Sequence[Term], params: Array) -> Concern | None:
+    """Check that the corrected slopes of the response's lags describe a stable process."""
+    feedback = Feedback.of(terms)
+    if feedback is None or not (root := feedback.largest_root(params)) >= 1:
+        return None
+    detail = (
+        f"the corrected slopes give the response an autoregressive root of {root:.3f}, but the "
+        "correction assumes one below 1, so these estimates and their intervals are unreliable"
+    )
+    return Concern(Cause.UNIT_ROOT, detail, advice="Model the changes instead, with diff().")
+
+
+def on_correction(correction: Correction) -> list[Concern]:
     """Say if the analytic correction failed."""
-    if correction is not None and not correction.has_root:
+    if not correction.has_root:
         detail = (
             "the bias correction has no root, as happens near a unit root or with serial "
             "correlation, so these estimates are not corrected"
         )
         return [Concern(Cause.NOT_CONVERGED, detail, advice="Model the changes, or add a lag.")]
-    if correction is not None and correction.serial_correlation > SERIAL_LIMIT:
+    if correction.serial_correlation > SERIAL_LIMIT:
         detail = (
-            f"the errors have some left (z = {correction.serial_correlation:.1f}), which biases "
-            "the estimates and defeats the correction"
+            f"the errors are still autocorrelated (z = {correction.serial_correlation:.1f}), which "
+            "biases the estimates and defeats the correction"
         )
         return [Concern(Cause.SERIAL_CORRELATION, detail, advice=_MORE_LAGS)]
     return []

@@ -53,6 +53,7 @@ def in_changes(panel: Panel, names: Sequence[Any], fit: str, freq: Any) -> str:
 
 def _autocorrelation(layout: Layout, values: Array) -> float:
     """Regress values, less their units' means, on those of the period before."""
+    layout, values = layout.cells[0], layout.cell_mean(values)
     values, follows = layout.demean(values), np.diff(layout.period) == 1
     before = values[:-1] * (follows & (np.diff(layout.unit) == 0))
     return float(values[1:] @ before / (before @ before + 1e-300))
@@ -62,7 +63,7 @@ def _of_residuals(influence: Influence) -> tuple[float, float]:
     """Give their autocorrelation, and a unit's mean number of periods."""
     layout, own = influence.layout, influence.unit_resid
     rho = _autocorrelation(layout, influence.resid if own is None else own)
-    return rho * (not influence.panel.step.unordered), layout.n_rows / layout.n_units
+    return rho * (not influence.panel.step.unordered), layout.cells[0].n_rows / layout.n_units
 
 
 def overlapping_errors(influence: Influence, effect: str) -> Doubt | None:
@@ -73,7 +74,7 @@ def overlapping_errors(influence: Influence, effect: str) -> Doubt | None:
     found = f"the residuals' autocorrelation is {rho:.2f}, as when a projection's errors overlap"
     # Where one shock drives all units, T periods are all that the estimate rests on.
     is_plain = rho > max(_MOST_IN_A_DYNAMIC_MODEL, 2 / length**0.5)
-    return Doubt(Cause.SERIAL_CORRELATION, f"{found}, so {effect}", influence.is_lag & is_plain)
+    return Doubt(Cause.SERIAL_CORRELATION, found, influence.is_lag & is_plain, effect=effect)
 
 
 def near_unit_root(influence: Influence, effect: str) -> Doubt | None:
@@ -84,9 +85,9 @@ def near_unit_root(influence: Influence, effect: str) -> Doubt | None:
     root = rho + (1 + rho) / max(length - 1, 1)  # demeaning takes about this much off
     if length < _SHORTEST or root < max(_NEAR_ONE, 1 - _FAR_FROM_ONE / length):
         return None
-    found = f"the residuals' autocorrelation is {rho:.2f}, so the regression may be spurious"
+    found = f"the residuals' autocorrelation is {rho:.2f}, at which a regression may be spurious"
     changes = influence.in_changes or "put diff() around each variable in PanelRegression"
     advice = f"Test that with {Remedy.UNIT_ROOT_TEST}, and compare the short-run effect: {changes}."
     terms = [_autocorrelation(influence.layout, row) > _PERSISTENT for row in influence.values]
     is_linear = influence.estimation is not Estimation.LIKELIHOOD
-    return Doubt(Cause.UNIT_ROOT, f"{found}, and {effect}", np.array(terms), advice * is_linear)
+    return Doubt(Cause.UNIT_ROOT, found, np.array(terms), advice * is_linear, effect)

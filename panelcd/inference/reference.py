@@ -61,6 +61,7 @@ class FixedB:
     b: float
     constant: Array
     scale: Array
+    most_df: float = np.inf
 
     def _tail(self, ratio: float, constant: float, scale: float) -> float:
         # P(Z^2 > x) is the mean of exp(-x / (2 sin^2)) over a quarter turn, and P's Laplace
@@ -87,8 +88,8 @@ class FixedB:
 
     @property
     def df(self) -> Array:
-        """The degrees of freedom at which Student's t has the same 95% interval."""
-        return equivalent_df(self.critical(0.05))
+        """The degrees of freedom at which Student's t has this 95% interval, up to the fit's."""
+        return np.minimum(equivalent_df(self.critical(0.05)), self.most_df)
 
     def ppf(self, level: float, *_: Any) -> Array:
         """Give an upper quantile, as statsmodels' tests of contrasts ask for it."""

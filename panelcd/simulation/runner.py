@@ -11,6 +11,7 @@ import pandas as pd
 
 from panelcd._typing import Seed
 from panelcd.arguments import check_between, check_integer, naming_our_keywords
+from panelcd.display.frames import NotedFrame
 from panelcd.errors import PanelDataError, quiet, warn
 from panelcd.parallel import Workers, batch_seeds
 
@@ -139,6 +140,4 @@ def rejection_rates(
         )
     done = pvalues.count()
     rate = (pvalues <= level).sum() / done
-    return pd.DataFrame(
-        {"rate": rate, "mc_stderr": np.sqrt(rate * (1 - rate) / done), "reps": done}
-    )
+    return NotedFrame({"rate": rate, "mc_stderr": np.sqrt(rate * (1 - rate) / done), "reps": done})

@@ -104,10 +104,8 @@ def _zero_filled(method: Method, selection: PairSelection) -> tuple[PairSelectio
 def _few_units(selection: PairSelection) -> Concern | None:
     if selection.n_units >= _FEWEST_UNITS_FOR_SERIAL:
         return None
-    detail = (
-        f"the variance is estimated from only {selection.n_units}, so this test rejects too often"
-    )
-    return Concern(Cause.FEW_UNITS, detail)
+    detail = f"the variance is estimated from only {selection.n_units} units"
+    return Concern(Cause.FEW_UNITS, detail, effect="this test rejects too often")
 
 
 def _serial_variance(selection: PairSelection) -> float:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import pandas as pd
 from scipy import special
 from statsmodels.iolib.summary import Summary
 
@@ -17,6 +18,7 @@ from panelcd.checks.pair_selection import PairSelection
 from panelcd.checks.time_effects import has_time_effects, means_removed
 from panelcd.correlation.walk import PairBlock
 from panelcd.display import cells
+from panelcd.display.frames import NotedFrame
 from panelcd.display.summary import Displayed, PanelSummary
 from panelcd.display.tables import facts_table
 from panelcd.errors import PanelDataError
@@ -61,6 +63,22 @@ class ExponentResult(Displayed):
 
     def __float__(self) -> float:
         return self.alpha
+
+    def to_frame(self) -> pd.DataFrame:
+        """
+        Export the estimate as a table of one row.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``alpha``, the interval's ``lower`` and ``upper`` bounds, the counts and ``concerns``.
+        """
+        lower, upper = self.conf_int or (np.nan, np.nan)
+        counts = {
+            name: getattr(self, name) for name in ("level", "reps", "n_significant", "n_pairs")
+        }
+        row = {"alpha": self.alpha, "lower": lower, "upper": upper, **counts}
+        return NotedFrame([row | {"concerns": " ".join(self.concerns)}], index=["exponent"])
 
     def summary(self) -> Summary:
         """

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_between, check_choice, check_integer
@@ -16,13 +17,18 @@ from panelcd.checks.pair_selection import MAX_SHIFT, PairSelection
 from panelcd.checks.time_effects import removed_share
 from panelcd.config import options
 from panelcd.correlation.listed import listed_correlations
-from panelcd.correlation.selection import NoPairsError, neighbour_links, select_pairs
+from panelcd.correlation.selection import (
+    NoPairsError,
+    check_unlabelled,
+    neighbour_links,
+    select_pairs,
+)
 from panelcd.correlation.walk import PairSums
 from panelcd.data.distances import near_pairs
-from panelcd.data.groups import read_coordinates, read_groups
+from panelcd.data.groups import combinations, read_coordinates, read_groups
 from panelcd.errors import PanelDataError
 from panelcd.estimators.components import leverage
-from panelcd.estimators.residuals import Residuals, UnitSeries
+from panelcd.estimators.residuals import Residuals, UnitSeries, standardize
 from panelcd.stats import costs
 from panelcd.stats.method import LEVEL, Method, described
 from panelcd.stats.result import ALTERNATIVES, BootstrapResult, few_draws, from_draws
@@ -33,7 +39,7 @@ _COST_ALONE = 30
 _DRAWS_PER_TASK = 64
 # Chosen pairs whose correlations have this much more variance make the test reject too often.
 _MAX_VARIANCE_RATIO = 1.3
-_PAIRS_COMPARED = 20_000
+_PAIRS_COMPARED, _PROBES, _NOTHING_LEFT = 20_000, 8, 1e-3
 _ALTERNATIVES = {"greater": "more", "less": "less", "two-sided": "more or less"}
 
 
@@ -52,6 +58,7 @@ class _Links:
 def _weighted_links(selection: PairSelection, weights: Any) -> _Links:
     panel = selection.residuals.panel
     usable = panel.all_entities.get_indexer(panel.entities)
+    check_unlabelled(weights, panel)
     first, second, sizes = neighbour_links(weights, panel.all_entities, usable, usable)
     if (sizes < 0).any():
         raise PanelDataError("weights has negative entries. Give each link a positive size.")
@@ -208,7 +215,50 @@ def _few_relabellings(draws: Array, tails: int) -> Concern | None:
     """Check that the most extreme arrangement is rare enough to give a p-value of 5%."""
     if len(draws) < 4 / LEVEL or tails * np.mean(draws >= draws.max() - 1e-12) <= LEVEL:
         return None
-    return Concern(Cause.FEW_UNITS, "they can be relabelled in too few ways to reject at 5%")
+    return Concern(Cause.FEW_UNITS, "the units can be relabelled in too few ways to reject at 5%")
+
+
+def _shocks_removed(selection: PairSelection, links: _Links, spread: float) -> Concern | None:
+    """Check that the fit leaves the chosen pairs as correlated as others, unlike group effects."""
+    residuals, layout = selection.residuals.undefactored, selection.layout
+    generator, step = np.random.default_rng(0), -(-len(links.first) // _PAIRS_COMPARED)
+    chosen, sizes = (links.first[::step], links.second[::step]), links.sizes[::step]
+    others = [generator.permutation(layout.n_units)[np.array(chosen)] for _ in range(_PROBES)]
+
+    def excess(values: Array, shuffled: Array) -> float:
+        series = standardize(layout, values, np.zeros(layout.n_units))[0]
+        own, usual = (
+            np.nan_to_num(listed_correlations(series, *one)[0]) for one in (chosen, shuffled)
+        )
+        return float(np.average(own - usual, weights=sizes))
+
+    is_removed, facts = False, residuals.specification
+    if facts.other_terms or (
+        facts.common is not None and len(facts.common) >= layout.n_periods - 1
+    ):
+        errors = generator.standard_normal((_PROBES, layout.n_rows))
+        both = zip(errors, residuals.projection.residuals(errors), others, strict=True)
+        shifts = [excess(left, one) - excess(drawn, one) for drawn, left, one in both]
+        chance = _PROBES**-0.5 * 3 * np.std(shifts, ddof=1)
+        is_removed = bool(-np.mean(shifts) > max(3 * MAX_SHIFT * spread, chance))
+    if not (is_removed or _cancel(residuals, links)):
+        return None
+    detail = (
+        "their residuals offset each other within periods, as after group-by-period effects, which "
+        "lowers their correlation whatever the errors do"
+    )
+    return Concern(Cause.GROUP_EFFECTS, detail, effect="this test says nothing about those errors")
+
+
+def _cancel(residuals: Residuals, links: _Links) -> bool:
+    """Tell whether the period sums vanish within several sets of linked units, whatever the fit."""
+    layout = residuals.layout
+    graph = sparse.coo_matrix((links.sizes, (links.first, links.second)), (layout.n_units,) * 2)
+    sets = connected_components(graph, directed=False)[1]
+    is_linked = layout.spread(np.bincount(sets)[sets] > 1)
+    values = residuals.values * is_linked
+    sums = np.bincount(combinations(layout.spread(sets), layout.period), values)
+    return bool(sets.max() > 0 and sums @ sums < _NOTHING_LEFT * (values @ values))
 
 
 @described(
@@ -270,6 +320,7 @@ def neighbors(
     concerns = [
         few_draws(reps, tails),
         _few_relabellings(draws, tails),
+        _shocks_removed(selection, links, draws.std()),
         _unlike_pairs(selection, links, draws.std()),
     ]
     n_pairs = links.n_pairs

@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize, special
 
-from panelcd.checks import model, shape, shared_regressors, size, smoothness
+from panelcd.checks import model, shape, shared_regressors, smoothness
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.correlation.pairs import Pairs
@@ -84,7 +84,8 @@ def _ranked(
         )
     concerns = []
     if np.mean(np.diff(np.sort(table, axis=1), axis=1) == 0) > MANY_TIES:
-        concerns.append(Concern(Cause.TIES, "the null distribution assumes none"))
+        detail = "the null distribution assumes that no two of a unit's residuals are equal"
+        concerns.append(Concern(Cause.TIES, detail, effect="the p-value is unreliable"))
     return (
         replace(selection, pairs=Pairs(rank_table(table), ChosenPairs.everything(n))),
         t,
@@ -132,7 +133,6 @@ def frees(method: Method, selection: PairSelection) -> TestResult:
     checks=(
         *ON_THE_SUM,
         *WHITE_NOISE,
-        size.short_in_variance,
         shape.skew_in_ranks,
         smoothness.mostly_one_value,
     ),

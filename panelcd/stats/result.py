@@ -14,6 +14,7 @@ from statsmodels.iolib.summary import Summary
 from panelcd._typing import Array
 from panelcd.checks.concerns import Cause, Concern
 from panelcd.display import cells, plots
+from panelcd.display.frames import NotedFrame
 from panelcd.display.summary import Displayed, PanelSummary
 from panelcd.display.tables import Table, facts_table
 from panelcd.errors import PanelDataError
@@ -143,6 +144,10 @@ class TestResult(Displayed):
         parts = [one for level, v in pairs for one in (", ", cells.number(v, 3), f" ({level})")]
         return cells.phrase(*parts[1:])
 
+    def _in_table(self) -> dict[str, cells.Cell]:
+        """Give the sizes and figures that a table of tests shows beside this one."""
+        return {"N": cells.whole(self.n_entities), "T": cells.whole(self.n_periods)}
+
     def _setting(self) -> str:
         """Say what a reader of a table of tests must also know about this one."""
         return ""
@@ -202,7 +207,7 @@ class TestResult(Displayed):
         row = self.to_dict()
         row.update({f"critical_{level}": v for level, v in row.pop("critical_values").items()})
         row.update(notes=" ".join(self.notes), concerns=" ".join(self.concerns))
-        return pd.DataFrame([row], index=[self.name])
+        return NotedFrame([row], index=[self.name])
 
 
 def footnotes(notes: Sequence[str]) -> list[str]:

@@ -19,6 +19,7 @@ from panelcd.config import check_pairs_fit
 from panelcd.correlation import ranks
 from panelcd.correlation.walk import PairBlock
 from panelcd.display import cells, plots
+from panelcd.display.frames import NotedFrame
 from panelcd.display.tables import Table
 from panelcd.display.wording import count, hint
 from panelcd.errors import PanelDataError
@@ -266,7 +267,7 @@ class SpacingsResult(TestResult):
 
 def pair_frame(pairs: PairBlock, entities: pd.Index) -> pd.DataFrame:
     """Label a list of pairs."""
-    return pd.DataFrame(
+    return NotedFrame(
         {
             "first": entities[pairs.first],
             "second": entities[pairs.second],

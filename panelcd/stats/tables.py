@@ -82,19 +82,25 @@ class SummaryTable(Displayed):
         -------
         pandas.DataFrame
             ``name``, ``statistic``, ``distribution``, ``df``, ``pvalue``, ``n_entities``,
-            ``n_periods`` and ``concerns``, indexed by the dict's keys or the tests' names.
+            ``n_periods`` and ``concerns``, with ``hit_rate`` for categorical tests,
+            indexed by the dict's keys or the tests' names.
         """
         frame = pd.concat([test.to_frame() for test in self._tests])
         columns = ["name", "statistic", "distribution", "df", "pvalue", "n_entities", "n_periods"]
         index = pd.Index(self._labels, tupleize_cols=False)
+        columns += ["hit_rate"] * ("hit_rate" in frame)
         return frame[[*columns, "concerns"]].astype({"df": float}).set_axis(index)
 
     def _footnote(self, cause: Any) -> str:
         """Give a cause once, with what it does to each test that has it."""
         if not isinstance(cause, Cause):
             return str(cause)
-        details = (c.detail for test in self._tests for c in test.concerns if _cause(c) is cause)
-        return f"{cause.heading}: {'; '.join(dict.fromkeys(details))}."
+        concerns = [c for test in self._tests for c in test.concerns if _cause(c) is cause]
+        headings, details = (
+            {getattr(c, part): None for c in concerns} for part in ("heading", "detail")
+        )
+        heading = next(iter(headings)) if len(headings) == 1 else cause.heading
+        return f"{heading}: {'; '.join(details)}."
 
     def _advice(self) -> list[str]:
         """Give each remedy once, on the screen alone."""
@@ -116,7 +122,12 @@ class SummaryTable(Displayed):
         statsmodels.iolib.summary.Summary
         """
         marks = cells.Marks()
-        sizes = {(test.n_entities, test.n_periods) for test in self._tests}
+        facts = [test._in_table() for test in self._tests]
+        names = [name for name in ("hit rate", "N", "T") if any(name in one for one in facts)]
+        # Sizes that all the tests share stand below the table.
+        sizes = [name for name in names if name != "hit rate"]
+        shared = sizes * all(one.get(name) == facts[0].get(name) for one in facts for name in sizes)
+        names = [name for name in names if name not in shared]
         rows = [
             [
                 str(label),
@@ -126,12 +137,12 @@ class SummaryTable(Displayed):
                     cells.short_probability(test.pvalue, getattr(test, "at_floor", False)),
                     map(_cause, test.concerns),
                 ),
-                *map(cells.whole, (test.n_entities, test.n_periods) * (len(sizes) > 1)),
+                *(own.get(name, "") for name in names),
             ]
-            for label, test in zip(self._labels, self._tests, strict=True)
+            for label, test, own in zip(self._labels, self._tests, facts, strict=True)
         ]
-        headers = ["test", "statistic", "distribution", "p-value", *["N", "T"] * (len(sizes) > 1)]
-        below = ["N = {:,}, T = {:,}.".format(*size) for size in sizes if len(sizes) == 1]
+        headers = ["test", "statistic", "distribution", "p-value", *names]
+        below = [", ".join(f"{name} = {facts[0][name]}" for name in shared) + "."] * bool(shared)
         below += [
             cells.phrase(str(label), ": ", test._setting(), ".")
             for label, test in zip(self._labels, self._tests, strict=True)

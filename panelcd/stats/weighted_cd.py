@@ -84,7 +84,7 @@ def signflip(
     tails = 2 if alternative == "two-sided" else 1
     concern = None if exhaustive else few_draws(reps, tails)
     if exhaustive and (smallest := min(tails / len(draws), 1)) > LEVEL:
-        detail = f"with {selection.n_units} the smallest possible p-value is {smallest:.3g}"
+        detail = f"with {selection.n_units} units the smallest possible p-value is {smallest:.3g}"
         concern = Concern(Cause.FEW_UNITS, f"{detail}, so this test cannot reject at 5%")
     notes = [f"All {len(draws):,} distinct sign flips were enumerated."] * exhaustive
     if selection.specification.slopes is Slopes.COMMON:

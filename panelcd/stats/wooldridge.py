@@ -11,6 +11,7 @@ from panelcd._typing import Array
 from panelcd.checks.concerns import Cause, Concern, Remedy, distinct
 from panelcd.checks.pair_selection import MAX_INFLATION
 from panelcd.data.groups import combinations
+from panelcd.data.layout import Layout
 from panelcd.data.panel import Panel
 from panelcd.display.wording import count, show
 from panelcd.errors import PanelDataError
@@ -19,6 +20,7 @@ from panelcd.estimators.projections import CommonProjection
 from panelcd.inference.catalogue import COVARIANCES
 from panelcd.inference.clustered import read_clusters
 from panelcd.inference.covariance import (
+    FEWEST_EFFECTIVE,
     Covariance,
     CovarianceType,
     Unavailable,
@@ -30,9 +32,8 @@ from panelcd.stats.result import LEVELS, TestResult
 
 _SLOPE = {0: "lag(residual)"}
 _FALSE_ALARM = 0.01
-_INDEPENDENT_UNITS = ("classical", "clustered", "jackknife")
-# These take the errors of the second regression to be serially uncorrelated.
-_NO_SERIAL_CORRELATION = ("classical", "pcse")
+# A bias matters if it is this many standard errors, and this share of a departure from -0.5.
+_BIAS_IN_ERRORS, _BIAS_IN_DEPARTURE = 0.5, 1 / 3
 
 
 def _following(panel: Panel) -> tuple[Panel, Array, Array]:
@@ -72,6 +73,27 @@ def _differenced_residuals(model: Variables) -> tuple[Panel, Array]:
             "needs more rows, or fewer regressors."
         )
     return panel, resid
+
+
+def _own_slope(model: Variables) -> float:
+    """Regress the differences of the fit's own residuals on their lag."""
+    assert model.own_resid is not None
+    differenced, now, before = _following(model.panel)
+    changes = model.own_resid[now] - model.own_resid[before]
+    _, now, before = _following(differenced)
+    return float(changes[now] @ changes[before] / (changes[before] @ changes[before] + 1e-300))
+
+
+def _drift_bias(layout: Layout, now: Array, before: Array) -> float:
+    """
+    Predict the slope's bias from a significant change in the errors' variance s_t, or give zero.
+
+    It is -(s_(T-1) - s_1) / (2 sum before^2), and sum (now^2 - before^2) is about twice the change.
+    """
+    by_unit = layout.sum(now**2 - before**2)
+    if abs(by_unit.sum()) <= -special.ndtri(_FALSE_ALARM) * np.std(by_unit) * len(by_unit) ** 0.5:
+        return 0.0
+    return float(-by_unit.sum() / (4 * before @ before))
 
 
 def _dependence(influence: Influence, current: Array, groups: Any) -> bool:
@@ -140,15 +162,38 @@ def serial_test(model: Variables, kind: CovarianceType, options: dict[str, Any])
         panel, values[None], current - slope * resid[before], len(now) - 1, np.array([False])
     )
     covariance = kind(influence, **options).fit_for(np.array([0]))
-    ratio = (slope + 0.5) / np.sqrt(covariance.variances(contrast))
-    reference, concerns = covariance.reference(contrast), _on_model(model)
+    std_err = np.sqrt(covariance.variances(contrast))
+    ratio, reference = (slope + 0.5) / std_err, covariance.reference(contrast)
 
-    if kind.name in _INDEPENDENT_UNITS and _dependence(influence, current, options.get("groups")):
+    def explains(bias: float) -> bool:
+        """Tell whether a bias in the slope accounts for much of a rejection, or a near one."""
+        least = max(_BIAS_IN_ERRORS * std_err[0], _BIAS_IN_DEPARTURE * abs(slope + 0.5))
+        return bool(bias * np.sign(ratio[0]) > least and reference.pvalues(ratio)[0] <= 0.1)
+
+    concerns = _on_model(model)
+    if model.own_resid is not None and explains(slope - (own := _own_slope(model))):
+        detail = (
+            f"the fit's own residuals give a slope of {own:.2f}, not {slope:.2f}, since the test's "
+            "simpler regression leaves the units' own coefficients or the factors in its errors"
+        )
+        concerns.append(Concern(Cause.UNEQUAL_SLOPES, detail, effect="it rejects too often"))
+    if explains(_drift_bias(panel.layout, current, resid[before])):
+        detail = "the errors' variance drifts over this short span, which moves the slope from -0.5"
+        concerns.append(Concern(Cause.VOLATILITY, detail, effect="this test rejects too often"))
+    # A unit's score has about the square of its errors' variance for its own.
+    n_units = float(effective_count(panel.layout.dot(values, values) ** 2))
+    if n_units < min(FEWEST_EFFECTIVE, panel.layout.n_units / 4):
+        detail = (
+            "the errors' variances differ so much that in effect the slope rests on fewer than "
+            f"{FEWEST_EFFECTIVE} units"
+        )
+        concerns.append(Concern(Cause.UNEQUAL_SCALES, detail, effect="this test rejects too often"))
+    if kind.independent_units and _dependence(influence, current, options.get("groups")):
         detail = "the units share shocks, so this test rejects too often"
         remedy = Remedy.SERIAL_TEST_DKA if not concerns and _dka_holds(influence) else None
         concerns.append(Concern(Cause.DEPENDENCE, detail, remedy))
-    if kind.name in _NO_SERIAL_CORRELATION:
-        detail = f"differencing causes it, and {covariance.text} errors do not allow for it"
+    if kind.uncorrelated_periods:
+        detail = f"the differenced errors always have it, and {covariance.text} errors ignore it"
         concerns.append(Concern(Cause.SERIAL_CORRELATION, detail))
     notes = [
         f"The differenced residuals' slope on their lag is {slope:.4f}, against -0.5 under the "

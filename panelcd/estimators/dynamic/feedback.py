@@ -62,6 +62,14 @@ class Feedback:
         """Give the lag polynomial of the response's variable, from those regressors' slopes."""
         return self.response - slopes @ self.past
 
+    def largest_root(self, params: Array) -> float:
+        """Give the largest modulus of the response's autoregressive roots, from all slopes."""
+        slopes = np.nan_to_num(params[self.positions])
+        # A root that the response's own differencing puts there is no finding.
+        polynomial, rest = np.polydiv(self.autoregression(slopes), np.trim_zeros(self.response))
+        roots = np.roots(polynomial if np.allclose(rest, 0) else self.autoregression(slopes))
+        return float(np.abs(roots).max(initial=0.0))
+
     def leaks(self, slopes: Array, layout: Layout, basis: Sequence[Array]) -> Array:
         """
         Find how far each error enters each of those regressors' own row: regressors by rows.

@@ -234,12 +234,12 @@ def _doubts(influence: Influence) -> list[Doubt | None]:
     found = f"a typical unit has under {_FEWEST_PERIODS_LEFT} periods left after its own fit"
     if layout.n_periods < _FEWEST_PERIODS:
         found, short = f"T = {layout.n_periods} is under {_FEWEST_PERIODS}", short | True
-    detail = f"{found}, too few to measure how the units move together, so the spectral intervals"
+    detail = f"{found}, too few to measure how the units move together"
     rough = "its spectral interval is rough"
     units = few_carry(influence, sizes, "units", rough)
     if layout.n_units < _FEWEST_UNITS_SCORED:
         found = f"N = {layout.n_units} is under {_FEWEST_UNITS_SCORED}"
-        units = [Doubt(Cause.FEW_UNITS, f"{found}, so the spectral intervals are rough")]
+        units = [Doubt(Cause.FEW_UNITS, found, effect="the spectral intervals are rough")]
     interval = "the spectral interval of {terms}"
     unseen = "the spectral interval is too narrow if the units share shocks there"
     in_means = layout.sum(values) ** 2 @ (1 / layout.counts) > np.sum(values**2, axis=1) / 2
@@ -248,7 +248,7 @@ def _doubts(influence: Influence) -> list[Doubt | None]:
         "cannot show links between permanent levels, so its spectral interval assumes none."
     )
     return [
-        Doubt(Cause.FEW_PERIODS, f"{detail} may be too narrow", short),
+        Doubt(Cause.FEW_PERIODS, detail, short, effect="the spectral intervals may be too narrow"),
         *units,
         None if short.all() else few_periods_carry(influence, unseen, _FEWEST_DATES),
         near_unit_root(influence, f"{interval} can be too narrow despite few degrees of freedom"),
@@ -262,6 +262,7 @@ def _doubts(influence: Influence) -> list[Doubt | None]:
     allows="links and persistence (ours, unpublished)",
     assumes="links between units that show in their changes over time",
     needs_order=True,
+    serves_repeated=False,
 )
 def spectral(influence: Influence) -> Covariance:
     """Prepare the standard errors, or refuse a panel whose grid would not fit in memory."""

@@ -10,11 +10,11 @@ from dataclasses import replace
 from math import comb
 
 import numpy as np
-import pandas as pd
 
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_integer
 from panelcd.checks.pair_selection import PairSelection
+from panelcd.display.frames import NotedFrame
 from panelcd.display.wording import advised
 from panelcd.estimators.residuals import Residuals
 from panelcd.estimators.specification import Refit
@@ -116,7 +116,7 @@ def with_draws(selection: PairSelection, reps: int, rng: Seed) -> tuple[Dependen
         **from_draws(highest[0], highest[1:], "greater"),
         **fields,
         distribution="simulated",
-        parts=pd.DataFrame({"statistic": scores[0], "pvalue": pvalues}, index=list(PARTS)),
+        parts=NotedFrame({"statistic": scores[0], "pvalue": pvalues}, index=list(PARTS)),
         mean_abs_corr=float(sizes[0]),
         chance_mean_abs_corr=float(sizes[1:].mean()),
         largest_corr=float(table[0, 2]),

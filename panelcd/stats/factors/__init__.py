@@ -12,6 +12,7 @@ from panelcd._typing import Array
 from panelcd.arguments import check_integer
 from panelcd.checks.concerns import Cause, Concern
 from panelcd.checks.time_effects import has_time_effects
+from panelcd.display.frames import NotedFrame
 from panelcd.display.wording import count
 from panelcd.errors import PanelDataError
 from panelcd.estimators import factor_count
@@ -154,7 +155,7 @@ class FactorModel:
         fitted = max(min(self.most + EDGE, whole.shorter - 1), number)
         values, own = cells.one_by_one(table, fitted, number * (found is None))
         found, published = found or own, factor_count.criteria(values, whole, self.most)
-        criteria = pd.DataFrame(
+        criteria = NotedFrame(
             {"as_published": published.values(), "prewhitened": self.counts.values()},
             pd.Index(CRITERIA, name="criterion"),
         )
@@ -168,8 +169,8 @@ class FactorModel:
             n_factors=number,
             criteria=criteria.astype("Int64" if criteria.isna().any(axis=None) else int),
             shares=pd.Series(values / values.sum(), components, name="share"),
-            loadings=pd.DataFrame(found.loadings * signs / root, panel.entities, names),
-            factors=pd.DataFrame(found.factors * signs * root, panel.periods, names),
+            loadings=NotedFrame(found.loadings * signs / root, panel.entities, names),
+            factors=NotedFrame(found.factors * signs * root, panel.periods, names),
             unit_rsquared=pd.Series(
                 1 - left / np.where(total > 0, total, np.nan), panel.entities, name="rsquared"
             ),

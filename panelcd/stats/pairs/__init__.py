@@ -15,6 +15,7 @@ from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.config import check_pairs_fit, options
 from panelcd.correlation.walk import PairBlock
+from panelcd.display.frames import NotedFrame
 from panelcd.display.wording import advised, count
 from panelcd.errors import PanelDataError
 from panelcd.estimators.residuals import Residuals
@@ -47,7 +48,9 @@ def _behind_factors(residuals: Residuals, share: float) -> list[str]:
 def _too_few_draws(reps: int, alpha: float) -> Concern | None:
     if 1 / reps <= alpha:
         return None
-    detail = f"naming a lone pair at {100 * alpha:g}% takes {np.ceil(1 / alpha):.0f}, not {reps}"
+    detail = (
+        f"naming a lone pair at {100 * alpha:g}% takes {np.ceil(1 / alpha):.0f} draws, not {reps}"
+    )
     return Concern(Cause.FEW_DRAWS, detail)
 
 
@@ -57,7 +60,7 @@ def _links(named: PairBlock, entities: pd.Index) -> pd.DataFrame:
     counts = {
         name: np.bincount(ends[rows], minlength=len(entities)) for name, rows in kinds.items()
     }
-    return pd.DataFrame(counts, entities)
+    return NotedFrame(counts, entities)
 
 
 @described(
@@ -117,6 +120,6 @@ def correlated_pairs(
         reps=reps,
         n_named=n_named,
         share=share,
-        pairs=pd.DataFrame(table, copy=False),
+        pairs=NotedFrame(table, copy=False),
         units=_links(links.take(np.arange(n_named)), entities),
     )

@@ -121,10 +121,11 @@ def slopes(
         null = DynamicDraws.of(regression, dispersion, feedback)
         if null.serial_correlation > SERIAL_LIMIT:
             detail = (
-                "the errors of the model with common slopes have some, which can pass for unequal "
-                "slopes or result from them. Test again with a further lag of each variable"
+                "the errors of the model with common slopes are autocorrelated, which can pass for "
+                "unequal slopes or result from them"
             )
-            concerns.append(Concern(Cause.SERIAL_CORRELATION, detail))
+            advice = "Test again with a further lag of each variable."
+            concerns.append(Concern(Cause.SERIAL_CORRELATION, detail, advice=advice))
     else:
         null = StaticDraws.of(regression, dispersion, specification, batch)
         concerns.append(model.lagged_response(selection))
@@ -153,7 +154,7 @@ def slopes(
         left := float(np.median(dispersion.freedom - dispersion.ranks))
     ) < FEWEST_DEGREES_TO_SIMULATE:
         detail = (
-            f"its own slopes leave a unit {left:g} of the "
+            f"with slopes of its own, a unit has {left:g} of the "
             f"{FEWEST_DEGREES_TO_SIMULATE} degrees of freedom needed"
         )
         concerns.append(Concern(Cause.LITTLE_LEFT, detail))

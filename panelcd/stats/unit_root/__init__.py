@@ -31,7 +31,7 @@ from panelcd.stats.unit_root.draws import NullDraws
 from panelcd.stats.unit_root.regressions import FEWEST_DEGREES, Regressions, choose_lags
 
 # For each trend: its terms, its name, and the paper's bounds for the truncated t-ratios.
-_TRENDS = {
+TRENDS = {
     "n": (0, "no constant or trend", (-6.12, 4.16)),
     "c": (1, "constant, no trend", (-6.19, 2.61)),
     "ct": (2, "constant and trend", (-6.42, 1.70)),
@@ -66,11 +66,11 @@ class CipsResult(BootstrapResult):
     truncated: bool
 
     def _facts(self) -> list[tuple[str, Any]]:
-        own = [("Lags", cells.whole(self.lags)), ("Deterministic", _TRENDS[self.trend][1])]
+        own = [("Lags", cells.whole(self.lags)), ("Deterministic", TRENDS[self.trend][1])]
         return [*own, *super()._facts()]
 
     def _setting(self) -> str:
-        terms = f"{count(self.lags, 'lag')}; {_TRENDS[self.trend][1]}; critical values "
+        terms = f"{count(self.lags, 'lag')}; {TRENDS[self.trend][1]}; critical values "
         return cells.phrase(terms, self._critical_values())
 
 
@@ -124,7 +124,7 @@ def cips(
     rng: Seed = None,
 ) -> CipsResult:
     """Average the units' t-ratios on their lagged level."""
-    check_choice("trend", trend, _TRENDS, _TRENDS_ELSEWHERE)
+    check_choice("trend", trend, TRENDS, _TRENDS_ELSEWHERE)
     reps, panel, layout = (
         check_integer("reps", reps, 1),
         selection.residuals.panel,
@@ -142,7 +142,7 @@ def cips(
     projection, averages, notes = _null_for(selection)
     values, nothing = selection.residuals.values, np.empty((0, layout.n_rows))
     grid = Grid(layout, values, nothing, nothing, projection=projection)
-    n_trends, _, bounds = _TRENDS[trend]
+    n_trends, _, bounds = TRENDS[trend]
     levels = (layout.demean(values) if n_trends else values)[None]
     chosen = 0 if lags == "aic" else check_integer("lags", lags, 0)
     regressions = Regressions(grid, n_trends, averages, chosen)
