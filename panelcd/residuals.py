@@ -114,9 +114,9 @@ class PanelResiduals:
         workers, notes = Workers(n_jobs, progress), self._panel.notes
         if all(value is None for value in selectors.values()):
             return PairSelection(self._residuals, self._pairs(min_overlap), notes, workers)
-        entities = self._panel.all_entities
-        usable = entities.get_indexer(self._panel.entities)
-        chosen, on_selection = select_pairs(entities, usable, **selectors)
+        chosen, on_selection = select_pairs(
+            self._panel.all_entities, self._panel.usable, **selectors
+        )
         if selectors.get("weights") is not None:
             check_unlabelled(selectors["weights"], self._panel)
         pairs = Pairs(self._residuals.series, chosen, min_overlap)

@@ -458,18 +458,31 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         if self._fit.interaction is not None:
             facts.insert(4, ("Factors", cells.whole(self.n_factors)))
         tables = [facts_table(facts, "Panel Regression Results")]
-        tables += (
-            [self._estimates_table(check_between("alpha", alpha, 0, 1))]
-            if self._found.names
-            else []
-        )
+        tables += [self._estimates_table(alpha)] if self._found.names else []
         warn_of(self._found.dynamic_notes)
         ratio = hint(ratio_note(self._found) or "")
         return PanelSummary(tables, [ratio, *self.notes, self._on_cd()])
 
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """
+        Export the estimates, one row a term.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the coverage of the intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``coef``, ``std_err``, ``df``, ``pvalue``, ``lower`` and ``upper``, as in `Intervals`.
+        """
+        params, alpha = self.params, check_between("alpha", alpha, 0, 1)
+        found = figures(params.to_numpy(), self.bse.to_numpy(), self._reference(), alpha)
+        return NotedFrame(found, params.index)
+
     def _estimates_table(self, alpha: float) -> Table:
-        params, bse = self.params, self.bse
-        table = pd.DataFrame(figures(params.to_numpy(), bse.to_numpy(), self._reference(), alpha))
+        params, bse, table = self.params, self.bse, self.to_frame(alpha)
         columns = {
             "": map(str, params.index),
             "coef": map(cells.number, params),

@@ -27,7 +27,7 @@ def test_a_variable_equals_plm():
     data = real("munnell").assign(y=lambda d: np.log(d.GSP))
     table = dependence_table(["y"], "STATE", "YR", data=data, reps=39)
     assert_allclose(table.to_frame()["cd"], 123.883589773, 1e-6)
-    assert "<0.001 (a)" in str(table) and "(a) serial correlation" in " ".join(str(table).split())
+    assert "<0.001 (a)" in str(table) and "(a) Serial correlation" in " ".join(str(table).split())
 
 
 def test_fits_of_any_kind():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -170,7 +171,7 @@ class ChosenPairs:
         """Whether these are all the pairs among the units involved."""
         return len(self.regions) == 1 and self.regions[0][1] is None
 
-    @property
+    @cached_property
     def units(self) -> Array:
         """The units involved."""
         if self.is_complete:
@@ -203,10 +204,14 @@ def _order_note(entities: pd.Index) -> list[str]:
     return [warned(message)]
 
 
+def _mask(entities: pd.Index, positions: Array) -> Array:
+    return np.bincount(positions, minlength=len(entities)) > 0
+
+
 def _across(first: Array, second: Array) -> tuple[tuple[Array, Array | None], ...]:
-    """Cover the pairs with one unit in each set, which may share units."""
-    both = np.intersect1d(first, second)
-    only_first, only_second = np.setdiff1d(first, both), np.setdiff1d(second, both)
+    """Cover the pairs with one unit in each of two masks, which may share units."""
+    masks = first & second, first & ~second, second & ~first, second
+    both, only_first, only_second, second = (np.nonzero(mask)[0] for mask in masks)
     regions: list[tuple[Array, Array | None]] = [
         (a, b) for a, b in ((only_first, second), (both, only_second)) if len(a) and len(b)
     ]
@@ -237,14 +242,14 @@ def select_pairs(
         line = np.unique(locate(entities, units, "units"))
         words.append(f"among {count(len(line), 'chosen unit')}")
     kept = line[slot[line] >= 0]
-    sides = None
+    is_kept, sides = _mask(entities, kept), None
     if between is not None:
         if isinstance(between, str) or not hasattr(between, "__len__") or len(between) != 2:
             raise PanelDataError(
                 "between must be two lists of units, as in (['UK'], ['FR', 'DE'])."
             )
-        sides = [np.intersect1d(locate(entities, side, "between"), kept) for side in between]
-        words.append(f"between groups of {len(sides[0]):,} and {len(sides[1]):,} units")
+        sides = [_mask(entities, locate(entities, side, "between")) & is_kept for side in between]
+        words.append("between groups of {:,} and {:,} units".format(*map(np.count_nonzero, sides)))
     links = None
     if order is not None:
         if check_integer("order", order, 1) >= len(line):
@@ -262,13 +267,13 @@ def select_pairs(
     text = ", ".join(words)
     if links is not None:
         first, second = (side.astype(np.int64) for side in links)
-        a, b = (np.isin(np.arange(len(entities)), side) for side in sides or (kept, kept))
+        a, b = sides or (is_kept, is_kept)
         wanted = ((a[first] & b[second]) | (b[first] & a[second])) & (first != second)
         first, second = slot[first[wanted]], slot[second[wanted]]
         cells = np.unique(np.minimum(first, second) * len(usable) + np.maximum(first, second))
         chosen = ChosenPairs(listed=np.divmod(cells, len(usable)), text=text)
     elif sides is not None:
-        chosen = ChosenPairs(_across(slot[sides[0]], slot[sides[1]]), text=text)
+        chosen = ChosenPairs(_across(sides[0][usable], sides[1][usable]), text=text)
     else:
         chosen = ChosenPairs(((slot[kept], None),), text=text)
     if chosen.size == 0:

@@ -19,7 +19,7 @@ CANCELLATION = 1e-6
 _CANCELLATION_IN_SINGLE = 1e-3
 _PAIRS_IN_CACHE = 1 << 15
 # Below this share of gaps, it is faster to subtract them from the totals than to multiply.
-_FEW_GAPS = 0.16
+_FEW_GAPS, _FEWEST_TO_SUBTRACT = 0.16, 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,8 @@ class Tile:
             )
         table = part.wide(values)
         layers = np.array([table**2, table, part.wide(ones)])
-        if layers[2].mean() < 1 - _FEW_GAPS or len(periods) < series.layout.n_periods:
+        is_small = len(units) < _FEWEST_TO_SUBTRACT or len(periods) < series.layout.n_periods
+        if is_small or layers[2].mean() < 1 - _FEW_GAPS:
             return cls(units, periods, layers)
         less_gaps = sparse.csr_matrix(np.c_[layers[2] - 1, np.ones(len(table))])
         with_totals = np.concatenate([layers, layers.sum(axis=2, keepdims=True)], axis=2)

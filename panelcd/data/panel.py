@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -64,6 +65,11 @@ class Panel:
     table: pd.DataFrame | None = None
     sources: tuple[GivenRows, ...] = ()
     file_order: pd.Index | None = None
+
+    @cached_property
+    def usable(self) -> Array:
+        """The position of each of `entities` in `all_entities`."""
+        return self.all_entities.get_indexer(self.entities)
 
     @property
     def as_they_appear(self) -> pd.Index:

@@ -57,7 +57,7 @@ class _Links:
 
 def _weighted_links(selection: PairSelection, weights: Any) -> _Links:
     panel = selection.residuals.panel
-    usable = panel.all_entities.get_indexer(panel.entities)
+    usable = panel.usable
     check_unlabelled(weights, panel)
     first, second, sizes = neighbour_links(weights, panel.all_entities, usable, usable)
     if (sizes < 0).any():
@@ -118,7 +118,7 @@ def _read(
     if groups is not None:
         return _group_links(selection, groups)
     panel = selection.residuals.panel
-    usable = panel.all_entities.get_indexer(panel.entities)
+    usable = panel.usable
     chosen, notes = select_pairs(panel.all_entities, usable, order=order)
     first, second = chosen.listed or np.triu_indices(len(usable), 1)
     return _Links(first, second, np.ones(len(first)), len(first), chosen.text), notes

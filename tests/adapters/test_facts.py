@@ -85,7 +85,7 @@ def test_time_effects_that_span_some_periods():
         ),
     ):
         (concern,) = res.cd_test().concerns
-        assert "24% of the period means are gone" in concern  # 19 of 79 dimensions
+        assert "without 24% of the period means" in concern  # 19 of 79 dimensions
 
 
 @pytest.mark.parametrize("coding", ["C(id)", "C(id, Sum)"])

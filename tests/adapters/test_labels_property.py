@@ -1,5 +1,6 @@
 """Whatever the order of the rows and the form of a label: the same number, or the user is told."""
 
+import contextlib
 import warnings
 from collections import Counter
 
@@ -10,7 +11,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from panelcd import PanelDataError, PanelRegression, PanelWarning, from_results
+from panelcd import PanelDataError, PanelRegression, PanelWarning, from_residuals, from_results
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 N, T = 24, 6
@@ -143,6 +144,82 @@ def test_labels_in_any_form(library, text_ids):
                 for form, given in list(forms(other, names.split()))[1:3]:
                     seen[form, outcome(lambda: use(res, given), right[names])] += 1  # noqa: B023
     assert seen["column", "same"] and seen["array", "refused"]
+
+
+IDS = {
+    "from zero": lambda unit: unit,
+    "from one": lambda unit: unit + 1,
+    "text": lambda unit: np.array([f"f{k + 1}" for k in unit]),  # f10 sorts before f2
+}
+
+
+@pytest.mark.parametrize("n_missing", [0, 1, 25])
+@pytest.mark.parametrize("ids", IDS)
+def test_values_by_unit_without_labels(ids, n_missing):
+    data, rng, seen = panel(False).fillna(0), np.random.default_rng(3), Counter()
+    for order in (np.arange(N), rng.permutation(N)):
+        rows = data.assign(id=IDS[ids](order[data.id - 1]))
+        rows = rows.drop(index=rng.choice(len(rows), n_missing, replace=False))
+        in_file = rows.drop_duplicates("id")
+        tables = [in_file, in_file.sort_values("id"), in_file.sample(frac=1, random_state=0)]
+        for names in ("state", "lat lon"):
+            use, columns = USES[names], names.split()
+            right = use(FITS["ours"][0](rows), columns)
+            for kept in (rows, rows.drop(columns=columns)):
+                res = FITS["ours"][0](kept)
+                for number, units in enumerate(tables):
+                    reset = units[columns].reset_index(drop=True)
+                    for given in (reset, reset.to_numpy()):
+                        if number < 2 or kept is rows:  # only a column can show a third order
+                            seen[outcome(lambda: use(res, given), right)] += 1  # noqa: B023
+                    labelled = units.set_index("id")[columns]
+                    assert outcome(lambda: use(res, labelled), right) == "same"  # noqa: B023
+    assert seen["same"] and seen["warned"] and seen["refused"]
+
+
+def test_a_matrix_of_neighbours_without_labels():
+    data = panel(False).fillna(0)
+    line = np.eye(N, k=1) + np.eye(N, k=-1)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*on trust")
+        FITS["ours"][0](data).cd_test(weights=line)
+    res = FITS["ours"][0](data.assign(id=IDS["text"](data.id - 1)))
+    for call in (res.cd_test, res.neighbor_test):
+        with pytest.warns(PanelWarning, match="order of weights was taken on trust"):
+            call(weights=line)
+
+
+def test_residuals_with_a_reset_index():
+    data = panel(False).fillna(0).sample(frac=1, random_state=0)
+    right = from_residuals("y", "id", "year", data=data).mean_corr
+
+    def given(values, table):
+        return outcome(lambda: from_residuals(values, "id", "year", data=table).mean_corr, right)
+
+    reset = data.y.reset_index(drop=True)
+    assert given(reset, data) == given(data.y.sort_index(), data) == "same"
+    assert given(reset, data.drop(columns="y")) == "warned"
+    assert given(data.y, data.drop(columns="y")) == "same"
+    assert given(data.y.sort_values(ignore_index=True), data.assign(y=data.y)) == "refused"
+
+
+@pytest.mark.parametrize("label", [int, str, lambda year: pd.Timestamp(year, 1, 1)])
+def test_a_wide_table_with_years_for_columns(label):
+    table = pd.DataFrame(np.random.default_rng(0).standard_normal((30, 8)))
+    table.columns = [label(year) for year in range(2001, 2009)]
+    assert outcome(lambda: from_residuals(table.T).n_periods, 8) == "same"
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", PanelWarning)
+        with contextlib.suppress(PanelDataError):
+            from_residuals(table)
+            assert "transpose" in str(caught[0].message)
+
+
+def test_a_column_added_after_the_fit():
+    data = panel(False)
+    res, data["region"] = FITS["ours"][0](data), data.state // 2
+    with pytest.raises(PanelDataError, match="keeps a copy"):
+        res.intervals(cov_type="clustered", groups="region")
 
 
 def test_what_could_be_by_row_or_by_unit_is_refused_with_both_readings():

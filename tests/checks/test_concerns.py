@@ -38,7 +38,7 @@ def test_time_effects_are_seen_in_bare_residuals(missing):
     res = simulated(30, 20, "twoways", missing=missing)
     data = simulation.error_panel(30, 20, rng=0, missing=missing)
     bare = from_residuals(res.resid.round(3), "entity", "time", data=data)
-    assert bare.cd_test().concerns[0].startswith("Time effects were removed")
+    assert bare.cd_test().concerns[0].heading == "Period means are near zero"
 
 
 def test_serial_correlation_is_seen_between_uneven_periods():

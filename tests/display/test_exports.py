@@ -146,7 +146,9 @@ def test_frames_stay_frames(results):
     for name in ("long run", "groups", "pairs"):
         frame = results[name]
         plain = pd.DataFrame(frame)
-        assert frame.to_latex(float_format="%.1f") == plain.to_latex(float_format="%.1f")
+        assert frame.to_latex(float_format="%.1f") == plain.to_latex(
+            float_format="%.1f", escape=True
+        )
         assert pickle.loads(pickle.dumps(frame)).to_latex() == frame.to_latex()
         assert frame.head(1).to_latex(notes=False).count(r"\\") == 3  # title, headings, one row
     assert results["pairs"].to_latex().count(r"\begin{tabular}") == 2  # 55 rows need two pages

@@ -150,6 +150,7 @@ def test_each_row_of_the_comparison_is_that_call_of_intervals(data):
         "twoway_by_group": {"cov_type": "twoway", "groups": "region"},
         "driscoll_kraay": {"bandwidth": 2},
         "dka": {"bandwidth": 2},
+        "dka_by_group": {"cov_type": "dka", "bandwidth": 2, "groups": "region"},
         "conley": {"bandwidth": 2, **PLACE},
         "spectral": {},
     }

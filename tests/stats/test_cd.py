@@ -160,4 +160,4 @@ def test_the_weighted_tests_are_two_sided_with_thirty_sets_of_signs_by_default(m
 
 def test_sign_flips_of_five_units_name_their_smallest_pvalue():
     concern = fit(make(5, 20)).cd_test("signflip").concerns[0]
-    assert "with 5 the smallest possible p-value is 0.125" in concern
+    assert "with 5 units the smallest possible p-value is 0.125" in concern
