@@ -23,6 +23,7 @@ from panelcd.estimators.dynamic.corrections import choose_correction, correct
 from panelcd.estimators.regression import Estimator, Fit, Regression
 from panelcd.inference.catalogue import find_covariance, given_options, named_options
 from panelcd.inference.fitted import FittedEstimates
+from panelcd.parallel import Workers
 from panelcd.results import PanelRegressionResults
 
 
@@ -255,8 +256,9 @@ class PanelRegression:
             n_factors=None if n_factors is None else check_integer("n_factors", n_factors, 0),
             time_effects=check_flag("time_effects", time_effects),
         )
-        fit = self._with_dynamics(chosen.solve(regression))
-        fit = correct(correction, chosen, fit, self._sample)
+        with Workers().showing("Fit"):
+            fit = self._with_dynamics(chosen.solve(regression))
+            fit = correct(correction, chosen, fit, self._sample)
         asked = {"cce_lags": cce_lags, "averages": averages}
         lacks_lags = chosen.averages and not cce_lags and averages is None
         name = kinds[0].name if kinds else None

@@ -990,7 +990,8 @@ class PanelResiduals:
                 f'The first argument is alpha. Write intervals(cov_type="{alpha}").'
             )
         alpha, kind = check_between("alpha", alpha, 0, 1), find_covariance(cov_type)
-        found = intervals(self._estimates(), alpha, kind, given_options(options, [kind]), terms)
+        with Workers().showing("Intervals"):
+            found = intervals(self._estimates(), alpha, kind, given_options(options, [kind]), terms)
         warn_of(found.concerns)
         return found
 
@@ -1031,7 +1032,8 @@ class PanelResiduals:
         """
         options = named_options(bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel)
         alpha = check_between("alpha", alpha, 0, 1)
-        return compare_intervals(self._estimates(), terms, cov_types, alpha, options)
+        with Workers().showing("Intervals"):
+            return compare_intervals(self._estimates(), terms, cov_types, alpha, options)
 
     def refit(self, estimator: str, **options: Any) -> Any:
         """

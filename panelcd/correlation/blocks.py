@@ -54,13 +54,15 @@ class PairBlocks:
         Ones in their observed cells.
     """
 
-    def __init__(self, present: Array, min_overlap: int, allowed: Array | None = None) -> None:
+    def __init__(
+        self, present: Array, min_overlap: int, allowed: Array | None = None, size: int = 0
+    ) -> None:
         n_units, length = present.shape
         starts, ends = present.argmax(axis=1), length - present[:, ::-1].argmax(axis=1)
         self.order = np.lexsort((ends, starts))
         self.present = present[self.order].astype(np.float32)
         starts, ends = starts[self.order], ends[self.order]
-        edges = np.linspace(0, n_units, -(-n_units // _UNITS) + 1).astype(int).tolist()
+        edges = np.linspace(0, n_units, -(-n_units // (size or _UNITS)) + 1).astype(int).tolist()
         self._blocks = []
         for left, right in combinations_with_replacement([slice(*e) for e in pairwise(edges)], 2):
             periods = slice(starts[right].min(), min(ends[left].max(), ends[right].max()))
@@ -68,6 +70,7 @@ class PairBlocks:
             if allowed is not None:
                 counted &= allowed[np.ix_(self.order[left], self.order[right])]
             if (counted := np.triu(counted, 1) if left is right else counted).any():
+                counted = np.broadcast_to(True, counted.shape) if counted.all() else counted
                 self._blocks.append(Block(left, right, periods, counted))
 
     def __iter__(self) -> Iterator[Block]:

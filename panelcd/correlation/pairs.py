@@ -14,6 +14,7 @@ from scipy import sparse
 from panelcd._typing import Array, Precision
 from panelcd.arguments import check_integer
 from panelcd.correlation import closed_form
+from panelcd.correlation.drawn import DrawnSquares
 from panelcd.correlation.patterns import Patterns, pattern_sums
 from panelcd.correlation.robust import robust_squares
 from panelcd.correlation.selection import ChosenPairs, NoPairsError
@@ -122,23 +123,27 @@ class Pairs:
         """Sum abs(r_ij)."""
         return self._walk_sums(workers).absolute
 
-    def _squares_with_gaps(self, draws: UnitSeries, precision: Precision) -> Array:
-        if draws.layout.is_sparse:  # its tiles hold one series at a time
-            singly = (replace(draws, values=values) for values in draws.values)
-            walks = (PairWalk(one, self.chosen, self.min_overlap) for one in singly)
-            return np.array([walk.fold(_weighted_squares) for walk in walks])
-        rounded = replace(draws, values=draws.values.astype(precision, copy=False))
-        return PairWalk(rounded, self.chosen, self.min_overlap).squares_by_draw(draws)
+    @cached_property
+    def _drawn(self) -> DrawnSquares:
+        return DrawnSquares(self.series, self.min_overlap)
+
+    def _standardized(self, batch: Array) -> Array:
+        layout = self.series.layout
+        batch = layout.demean(batch)
+        batch *= layout.spread(reciprocal(np.sqrt(layout.dot(batch, batch))))
+        return batch
 
     def squares_of(
         self, batch: Array, centred: bool = False, precision: Precision = np.float64
     ) -> Array:
         """Sum T_ij r_ij^2 over all pairs for each series in a batch, which is overwritten."""
         layout = self.series.layout
+        if layout.is_sparse:
+            singly = (replace(self.series, values=one) for one in self._standardized(batch))
+            walks = (PairWalk(one, self.chosen, self.min_overlap) for one in singly)
+            return np.array([walk.fold(_weighted_squares) for walk in walks])
         if not layout.is_balanced:
-            batch = layout.demean(batch)
-            batch *= layout.spread(reciprocal(np.sqrt(layout.dot(batch, batch))))
-            return self._squares_with_gaps(replace(self.series, values=batch), precision)
+            return self._drawn.plain(self._standardized(batch), precision)
         table = layout.grid(batch)
         if not centred:
             table -= (layout.sum(batch) / layout.n_periods)[..., None]
@@ -151,11 +156,15 @@ class Pairs:
 
     def robust_squares(self, batch: Array, workers: Workers = IN_PROCESS) -> Array:
         """Sum (sum_t e_it e_jt)^2 / sum_t e_it^2 e_jt^2 for each series in a batch."""
-        layout = self.series.layout
-        batch = layout.demean(batch)
-        batch *= layout.spread(reciprocal(np.sqrt(layout.dot(batch, batch))))
-        measure = partial(robust_squares, layout, batch)
+        measure = partial(robust_squares, self.series.layout, self._standardized(batch))
         return self.walk().fold(measure, np.zeros(len(batch)), workers=workers)
+
+    def robust_squares_of(self, batch: Array, precision: Precision = np.float64) -> Array:
+        """Do the same for draws, over all pairs."""
+        blocks = self._drawn if not self.series.layout.is_sparse else None
+        if blocks is None or blocks.n_pairs != self.linear().n_pairs:  # some pairs do not vary
+            return self.robust_squares(batch)
+        return blocks.robust(self._standardized(batch), precision)
 
     def signed_cd(
         self, draw_signs: Callable[[Any], Array], batches: Sequence[Any], workers: Workers

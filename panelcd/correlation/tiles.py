@@ -16,8 +16,6 @@ from panelcd.estimators.residuals import UnitSeries
 # One-pass variances lose digits when they are this small against the raw sum of squares.
 # Such pairs are computed again in two passes.
 CANCELLATION = 1e-6
-_CANCELLATION_IN_SINGLE = 1e-3
-_PAIRS_IN_CACHE = 1 << 15
 # Below this share of gaps, it is faster to subtract them from the totals than to multiply.
 _FEW_GAPS, _FEWEST_TO_SUBTRACT = 0.16, 32
 
@@ -28,7 +26,7 @@ class Tile:
     Some units, as units by the periods that any of them has.
 
     `layers` holds the squares, the values and the indicators of presence: one array for a
-    dense series, and a tuple for a sparse one or a batch. With few gaps, one tile's `less_gaps`
+    dense series, and a tuple for a sparse one. With few gaps, one tile's `less_gaps`
     times another's `turned` layers sums those over the periods that its own units have.
     """
 
@@ -43,13 +41,7 @@ class Tile:
         """Cut the units out of a panel."""
         part, rows = series.layout.take(units)
         periods = compact(series.layout.period[rows], series.layout.n_periods)[1]
-        values, ones = series.values[..., rows], np.ones(len(rows))
-        if values.ndim == 2:
-            cells = np.zeros((len(values), part.n_units * part.n_periods), values.dtype)
-            for target, source in zip(cells, values, strict=True):
-                target[part.unit * part.n_periods + part.period] = source
-            batch = cells.reshape(len(values), part.n_units, part.n_periods)
-            return cls(units, periods, (batch**2, batch, part.wide(ones).astype(values.dtype)))
+        values, ones = series.values[rows], np.ones(len(rows))
         if part.is_sparse:
             return cls(
                 units, periods, tuple(part.csr(v).tocsc() for v in (values**2, values, ones))
@@ -69,7 +61,7 @@ class Tile:
             return self.layers
         if isinstance(self.layers, np.ndarray):
             return self.layers.take(columns, axis=-1)
-        return tuple(m[:, columns] if m.ndim == 2 else m[..., columns] for m in self.layers)
+        return tuple(m[:, columns] for m in self.layers)
 
 
 def _product(left: Any, right: Any) -> Array:
@@ -151,57 +143,3 @@ def tile_correlations(
         first, second = left.units[doubtful[0]], right.units[doubtful[1]]
         r[doubtful], overlap[doubtful] = listed_correlations(series, first, second)
     return r, overlap
-
-
-def tile_squares(draws: UnitSeries, left: Tile, right: Tile, min_overlap: int) -> Array:
-    """
-    Sum T_ij r_ij^2 for each of a batch of draws, in the precision of the tiles.
-
-    The overlaps serve every draw. Pairs that lose digits are computed again, from `draws`.
-    """
-    totals = np.zeros(len(draws.values))
-    own, other = _shared_periods(draws, left, right)
-    (xx, x, x_present), (yy, y, y_present) = left.on(own), right.on(other)
-    overlap = x_present @ y_present.T
-    share = 1 / np.maximum(overlap, 1)
-    counted = overlap >= min_overlap
-    if left is right:
-        counted &= ~np.tri(len(overlap), dtype=bool)
-    weights, ignored = overlap * counted, (~counted).astype(x.dtype)
-    floor = max(draws.floor[left.units].max(), draws.floor[right.units].max())
-    cancellation = _CANCELLATION_IN_SINGLE if x.dtype == np.float32 else CANCELLATION
-    step = max(_PAIRS_IN_CACHE // overlap.size, 1)
-    buffer = np.empty((6, min(step, len(totals)), *overlap.shape), x.dtype)
-    for start in range(0, len(totals) * bool(counted.any()), step):
-        some = slice(start, start + step)
-        x_sum, x_raw, products, y_sum, y_raw, x_mean = buffer[:, : len(totals[some])]
-        turned = np.ascontiguousarray(y[some].swapaxes(1, 2))
-        np.matmul(x[some], y_present.T, out=x_sum)
-        np.matmul(xx[some], y_present.T, out=x_raw)
-        np.matmul(x[some], turned, out=products)
-        if left is right:
-            y_sum[:], y_raw[:] = x_sum.swapaxes(1, 2), x_raw.swapaxes(1, 2)
-        else:
-            np.matmul(x_present, turned, out=y_sum)
-            np.matmul(x_present, yy[some].swapaxes(1, 2), out=y_raw)
-        np.multiply(x_sum, share, out=x_mean)
-        x_var = np.subtract(x_raw, np.multiply(x_sum, x_mean, out=x_sum), out=x_sum)
-        products -= np.multiply(x_mean, y_sum, out=x_mean)
-        y_sum *= y_sum
-        y_var = np.subtract(y_raw, np.multiply(y_sum, share, out=y_sum), out=y_sum)
-        x_var += ignored
-        y_var += ignored
-        # Every series has length one, so a variance above the threshold is safe.
-        if min(x_var.min(), y_var.min()) <= cancellation + floor:
-            limit = max(floor, CANCELLATION**2)
-            lost = (x_var <= cancellation * x_raw + limit) | (y_var <= cancellation * y_raw + limit)
-            draw, first, second = doubtful = _marked(lost & counted)
-            pairs = left.units[first], right.units[second]
-            r, common = listed_correlations(draws, *pairs, start + draw)
-            totals += np.bincount(start + draw, common * r**2, len(totals))
-            x_var[doubtful], y_var[doubtful], products[doubtful] = 1.0, 1.0, 0.0
-        x_var *= y_var
-        products *= products
-        products /= x_var
-        totals[some] += np.einsum("bij,ij->bi", products, weights).sum(axis=1, dtype=float)
-    return totals

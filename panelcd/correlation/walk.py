@@ -13,7 +13,7 @@ import numpy as np
 from panelcd._typing import Array
 from panelcd.correlation.listed import listed_correlations, pieces
 from panelcd.correlation.selection import ChosenPairs
-from panelcd.correlation.tiles import Tile, tile_correlations, tile_squares
+from panelcd.correlation.tiles import Tile, tile_correlations
 from panelcd.data.layout import SPARSE_BELOW
 from panelcd.estimators.residuals import UnitSeries
 from panelcd.parallel import IN_PROCESS, Workers
@@ -21,7 +21,6 @@ from panelcd.parallel import IN_PROCESS, Workers
 TILE_UNITS = 256
 _BALANCED_TILE_UNITS = 512
 _SPARSE_TILE_UNITS = 512
-_TILE_UNITS_FOR_DRAWS = 128
 # The work is cut the same way for any number of workers, so sums are added in one order.
 _MAX_TASKS = 64
 _STRIPS_WORTH_THREADS = 12
@@ -96,8 +95,6 @@ class PairWalk:
         spans = layout.period[layout.bounds[units + 1] - 1] - layout.period[layout.bounds[units]]
         scattered = layout.counts[units].sum() < SPARSE_BELOW * spans.sum()
         size = _SPARSE_TILE_UNITS if scattered else TILE_UNITS
-        if self._series.values.ndim == 2:
-            size = _TILE_UNITS_FOR_DRAWS
         parts = np.array_split(units, -(-len(units) // size))
         return [Tile.of(self._series, part) for part in parts]
 
@@ -134,11 +131,6 @@ class PairWalk:
 
     def __iter__(self) -> Iterator[PairBlock]:
         return self._blocks(range(len(self._strips)))
-
-    def squares_by_draw(self, draws: UnitSeries) -> Array:
-        """Sum T_ij r_ij^2 for a batch with gaps. The walk's series may be a rounded copy."""
-        tiles = ((left, right) for left, run, start in self._strips for right in run[start:])
-        return np.sum([tile_squares(draws, *two, self._min_overlap) for two in tiles], axis=0)
 
     def _fold_strips(self, measure: Any, combine: Any, start: Any, strips: range) -> Any:
         total = start

@@ -24,7 +24,7 @@ from panelcd.display import cells
 from panelcd.display.frames import NotedFrame
 from panelcd.display.summary import Displayed, PanelSummary, labelled
 from panelcd.display.tables import Table
-from panelcd.display.wording import Worded, hint, paragraph
+from panelcd.display.wording import Worded, paragraph
 from panelcd.errors import quiet
 from panelcd.inference.clustered import clustered
 from panelcd.inference.estimates import Estimates
@@ -57,7 +57,7 @@ class Diagnosis(Displayed):
     table : pandas.DataFrame
         One row per test, indexed by the call that runs it: ``statistic``, ``pvalue``,
         ``trusted`` if the checks found no problem, and otherwise the ``reason``. A test that was
-        not run has NaN. The summary shows only some of them.
+        not run has NaN. The summary shows those that hold, and names the core tests that do not.
     results : dict
         The `TestResult` of each test that was run, by the same keys.
     recommended : TestResult
@@ -141,20 +141,24 @@ class Diagnosis(Displayed):
             name=names, recommended=self.table.index == self.recommended_call
         )
 
-    def _tests(self) -> Table:
-        """Show ours, the core tests, and the others that suit the panel."""
-        rows = []
+    def _name(self, call: str) -> Worded:
+        return Worded.of(call, self.results[call].name if call in self.results else "")
+
+    def _tests(self) -> list[Table | str]:
+        """Show ours and the published tests that hold, and name the core tests that do not."""
+        rows, others = [], dict[str, list[Worded]]()
         for call in self._shown_tests or self.table.index:
-            if (result := self.results.get(call)) is None:
-                rows.append([hint(call), "", "", self._check(call)])
+            if not (self.table.loc[call, "trusted"] or call == self.recommended_call):
+                others.setdefault(self._check(call), []).append(self._name(call))
                 continue
+            result = self.results[call]
             # Ours is a largest score among simulated ones, whose size means nothing by itself.
             is_ours = isinstance(result, DependenceResult)
             statistic = "" if is_ours else cells.number(result.statistic, 2)
-            name = Worded.of(call, result.name)
-            rows.append([name, statistic, result.shown_pvalue(), self._check(call)])
+            rows.append([self._name(call), statistic, result.shown_pvalue(), self._check(call)])
         title = "Tests" + " (the first is recommended for a verdict)" * bool(self._shown_tests)
-        return Table(rows, ["test", "statistic", "p-value", "check"], title, "lrrl")
+        table = Table(rows, ["test", "statistic", "p-value", "check"], title, "lrrl")
+        return [table, Worded.of(_left_out(others, False), _left_out(others, True))]
 
     def _check(self, call: str) -> str:
         if self.table.loc[call, "trusted"]:
@@ -171,7 +175,7 @@ class Diagnosis(Displayed):
         statsmodels.iolib.summary.Summary
         """
         lines = [labelled(*one, _LABEL_WIDTH) for one in zip(_LABELS, self._answers, strict=False)]
-        blocks: list[Table | str] = [*(lines or [self.conclusion]), self._tests()]
+        blocks: list[Table | str] = [*(lines or [self.conclusion]), *self._tests()]
         notes = list(self._details)
         ours = self.intervals
         if estimates := self._advised or (ours and (ours.errors, ours.to_frame())):
@@ -183,6 +187,13 @@ class Diagnosis(Displayed):
         if ours is not None and self._advised is None:
             notes += [note for note in ours.notes if note not in ours.concerns]
         return PanelSummary(blocks, [*notes, *self.notes])
+
+
+def _left_out(by_reason: dict[str, list[Worded]], for_paper: bool) -> str:
+    """Name tests with their reasons. One that was not run has no name in a paper."""
+    names = {why: [one.paper if for_paper else one for one in of] for why, of in by_reason.items()}
+    parts = [f"{', '.join(filter(None, of))} ({why})" for why, of in names.items() if any(of)]
+    return f"Not shown, with the reason: {'; '.join(parts)}." if parts else ""
 
 
 def _worth_showing(attempts: dict[Method, Attempt], best: Method) -> list[Method]:

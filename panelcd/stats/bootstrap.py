@@ -73,14 +73,15 @@ class _Refits:
 
     def _statistics(self, errors: Array) -> Array:
         residuals, layout = self.projection.residuals(errors), self.pairs.series.layout
-        if self.robust:
-            return self.pairs.robust_squares(residuals)
-        if layout.is_balanced or layout.n_units < _FEWEST_UNITS_FOR_SINGLE_PRECISION:
+        if layout.is_balanced and not self.robust:
             return self.pairs.squares_of(residuals, self.centred)
-        found = self.pairs.squares_of(residuals, precision=np.float32)
+        measure = self.pairs.robust_squares_of if self.robust else self.pairs.squares_of
+        if layout.n_units < _FEWEST_UNITS_FOR_SINGLE_PRECISION:
+            return measure(residuals)
+        found = measure(residuals, precision=np.float32)
         # Rounding must not decide a tie, so the p-value is that of double precision.
         if (close := np.abs(found - self.observed) <= _CLOSE * self.observed**0.5).any():
-            found[close] = self.pairs.squares_of(residuals[close])
+            found[close] = measure(residuals[close])
         return found
 
     def __call__(self, batches: Batches) -> Array:

@@ -38,12 +38,14 @@ class _Scores:
     def __init__(self, found: InnovationPairs) -> None:
         self._draws, self._blocks = found.draws, found.blocks
         self.first, self.second = found.pairs.first, found.pairs.second
-        self._precision = np.sqrt(found.pairs.overlap - 3)
+        self._precision = np.sqrt(found.pairs.overlap - 3) / 2
 
     def _each(self, series: Array) -> Iterator[Array]:
         for table in self._blocks.table(self._draws.prewhitening.winsorise(series)):
             r = self._blocks.cosines(table)
-            np.arctanh(np.minimum(np.abs(r, out=r), 1 - 1e-6, out=r), out=r)
+            np.minimum(np.abs(r, out=r), 1 - 1e-6, out=r)
+            # NumPy's arctanh takes five times as long as its logarithm.
+            np.log(np.divide(1 + r, np.subtract(1, r, out=r), out=r), out=r)
             yield np.multiply(r, self._precision, out=r)
 
     def observed(self) -> Array:
@@ -87,10 +89,17 @@ class _Transform:
         return cls(scales, knots, np.r_[0.0, -special.ndtri(areas / 2)])
 
     def tails(self, scaled: Array) -> Array:
-        """Give the upper tail areas of scaled scores. The last line continues."""
-        slope = np.diff(self.normal_scores)[-1] / max(np.diff(self.knots)[-1], 1e-12)
-        beyond = slope * np.maximum(scaled - self.knots[-1], 0)
-        return special.ndtr(-np.interp(scaled, self.knots, self.normal_scores) - beyond)
+        """Give the upper tail areas of sorted, scaled scores. The last line continues."""
+        slopes = np.diff(self.normal_scores) / np.diff(self.knots).clip(1e-12)
+        found = scaled.astype(float)
+        parts = np.split(found, found.searchsorted(self.knots[1:-1]))
+        for part, slope, knot, score in zip(
+            parts, slopes, self.knots, self.normal_scores, strict=False
+        ):
+            part -= knot
+            part *= -slope
+            part -= score
+        return special.ndtr(found, out=found)
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,6 +34,8 @@ from panelcd.stats.result import BootstrapResult, TestResult, from_draws, normal
 _SMALL_GROUP = 25
 _FEW_PAIRS = 100
 _PEARSON = r"$\Phi(\sqrt{T}\,|r|)$"
+# Pieces of this many spacings stay in the cache.
+_AT_ONCE = 1 << 15
 GROUPS = ("small", "large", "full")
 
 
@@ -281,10 +283,14 @@ def find_break(spacings: Array, trim: float, smallest: int) -> int:
     """Find the least-squares shift in the mean spacing; return the size of the first group."""
     n = len(spacings) + 1
     margin = max(int(trim * n), smallest)
-    sizes = np.arange(margin, n - margin + 1)
-    scaled = spacings / (spacings.max() or 1.0)
-    running = np.cumsum(scaled - scaled.mean())[sizes - 1]
-    return int(sizes[np.argmax(running**2 / (sizes * (n - 1.0 - sizes)))])
+    scale, mean = spacings.max() or 1.0, spacings.mean()
+    total, best = np.sum(spacings[: margin - 1] - mean) / scale, (-1.0, 0)
+    for start in range(margin, n - margin + 1, _AT_ONCE):
+        sizes = np.arange(start, min(start + _AT_ONCE, n - margin + 1), dtype=float)
+        running = total + np.cumsum((spacings[start - 1 : int(sizes[-1])] - mean) / scale)
+        gains, total = running**2 / (sizes * (n - 1 - sizes)), running[-1]
+        best = max(best, (gains.max(), -start - int(gains.argmax())))
+    return -best[1]
 
 
 def variance_ratio(tails: Array, q: int, mean: float | None, unbiased: bool = True) -> float | None:
@@ -298,12 +304,21 @@ def variance_ratio(tails: Array, q: int, mean: float | None, unbiased: bool = Tr
     scale = mean or tails[0]  # tiny tail areas would underflow when squared
     if scale == 0:
         return None
-    one, many = (tails[:-1] - tails[1:]) / scale, (tails[:-q] - tails[q:]) / scale
+
+    def squares(steps: int) -> float:
+        centre, total = float(steps), 0.0
+        if mean is None:  # the sum of the spacings telescopes
+            centre = np.sum(tails[:steps] - tails[-steps:]) / scale / (h - steps)
+        for start in range(0, h - steps, _AT_ONCE):
+            part = tails[start : start + _AT_ONCE + steps]
+            apart = (part[:-steps] - part[steps:]) / scale - centre
+            total += np.einsum("p,p->", apart, apart)
+        return total
+
     if mean is None:
-        one_step = np.sum((one - one.mean()) ** 2) / h
-        q_step = np.sum((many - many.mean()) ** 2) / (q * (h - q) * (1 - unbiased * q / h))
+        one_step, q_step = squares(1) / h, squares(q) / (q * (h - q) * (1 - unbiased * q / h))
     else:  # a known mean needs no correction for bias
-        one_step, q_step = np.mean((one - 1) ** 2), np.mean((many - q) ** 2) / q
+        one_step, q_step = squares(1) / (h - 1), squares(q) / (q * (h - q))
     if one_step < 1e-22:
         return None
     return float((q_step / one_step - 1) * np.sqrt(h * 3 * q / (2 * (2 * q - 1) * (q - 1))))
@@ -313,7 +328,7 @@ def group_ratios(
     tails: Array, n_all: int, q: int, trim: float, center: str
 ) -> tuple[int, list[float], list[bool]]:
     """Find the break, each of `GROUPS`' variance ratio, and whether its spacings are all equal."""
-    m = find_break(-np.diff(tails), trim, q + 2)
+    m = find_break(tails[:-1] - tails[1:], trim, q + 2)
     null_mean, ratios, flat = 0.5 / n_all, [], []
     for group, part in zip(GROUPS, (tails[:m], tails[m:], tails), strict=True):
         on_null = center == "null" or (center == "auto" and group != "small")

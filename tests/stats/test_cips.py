@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import stats
 
 from panelcd import (
     PanelDataError,
@@ -12,6 +15,7 @@ from panelcd import (
     dependence_table,
     simulation,
 )
+from panelcd.stats.unit_root import draws, regressions
 from tests.panels import fit, make, real, simulated, wide
 from tests.scorecard.workflow import residual_unit_roots, unit_roots
 
@@ -215,3 +219,26 @@ def test_only_a_fit_without_period_means_is_said_to_lack_them():
     for estimator in ("within", "twoways"):
         notes = fit(make(), estimator).cips_test(0, reps=19).notes
         assert any("period means are gone" in note for note in notes) == (estimator == "twoways")
+
+
+@pytest.mark.parametrize("trend", ["n", "c", "ct"])
+@pytest.mark.parametrize("staggered", [False, True])
+def test_the_draws_quicker_regressions_change_nothing(staggered, trend, monkeypatch):
+    data = make(30, 60)
+    data = data[(data.year - 2001 - data.id).between(0, 29) | (not staggered)]
+    quick = cips_test("y", "id", "year", data=data, lags=1, trend=trend, reps=19, rng=0)
+    monkeypatch.setattr(regressions, "_by_products", regressions._by_projection)
+    exact = cips_test("y", "id", "year", data=data, lags=1, trend=trend, reps=19, rng=0)
+    assert_allclose(quick.null_distribution, exact.null_distribution, rtol=1e-8)
+
+
+@pytest.mark.parametrize(("trend", "short_run"), [("n", ()), ("n", (0.5,)), ("c", (-0.4, -0.2))])
+def test_walks_from_each_units_entry_have_the_same_null(trend, short_run, monkeypatch):
+    data = make(30, 60)
+    res = fit(data[(data.year - 2001 - data.id).between(0, 29)], "pooled")
+    # Tuning would add the noise of each version's own pilot.
+    monkeypatch.setattr(draws.NullDraws, "like", lambda self, _: replace(self, short_run=short_run))
+    short = res.cips_test(0, trend=trend, reps=400, rng=0).null_distribution
+    monkeypatch.setattr(draws, "_SHORT_SPANS", 0)
+    whole = res.cips_test(0, trend=trend, reps=400, rng=1).null_distribution
+    assert stats.ks_2samp(short, whole).pvalue > 0.01

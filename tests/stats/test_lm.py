@@ -90,6 +90,31 @@ def test_single_precision_draws_give_the_exact_p_value(n, t, missing, min_overla
     assert_allclose(result.null_distribution, draws, rtol=1e-5)
 
 
+@pytest.mark.parametrize("statistic", ["breusch_pagan", "heteroskedastic"])
+@pytest.mark.parametrize("min_overlap", [2, 4])
+@pytest.mark.parametrize("values", ["normal", "few", "far from the mean"])
+def test_draws_of_units_that_enter_and_leave(values, min_overlap, statistic, multipliers):
+    data, rng = make(300, 40, factor=0), np.random.default_rng(0)
+    first, length = rng.integers(2001, 2038, 300)[data.id], rng.integers(3, 25, 300)[data.id]
+    if values == "few":
+        data["y"] = data.y.round()
+    if values == "far from the mean":
+        data["y"] += 1e3 * (data.year > 2020)
+    data = data[(data.year >= first) & (data.year < first + length)]
+    data = data[data.groupby("id").y.transform(lambda y: y.abs().nunique()) > 1]
+    options = {"min_overlap": min_overlap}
+    res = from_residuals("y", "id", "year", data=data)
+    result = res.bootstrap_lm(3, rng=0, statistic=statistic, n_jobs=1, **options)
+    refits = [from_residuals(data.y * signs, "id", "year", data=data) for signs in multipliers]
+    if statistic == "breusch_pagan":
+        draws = [one.lm_test(**options).statistic for one in refits]
+    else:
+        draws = [
+            res._pairs(min_overlap).robust_squares(one._residuals.values[None])[0] for one in refits
+        ]
+    assert_allclose(result.null_distribution, draws, rtol=1e-5)
+
+
 def test_rounding_does_not_decide_ties():
     data = make(200, 60, factor=0)
     data = data[(data.year - 2001) // 2 == data.id % 10]  # every correlation is 1 or -1

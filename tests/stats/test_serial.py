@@ -109,6 +109,15 @@ def test_concerns():
     assert causes(from_results(iv, "id", "year", data=data).serial_test()) == [Cause.ENDOGENEITY]
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_factor_too_weak_for_the_scores_shows_in_the_residuals(seed):
+    weak, none = (
+        simulated(50, 30, "within", rng=seed, loadings=one) for one in ((0.2, 0.5), (0, 0))
+    )
+    assert Cause.DEPENDENCE in causes(weak.serial_test())
+    assert Cause.DEPENDENCE not in causes(none.serial_test())
+
+
 def test_refusals_and_notes():
     data = make()
     with pytest.raises(PanelDataError, match=r"serial_test\(\) needs the regressors"):

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from panelcd import PanelDataError, from_residuals
+from panelcd.stats import spacings
 from tests import literal
 from tests.panels import fit, make, wide
 
@@ -145,3 +146,13 @@ def test_a_group_is_small_with_under_25_pairs():
         doubted = any(one.short == "small groups" for one in result.small.concerns)
         assert doubted == (result.n_small < 25)
         sizes.add(result.n_small)
+
+
+@pytest.mark.parametrize("center", ["auto", "null"])
+def test_pieces_give_the_same_break_and_ratios(center, monkeypatch):
+    tails = np.sort(np.random.default_rng(0).beta(0.7, 1, 500) / 2)[::-1]
+    whole = spacings.group_ratios(tails, 500, 3, 0.1, center)
+    monkeypatch.setattr(spacings, "_AT_ONCE", 37)
+    pieces = spacings.group_ratios(tails, 500, 3, 0.1, center)
+    assert whole[0] == pieces[0]
+    assert_allclose(pieces[1], whole[1])

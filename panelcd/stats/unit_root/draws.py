@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import signal
@@ -18,6 +19,8 @@ _BURN_IN = 50
 _ROUNDS, _PILOT_UNITS, _MOST_LAGS = 7, 1500, 4
 _LARGEST_ROOT = 0.95
 _WIDE = 200
+# If no unit spans more of the grid than this, the periods before it enters are not drawn.
+_SHORT_SPANS = 0.75
 # Momentum counts from this many standard errors.
 _SIGNIFICANT = 3.0
 # Changes that undo each other get this many lags. With a lower sum, the null would be white noise.
@@ -83,13 +86,28 @@ class NullDraws:
     short_run: tuple[float, ...] = ()
     root: float = 1.0
 
+    @cached_property
+    def _own_clocks(self) -> tuple[Array, int, Array]:
+        """Each unit's first period, the longest span, and the rows' cells if all start at once."""
+        grid = self.regressions.grid
+        layout, places = grid.layout, grid.places[grid.layout.period]
+        first = places[layout.bounds[:-1]]
+        if (places - layout.spread(first)).max() > _SHORT_SPANS * grid.length:
+            first = np.zeros_like(first)
+        own = places - layout.spread(first)
+        return first, int(own.max()) + 1, own * grid.n_units + layout.unit
+
     def _levels(self, size: int, generator: np.random.Generator) -> Array:
         grid, early = self.regressions.grid, 20 * bool(self.short_run or self.root < 1)
-        steps = generator.standard_normal((early + grid.length, size, grid.n_units))
+        first, length, cells = self._own_clocks
+        steps = generator.standard_normal((early + length, size, grid.n_units))
         if not early:
-            steps[0] *= _BURN_IN**0.5
+            steps[0] *= (_BURN_IN + first) ** 0.5
+        elif self.root == 1:  # one step stands for those before a unit enters
+            steps[0] *= (1 + first) ** 0.5
         polynomial = np.convolve([1.0, -self.root], [1.0, *np.negative(self.short_run)])
-        rows = grid.gather(_autoregression(steps, polynomial)[early:])
+        table = _autoregression(steps, polynomial)[early:]
+        rows = table.swapaxes(0, 1).reshape(size, -1).take(cells, axis=1)
         if self.projection is None:
             return rows
         rows *= grid.layout.spread(grid.roughness[0])
@@ -119,7 +137,8 @@ class NullDraws:
         return self._tuned(levels, min(_LAGS_OF_NOISE, self.regressions.grid.length // 4), False)
 
     def _statistics(self, size: int, generator: np.random.Generator) -> Array:
-        ratios = self.regressions.fit(self._levels(size, generator), self.regressions.lags)[0]
+        levels = self._levels(size, generator)
+        ratios = self.regressions.fit(levels, self.regressions.lags, drawn=True)[0]
         return np.nanmean(np.clip(ratios[:, self.usable], *self.bounds), axis=1)
 
     def __call__(self, batches: Batches) -> Array:

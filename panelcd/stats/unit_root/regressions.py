@@ -18,12 +18,42 @@ from panelcd.null_model.grid import Grid, unit_dot
 FEWEST_DEGREES = 3
 # AIC only tries lags that leave this many, as it overfits on fewer.
 _DEGREES_FOR_AIC = 8
+# The share of a column's squares that counts as nothing, in the data and in draws.
+_COLLINEAR, _PERFECT = (1e-22, 1e-11), (1e-16, 1e-11)
 
 
 def _with_lags(present: Array, lags: int) -> Array:
     """Mark the cells that have a difference and `lags` lags of it."""
     length = len(present)
     return np.prod([present[lags + 1 - k : length - k] for k in range(lags + 2)], axis=0)
+
+
+def _inner(left: Array, right: Array) -> Array:
+    return np.einsum("t...,t...->...", left, right)
+
+
+def _by_projection(columns: list[Array]) -> Iterator[tuple[Any, Array, Array]]:
+    """Give each column's length along the last one, and its squares after and before projection."""
+    basis, along = list[Array](), np.zeros(1)
+    for column in columns:
+        rest = column
+        for earlier in basis:
+            rest = rest - (along := _inner(rest, earlier)) * earlier
+        left, size = _inner(rest, rest), _inner(column, column)
+        basis.append(rest / np.sqrt(np.where(left > _COLLINEAR[False] * size, left, np.inf)))
+        yield along, left, size
+
+
+def _by_products(columns: list[Array]) -> Iterator[tuple[Any, Array, Array]]:
+    """Give the same by Cholesky: a third of the work, with digits enough for random draws."""
+    rows: list[tuple[list[Array], Array]] = []
+    for column in columns:
+        own: list[Any] = []
+        for earlier, (theirs, length) in zip(columns, rows, strict=False):
+            own.append((_inner(column, earlier) - sum(map(np.multiply, own, theirs))) / length)
+        left = (size := _inner(column, column)) - sum(map(np.square, own))
+        rows.append((own, np.sqrt(np.where(left > _COLLINEAR[True] * size, left, np.inf))))
+        yield own[-1] if own else 0.0, left, size
 
 
 class _Spells(NamedTuple):
@@ -97,21 +127,23 @@ class Regressions:
             at = np.minimum(first[units] + np.arange(len(rows))[:, None], self.grid.length - 1)
             yield _Spells(units, rows, at, _with_lags(1.0 * (rows >= 0), start)[:, None])
 
-    def fit(self, levels: Array, start: int) -> Array:
+    def fit(self, levels: Array, start: int, drawn: bool = False) -> Array:
         """Fit on the rows that `start` lags allow: t-ratios, sums of squares and freedom."""
         mean = self._mean_path(levels) if self.averages else None
         if self.grid.is_full:  # the columns that all units share then stay one unit wide
-            return self._fit(self.grid.spread(levels), mean, start, None)
+            return self._fit(self.grid.spread(levels), mean, start, None, drawn)
         if start not in self._spells:
             self._spells[start] = list(self._find_spells(start))
         found = np.empty((3, len(levels), self.grid.n_units))
         for units, rows, places, mask in self._spells[start]:
             table = levels.take(rows, axis=1).swapaxes(0, 1)
             path = None if mean is None else mean[..., 0].T.take(places, axis=1).swapaxes(0, 1)
-            found[..., units] = self._fit(table, path, start, mask)
+            found[..., units] = self._fit(table, path, start, mask, drawn)
         return found
 
-    def _fit(self, levels: Array, mean: Array | None, start: int, mask: Array | None) -> Array:
+    def _fit(
+        self, levels: Array, mean: Array | None, start: int, mask: Array | None, drawn: bool
+    ) -> Array:
         length = len(levels)
 
         def lagged(series: Array, k: int) -> Array:
@@ -125,24 +157,15 @@ class Regressions:
         if mean is not None:
             columns += [lagged(mean, 1), *changes(mean, 0)]
         response, *own = changes(levels, 0)
-        basis: list[Array] = []
-        n_kept = np.zeros(levels.shape[1:])
-        for column in (*columns, *own, lagged(levels, 1), response):
-            rest = column * (1.0 if mask is None else mask)
-            size = unit_dot(rest, rest)
-            for earlier in basis:
-                along = np.einsum("t...,t...->...", rest, earlier)
-                rest -= along * earlier
-            left = unit_dot(rest, rest)
-            is_kept = left > 1e-22 * size
-            if column is not response:
-                rest *= 1 / np.sqrt(np.where(is_kept, left, np.inf))
-                basis.append(rest)
-                n_kept, has_level = n_kept + is_kept, is_kept
-        freedom = (len(time) if mask is None else mask.sum(axis=0)) - n_kept
-        usable = (freedom >= FEWEST_DEGREES) & (left > 1e-16 * size) & has_level
+        columns += [*own, lagged(levels, 1), response]
+        if mask is not None:
+            columns = [column * mask for column in columns]
+        *regressors, (along, left, size) = (_by_products if drawn else _by_projection)(columns)
+        kept = [rest > _COLLINEAR[drawn] * whole for _, rest, whole in regressors]
+        freedom = (len(time) if mask is None else mask.sum(axis=0)) - sum(kept)
+        usable = (freedom >= FEWEST_DEGREES) & (left > _PERFECT[drawn] * size) & kept[-1]
         variance = np.where(usable, left, np.nan) / np.maximum(freedom, 1)
-        return np.array([along / np.sqrt(variance), left, freedom])
+        return np.array(np.broadcast_arrays(along / np.sqrt(variance), left, freedom))
 
 
 def choose_lags(regressions: Regressions, levels: Array) -> int:
