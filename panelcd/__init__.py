@@ -32,7 +32,7 @@ from panelcd.stats.unit_root import CipsResult
 from panelcd.unit_roots import UnitRootTable, unit_root_table
 from panelcd.variables import DependenceTable, cips_test, dependence_table
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 _stored.register_old_modules()
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""Do the errors of eleven firms' investment equations have cross-sectional dependence?"""
+"""From eleven firms' investment equations to a table for a paper."""
 
 import warnings
 
@@ -6,23 +6,25 @@ import statsmodels.api as sm
 
 import panelcd
 
-warnings.simplefilter("ignore", panelcd.PanelWarning)  # the table has them as footnotes
+warnings.simplefilter("ignore", panelcd.PanelWarning)  # the results print them too
 
 df = sm.datasets.grunfeld.load_pandas().data
 res = panelcd.PanelRegression.from_formula("invest ~ value + capital", df, "firm", "year").fit()
 
-published = [res.cd_test(), res.lm_test(), res.spacings_test(), res.bootstrap_lm(rng=0)]
-print(panelcd.summary_table(published), end="\n\n")
+print("Is there dependence? A concern says which assumption fails, and which test holds.")
+print(*res.cd_test().concerns)
+print(panelcd.summary_table([res.cd_test("serial")]))
 
-# The footnotes name the tests that hold on this panel.
-spacings = res.spacings_test(null="simulated", rng=0)
-answers = {
-    "Is the mean correlation zero?": res.cd_test("serial"),
-    "Are all correlations zero?": res.dependence_test(rng=0),
-    "Does a group of pairs stand out?": spacings,
-}
-print(panelcd.summary_table(answers), end="\n\n")
-print(f"Share of correlated pairs: {spacings.share:.2f}")
-print(spacings.pairs.query("pvalue_adjusted <= 0.05").round(3).to_string(index=False), end="\n\n")
+print("\nThe four classic tests, with their concerns as footnotes:")
+classic = [res.cd_test(), res.lm_test(), res.spacings_test(), res.bootstrap_lm(rng=0)]
+print(panelcd.summary_table(classic))
 
-print(res.diagnose(rng=0))
+print("\nWhat is it?")
+print(res.factors())
+print(f"Pairs named: {res.correlated_pairs(rng=0).n_named}")
+
+print("\nDoes it harm my slope?")
+print(res.diagnose(rng=0, terms="capital"))
+
+print("\nThe table for the paper:")
+print(res.compare_intervals("capital").to_latex())

@@ -78,8 +78,8 @@ def _volatile(fit: Fit) -> Concern | None:
         return None
     periods = listing(data.panel.periods[volatile], 4)
     detail = (
-        f"the errors of {periods} are up to {ratios.max():.1f} times as large as usual and pass "
-        "for factors, so the intervals can cover too rarely"
+        f"in some periods ({periods}) the errors are up to {ratios.max():.1f} times as large as "
+        "usual and pass for factors, so the intervals can cover too rarely"
     )
     advice = "Compare a fit whose subset= leaves those periods out."
     return Concern(Cause.VOLATILITY, detail, advice=advice)

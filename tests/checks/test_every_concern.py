@@ -120,7 +120,8 @@ FAULTS = {
     "four periods": (
         lambda: simulated(15, 4),
         Cause.LITTLE_LEFT,
-        f"{NULL_MODEL} {SUMS} {WEIGHTED} {SQUARES} {BY_UNIT} {BOOTSTRAPS} defactored neighbor slope",
+        f"{NULL_MODEL} {SUMS} {WEIGHTED} {SQUARES} {BY_UNIT} {BOOTSTRAPS} "
+        "defactored neighbor slope",
     ),
     "six periods": (
         lambda: simulated(15, 6),

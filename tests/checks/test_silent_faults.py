@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 
-from panelcd import Cause, from_residuals, from_results
-from tests.panels import causes, fit, make
+from panelcd import Cause, categorical_test, from_residuals, from_results
+from panelcd.categorical import canonical
+from tests.panels import causes, fit, make, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::panelcd.PanelWarning")
 
@@ -109,3 +110,35 @@ def test_labels_of_empty_cells_are_written_plainly():
     data = noise(12, 20).assign(g=lambda d: d.id // 4)
     data = data[(data.g == 2) | ((data.g == 0) == (data.year < 2011))]
     assert "are NaN: (0, 1)" in str(fit(data).cd_table("g"))
+
+
+@pytest.mark.parametrize("method", ["frees", "friedman"])
+@pytest.mark.parametrize("decimals", [0, 8])
+def test_ties_in_ranks(decimals, method):
+    res = from_residuals("y", "id", "year", data=noise(12, 30).round(decimals))
+    assert (Cause.TIES in causes(res.rank_test(method))) == (decimals == 0)
+
+
+@pytest.mark.parametrize("ma", [0, 0.8])
+def test_equal_slopes_on_a_lag_with_serial_correlation(ma):
+    res = simulated(30, 40, "within", "y ~ lag(y) + x", lagged=0.4, ma=ma)
+    assert (Cause.SERIAL_CORRELATION in causes(res.slope_test(reps=19, rng=0))) == bool(ma)
+
+
+@pytest.mark.parametrize(
+    ("formula", "advised"),
+    [("y ~ lag(y) + x", True), ("diff(y) ~ lag(diff(y)) + lag(y, 2):x", False)],
+)
+def test_interactive_effects_with_a_lagged_response(formula, advised):
+    res = simulated(30, 30, "interactive", formula, lagged=0.4, loadings=(0, 2))
+    (concern,) = (one for one in res.concerns if one.cause is Cause.LAGGED_RESPONSE)
+    assert (concern.remedy is not None) == advised
+
+
+@pytest.mark.parametrize("settles", [False, True])
+def test_an_iteration_that_does_not_settle(settles, monkeypatch):
+    y, x = np.random.default_rng(0).integers(0, 3, (2, 200))
+    if not settles:
+        monkeypatch.setattr(canonical, "_MAX_ITERATIONS", 1)
+    found = causes(categorical_test(y, x, method="iterated"))
+    assert (Cause.NOT_CONVERGED in found) != settles

@@ -279,6 +279,14 @@ def test_each_slope_gets_one_word_on_an_indefinite_covariance():
     assert "more than 5%" in notes[1][0] and "under 5%" in notes[3][0]
 
 
+def test_a_joint_test_on_an_indefinite_covariance_says_that_it_was_mended():
+    values = np.array([[1.0, 0, 0], [0, 1, 2], [0, 2, 1]])
+    found = replace(MatrixCovariance.given(values, text=""), slopes=np.ones(3, bool))
+    assert found.fit_for_test(np.eye(3)[:2]) is found
+    with pytest.warns(PanelWarning, match="negative eigenvalues"):
+        found.fit_for_test(np.eye(3)[1:])
+
+
 def test_a_joint_test_has_hotellings_scaling():
     res = fit(make(8, 20), cov_type="clustered")
     wald = res.params @ np.linalg.solve(res.cov_params(), res.params)
