@@ -22,6 +22,8 @@ _MOST_PERSISTENCE, _MOST_VOLATILITY = 0.65, 2.0
 # In standard errors, how far one more factor may move a slope.
 _MOST_MOVE = 1.0
 _SPARE_PERIODS = 4
+# With 12 units a 95% interval covered about 81% of the time, and with 20 about 88%.
+_FEWEST_UNITS = 20
 
 
 def is_absorbed(cells: Cells, table: Array, n_factors: int) -> bool:
@@ -125,6 +127,9 @@ def limits(fit: Fit, influence: Influence) -> list[Concern]:
     concerns = [_absorbed(fit, influence), _persistent(fit, influence), _volatile(fit)]
     if concerns[0] is None:
         concerns.append(_one_more(fit, influence))
+    if (n_units := influence.layout.n_units) < _FEWEST_UNITS and fit.interaction.n_factors:
+        detail = f"the factors are estimated from only {n_units} units"
+        concerns.append(Concern(Cause.FEW_UNITS, detail, effect="the intervals cover too rarely"))
     if not fit.interaction.components.has_settled:
         detail = "the slopes were still moving after the last step, so they are not least squares"
         concerns.insert(0, Concern(Cause.NOT_CONVERGED, detail, advice="Give fewer n_factors."))

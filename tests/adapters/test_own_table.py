@@ -67,7 +67,7 @@ def test_a_scaled_term_still_shows_that_rows_were_reordered(df):
         lambda d: smf.wls("y ~ holed", d, weights=d.w).fit(),
         lambda d: smf.ols("y ~ z + C(size)", d.query("firm > 4")).fit(),
         lambda d: sm.OLS(d.y, d[["holed", "w"]], missing="drop").fit(),
-        lambda d: lm.IV2SLS.from_formula("y ~ 1 + [holed ~ z]", d).fit(),
+        lambda d: lm.IV2SLS(d.y, d[["w"]], d.holed, d.z).fit(),
     ],
 )
 def test_rows_that_the_fit_left_out(df, make):

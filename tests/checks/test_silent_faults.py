@@ -142,3 +142,9 @@ def test_an_iteration_that_does_not_settle(settles, monkeypatch):
         monkeypatch.setattr(canonical, "_MAX_ITERATIONS", 1)
     found = causes(categorical_test(y, x, method="iterated"))
     assert (Cause.NOT_CONVERGED in found) != settles
+
+
+@pytest.mark.parametrize("n", [12, 30])
+def test_interactive_effects_from_few_units(n):
+    res = simulated(n, 40, "interactive", loadings=(0, 2))
+    assert (Cause.FEW_UNITS in causes(res)) == (n == 12)

@@ -212,7 +212,10 @@ def test_row_order_and_scale_change_nothing(panel, estimator):
     changed = panel.sample(frac=1, random_state=0).assign(
         y=lambda d: 1e12 * d.y, x1=lambda d: d.x1 / 1e9
     )
-    found, expected = (fit(d, estimator).dependence_test(99, rng=0) for d in (changed, panel))
+    # With gaps, factors that are not there leave least squares without a unique minimum.
+    options = {"n_factors": 1} if estimator == "interactive" else {}
+    fits = (fit(data).model.fit(estimator, **options) for data in (changed, panel))
+    found, expected = (one.dependence_test(99, rng=0) for one in fits)
     assert found.pvalue == expected.pvalue
     assert found.statistic == pytest.approx(expected.statistic, rel=1e-3)  # single precision
 
