@@ -17,12 +17,18 @@ from panelcd.display import cells
 from panelcd.display.frames import NotedFrame
 from panelcd.display.summary import Displayed, PanelSummary
 from panelcd.display.tables import Table
-from panelcd.display.wording import show
+from panelcd.display.wording import advised, show
 from panelcd.errors import PanelDataError
 from panelcd.stats.unit_root import TRENDS, CipsResult
 from panelcd.variables import notes_by_row
 
 _FIELDS = ("statistic", "pvalue", "lags")
+_LITTLE_POWER = "The test has so little power here that not rejecting is no sign of a unit root."
+_BY_AIC = advised(
+    "The lags are chosen by AIC, and the null draws have each series' own short-run dynamics, so "
+    "the p-values can be far above those of Pesaran's tables.",
+    "Give lags for his null of plain random walks.",
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -39,6 +45,7 @@ class UnitRootTable(Displayed):
     levels: Mapping[Any, CipsResult]
     differences: Mapping[Any, CipsResult]
     _notes: Mapping[Any, tuple[str, ...]]
+    _by_aic: bool
 
     def __repr__(self) -> str:
         return str(self)
@@ -75,7 +82,8 @@ class UnitRootTable(Displayed):
             row, both = [str(name)], (level, self.differences[name])
             for test in both:
                 pvalue = cells.short_probability(test.pvalue, test.at_floor)
-                row += [cells.fixed(test.statistic, 2), marks.on(pvalue, test.concerns)]
+                doubts = [*test.concerns, *[_LITTLE_POWER] * test.has_little_power]
+                row += [cells.fixed(test.statistic, 2), marks.on(pvalue, doubts)]
                 row.append(cells.whole(test.lags))
             rows.append([*row, cells.whole(level.n_entities), cells.whole(level.n_periods)])
         headers = ["", "levels", "p-value", "lags", "differences", "p-value", "lags", "N", "T"]
@@ -85,9 +93,8 @@ class UnitRootTable(Displayed):
             f"{TRENDS[level.trend][1]}; in differences: {TRENDS[test.trend][1]}."
         )
         below = [cells.footnote(legend), *(marks.footnote(one, one) for one in marks.letters)]
-        return PanelSummary(
-            [Table(rows, headers, "Panel unit-root tests"), *below], notes_by_row(self._notes)
-        )
+        notes = [*[_BY_AIC] * self._by_aic, *notes_by_row(self._notes)]
+        return PanelSummary([Table(rows, headers, "Panel unit-root tests"), *below], notes)
 
 
 @naming_our_keywords
@@ -149,4 +156,4 @@ def unit_root_table(
             differences[name] = variable.cips_test(lags, trend=trend[0], rng=rng)
         except PanelDataError as error:
             raise PanelDataError(f"In the row {show(name)}: {error}") from error
-    return UnitRootTable(levels, differences, notes)
+    return UnitRootTable(levels, differences, notes, lags == "aic")

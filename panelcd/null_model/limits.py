@@ -16,6 +16,8 @@ from panelcd.null_model.draws import Draws, has_errors
 from panelcd.null_model.grid import too_empty
 
 CHECKS = (size.too_few_to_simulate, model.unknown_order, smoothness.not_smooth)
+# Two units' few events can coincide, which no draws make likely enough for a single pair.
+PAIR_CHECKS = (*CHECKS, smoothness.mostly_one_value)
 # Skew gives independent random walks a smaller mean correlation with time than this.
 _LEAST_CORRELATION, _LEVEL = 0.3, 0.002
 

@@ -18,7 +18,7 @@ from scipy import special
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_integer, check_rng
 from panelcd.checks.pair_selection import PairSelection
-from panelcd.null_model.limits import CHECKS, applies, shared_trend, unsettled
+from panelcd.null_model.limits import PAIR_CHECKS, applies, shared_trend, unsettled
 from panelcd.stats import costs, spacings
 from panelcd.stats.method import LEVEL, Method, described
 from panelcd.stats.pairs.flips import InnovationPairs, pair_pvalues
@@ -122,7 +122,7 @@ class _NullRatios:
     keyword="null",
     title="Spacings test, simulated null",
     options=("q", "trim", "center", "reps", "rng"),
-    checks=CHECKS,
+    checks=PAIR_CHECKS,
     applies=applies,
     cost=costs.simulated_spacings,
     shared=(),

@@ -165,6 +165,11 @@ FAULTS = {
         Cause.NOT_SMOOTH,
         f"{NULL_MODEL} defactored spacings frees friedman",
     ),
+    "many zeros": (
+        lambda: simulated(15, 60, response="zeros"),
+        Cause.NOT_SMOOTH,
+        "simulated correlated_pairs defactored spacings frees friedman",
+    ),
     "removed factors": (
         lambda: simulated(15, 30, loadings=(1, 2)).defactor(1),
         Cause.FACTORS_REMOVED,

@@ -139,6 +139,17 @@ def test_the_table_of_unit_roots_holds_each_test(trend):
         panelcd.unit_root_table(["sales"], *where, data=data)
 
 
+def test_the_table_of_unit_roots_says_where_it_has_no_power():
+    data = real("munnell")
+    by_aic, given = (
+        panelcd.unit_root_table(["np.log(GSP)"], "STATE", "YR", data=data, lags=lags, rng=0)
+        for lags in ("aic", 0)
+    )
+    assert by_aic.differences["np.log(GSP)"].has_little_power and "so little power" in str(by_aic)
+    assert not given.differences["np.log(GSP)"].has_little_power
+    assert "AIC" in by_aic.to_latex() and "AIC" not in given.to_latex()
+
+
 def test_a_table_of_timing_tests_shows_the_hit_rate():
     actual, forecast = np.random.default_rng(0).integers(0, 2, (2, 200))
     test = panelcd.categorical_test(actual, forecast, lags=0)

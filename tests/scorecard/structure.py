@@ -12,8 +12,8 @@ from tests.scorecard.papers import verdict
 from tests.scorecard.real_nulls import REAL_NULLS, windows
 from tests.scorecard.workflow import REPS
 
-# No other study uses these, and the method was tried out on seeds below 1,000.
-PAIRS_SEEDS = range(90_120, 90_180)
+# No other study uses these. The method and its concerns were tried out on lower seeds.
+PAIRS_SEEDS = range(90_180, 90_240)
 
 
 def fitted(data, estimator):

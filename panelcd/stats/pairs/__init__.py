@@ -67,7 +67,7 @@ def _links(named: PairBlock, entities: pd.Index) -> pd.DataFrame:
     "correlated_pairs",
     title="Correlated pairs",
     options=("alpha", "reps", "rng"),
-    checks=limits.CHECKS,
+    checks=limits.PAIR_CHECKS,
     applies=lambda one: limits.applies(one) and one.pairs.chosen.size <= options.max_pairs,
     cost=costs.pair_flips,
     shared=(),

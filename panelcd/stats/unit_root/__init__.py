@@ -58,12 +58,15 @@ class CipsResult(BootstrapResult):
         The lags of the differences, whether given or chosen.
     trend : str
     truncated : bool
+    has_little_power : bool
+        Whether it does not reject, and would miss a root of 0.85 more often than not.
     """
 
     unit_statistics: pd.Series
     lags: int
     trend: str
     truncated: bool
+    has_little_power: bool = False  # older stored results lack it
 
     def _facts(self) -> list[tuple[str, Any]]:
         own = [("Lags", cells.whole(self.lags)), ("Deterministic", TRENDS[self.trend][1])]
@@ -191,11 +194,11 @@ def cips(
         batch=batch,
         per_seed=batch * _BATCHES_PER_TASK,
     )
-    draws = np.concatenate(list(drawn))
+    draws, on_power = np.concatenate(list(drawn)), []
     if ratios.mean() >= (critical := np.quantile(draws, LEVEL)):
         stationary = replace(null, root=_CLEARLY_STATIONARY)(Batches.fixed(POWER_DRAWS, batch))
         against = f"a root of {_CLEARLY_STATIONARY} in every unit"
-        notes += low_power(float(np.mean(stationary < critical)), against)
+        notes += (on_power := low_power(float(np.mean(stationary < critical)), against))
     concerns = [few_draws(reps), None if averages else _factor_left(selection)]
     selection = replace(selection, counted=PairSums(selection.pairs.chosen.size))
     fields = method.describe(selection, "Some of the units are stationary.", notes, concerns)
@@ -208,4 +211,5 @@ def cips(
         lags=regressions.lags,
         trend=trend,
         truncated=bool(truncated),
+        has_little_power=bool(on_power),
     )
