@@ -23,7 +23,7 @@ from panelcd.stats.unit_root import TRENDS, CipsResult
 from panelcd.variables import notes_by_row
 
 _FIELDS = ("statistic", "pvalue", "lags")
-_LITTLE_POWER = "The test has so little power here that not rejecting is no sign of a unit root."
+_LITTLE_POWER = "The test has so little power here that its not rejecting says little."
 _BY_AIC = advised(
     "The lags are chosen by AIC, and the null draws have each series' own short-run dynamics, so "
     "the p-values can be far above those of Pesaran's tables.",

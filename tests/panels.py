@@ -59,3 +59,10 @@ def real(name):
 
 def causes(result):
     return [concern.cause for concern in result.concerns]
+
+
+def mostly_long(values, *quick):
+    """Leave all values of a parameter to the long run, but for the `quick` ones."""
+    return [
+        one if one in quick else pytest.param(one, marks=pytest.mark.scorecard) for one in values
+    ]

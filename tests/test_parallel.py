@@ -51,7 +51,7 @@ def assert_same(found, expected):
     ("backend", "n_jobs"),
     [
         ("threading", 3),
-        ("loky", 2),
+        pytest.param("loky", 2, marks=pytest.mark.scorecard),
         pytest.param("multiprocessing", 2, marks=pytest.mark.scorecard),
         ("sequential", 2),
     ],

@@ -12,6 +12,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 from panelcd import PanelDataError, PanelRegression, PanelWarning, from_residuals, from_results
+from tests.panels import mostly_long
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 N, T = 24, 6
@@ -74,7 +75,7 @@ def outcome(call, right):
 
 
 @pytest.mark.parametrize("text_ids", [False, True])
-@pytest.mark.parametrize("library", FITS)
+@pytest.mark.parametrize("library", mostly_long(FITS, "formula", "arrays"))
 def test_a_table_in_any_order(library, text_ids):
     data, make_fit = panel(text_ids), FITS[library][0]
     right = FITS["ours"][0](data).mean_corr
@@ -128,7 +129,7 @@ USES = {
 
 
 @pytest.mark.parametrize("text_ids", [False, True])
-@pytest.mark.parametrize("library", FITS)
+@pytest.mark.parametrize("library", mostly_long(FITS, "formula", "panel"))
 def test_labels_in_any_form(library, text_ids):
     data, (make_fit, keeps_table) = panel(text_ids), FITS[library]
     ours, seen = FITS["ours"][0](data), Counter()
@@ -153,7 +154,7 @@ IDS = {
 }
 
 
-@pytest.mark.parametrize("n_missing", [0, 1, 25])
+@pytest.mark.parametrize("n_missing", mostly_long([0, 1, 25], 1))
 @pytest.mark.parametrize("ids", IDS)
 def test_values_by_unit_without_labels(ids, n_missing):
     data, rng, seen = panel(False).fillna(0), np.random.default_rng(3), Counter()

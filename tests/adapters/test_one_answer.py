@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from panelcd import PanelRegression, from_results
-from tests.panels import make
+from tests.panels import make, mostly_long
 
 try:
     import pyfixest
@@ -68,7 +68,7 @@ def every_fit(data, response, effects, weighted):
             yield model.fit("twoways" if "year" in effects else "within")
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", mostly_long(range(12), 0, 1, 2))
 def test_every_library_gives_the_same_units_cd_and_intervals(seed):
     def answer(res):
         table = res.compare_intervals(SLOPES).to_frame().drop("reported", level="cov_type")

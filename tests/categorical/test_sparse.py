@@ -9,6 +9,7 @@ from scipy import stats
 
 import panelcd
 from panelcd import PanelDataError, Remedy, categorical_pairs, categorical_test, simulation
+from tests.panels import mostly_long
 
 
 def events(n=6, t=69, cuts=(1.2,), seed=0):
@@ -86,7 +87,7 @@ def test_sparse_pairs_are_conditional_unless_told_otherwise():
 @pytest.mark.parametrize(
     "options", [{}, {"method": "iterated"}, {"pvalue": "simulated", "reps": 19, "rng": 0}]
 )
-@pytest.mark.parametrize("cuts", [(0,), (-0.5, 0.5)])
+@pytest.mark.parametrize("cuts", mostly_long([(0,), (-0.5, 0.5)], (0,)))
 def test_a_pairs_result_does_not_depend_on_the_names(options, cuts):
     data = events(4, cuts=cuts)
     first = categorical_pairs(data, "state", "i", "t", **options)

@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.panels import ESTIMATORS, fit, make
+from tests.panels import ESTIMATORS, fit, make, mostly_long
 
 
 def with_blank_rows(data):
@@ -31,7 +31,7 @@ FORMS = {
 }
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("estimator", mostly_long(ESTIMATORS, "heterogeneous", "twoways", "ccep"))
 @pytest.mark.parametrize("form", FORMS)
 def test_same_fit_as_the_clean_table(form, estimator):
     clean = make(t=30, missing=0.1)

@@ -13,7 +13,7 @@ from panelcd.estimators import components
 from panelcd.null_model import constants
 from panelcd.stats import neighbors
 from panelcd.stats.catalogue import METHODS
-from tests.panels import ESTIMATORS, causes, fit, make, real, simulated
+from tests.panels import ESTIMATORS, causes, fit, make, mostly_long, real, simulated
 from tests.scorecard.structure import UNEQUAL, factor_panel, fitted
 from tests.stats.test_properties import applicable, run, sided
 
@@ -183,7 +183,7 @@ def test_bad_input(shape, options, message):
         from_residuals(table_with(1, *shape)).factors(**options)
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("estimator", mostly_long(ESTIMATORS, "twoways"))
 def test_every_test_allows_for_the_removal_or_has_a_concern(estimator):
     rest = fit(sided(make(14, 40, missing=0.03, factor=1)), estimator).defactor(1)
     for target in (rest, rest.prewhiten(1)) if estimator == "within" else (rest,):
@@ -211,7 +211,7 @@ def test_a_unit_that_the_factors_fit_exactly_is_left_out_with_a_warning():
         assert from_residuals(table).defactor(2).n_entities == 39
 
 
-@pytest.mark.parametrize("missing", [0, 0.1])
+@pytest.mark.parametrize("missing", mostly_long([0, 0.1], 0))
 @pytest.mark.parametrize("groups", [2, 8])
 def test_neighbours_that_share_their_loadings_are_not_pushed_apart(missing, groups, monkeypatch):
     rng = np.random.default_rng(0)

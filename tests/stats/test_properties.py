@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from panelcd import from_residuals
 from panelcd.stats.catalogue import METHODS
-from tests.panels import ESTIMATORS, fit, make, wide
+from tests.panels import ESTIMATORS, fit, make, mostly_long, wide
 
 GROUPS = {"neighbor_test": {"groups": "side"}}
 # These draw random signs by a unit's position, or are in single precision.
@@ -52,7 +52,7 @@ def sided(data):
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", mostly_long(range(2), 0))
 def test_order_labels_and_scale(seed, estimator):
     rng = np.random.default_rng(seed)
     data = sided(make(10, 25, missing=0.05 * (seed % 2), seed=seed))

@@ -64,6 +64,7 @@ def test_concerns_keep_their_text_and_meaning(stored):
         assert all(member is kind[name] and member.name == name for name, member in members.items())
 
 
+@pytest.mark.scorecard
 def test_a_sample_opens_before_the_package_is_imported():
     code = f"import pickle; print(len(pickle.load(open({str(SAMPLE)!r}, 'rb'))['results']))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "11"
