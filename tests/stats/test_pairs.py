@@ -13,6 +13,7 @@ from panelcd.correlation import blocks
 from panelcd.null_model.draws import Draws, on_grid, positions
 from panelcd.stats.pairs import flips
 from tests.panels import ESTIMATORS, causes, fit, make, simulated
+from tests.scorecard.designs import random_design
 from tests.scorecard.structure import volatile_groups
 
 
@@ -189,3 +190,14 @@ def test_bad_input(monkeypatch):
     monkeypatch.setattr(options, "max_pairs", 10)
     with pytest.raises(PanelDataError, match="must hold all 66 pairs"):
         res.correlated_pairs()
+
+
+def test_named_pairs_that_are_still_autocorrelated_have_a_concern():
+    """In the second design, residuals without their fit defeat the filter in some units."""
+    linked = simulated(30, 40, "within", ar=(0.3, 0.95), loadings=(0, 2))
+    found = linked.correlated_pairs(reps=39, rng=0)
+    assert found.n_named and not found.concerns
+    design, rng = random_design(90_210), np.random.default_rng(0)
+    results = [design(rng).correlated_pairs(reps=39, rng=rng) for _ in range(4)]
+    doubted = [causes(one) == [Cause.SERIAL_CORRELATION] for one in results if one.n_named > 1]
+    assert doubted and all(doubted)

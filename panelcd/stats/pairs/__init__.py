@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Seed
+from panelcd._typing import Array, Seed
 from panelcd.arguments import check_between, check_integer
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.checks.pair_selection import PairSelection
@@ -20,6 +20,7 @@ from panelcd.display.wording import advised, count
 from panelcd.errors import PanelDataError
 from panelcd.estimators.residuals import Residuals
 from panelcd.null_model import limits
+from panelcd.null_model.grid import unit_dot
 from panelcd.stats import costs
 from panelcd.stats.factors import FactorModel
 from panelcd.stats.method import Method, described
@@ -28,6 +29,8 @@ from panelcd.stats.pairs.result import PairsResult
 
 # From this share of the pairs or of the variance, factors are the simpler account.
 _MOST = 0.5
+# This product of two autocorrelations makes a score a tenth too large.
+_MOST_LEFT = 0.1
 
 
 def _behind_factors(residuals: Residuals, share: float) -> list[str]:
@@ -52,6 +55,17 @@ def _too_few_draws(reps: int, alpha: float) -> Concern | None:
         f"naming a lone pair at {100 * alpha:g}% takes {np.ceil(1 / alpha):.0f} draws, not {reps}"
     )
     return Concern(Cause.FEW_DRAWS, detail)
+
+
+def _still_persistent(found: InnovationPairs, named: Array) -> Concern | None:
+    """Check the named pairs for what the filter left: g's variance rises by 2 rho_i rho_j."""
+    z = found.draws.observed
+    rho = unit_dot(z[1:], z[:-1])[0] / (unit_dot(z, z)[0] + 1e-30)
+    first, second = (rho[side[named]] for side in found.blocks.units())
+    if not len(named) or np.median(first * second) <= _MOST_LEFT:
+        return None
+    detail = "the innovations of the named pairs are still autocorrelated"
+    return Concern(Cause.SERIAL_CORRELATION, detail, effect="many of those pairs may be false")
 
 
 def _links(named: PairBlock, entities: pd.Index) -> pd.DataFrame:
@@ -95,6 +109,7 @@ def correlated_pairs(
             "it is perfectly correlated. Larger groups of linked units can be."
         )
     concerns = [_too_few_draws(reps, alpha), None if n_named else limits.shared_trend(residuals)]
+    concerns.append(_still_persistent(found, evidence.order[:n_named]))
     about = method.describe(selection, "Some pairs are correlated.", notes + found.notes, concerns)
     about.update(
         null="No pair of units is correlated.",
