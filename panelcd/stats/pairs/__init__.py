@@ -59,10 +59,12 @@ def _too_few_draws(reps: int, alpha: float) -> Concern | None:
 
 def _still_persistent(found: InnovationPairs, named: Array) -> Concern | None:
     """Check the named pairs for what the filter left: g's variance rises by 2 rho_i rho_j."""
+    if not len(named):
+        return None
     z = found.draws.observed
     rho = unit_dot(z[1:], z[:-1])[0] / (unit_dot(z, z)[0] + 1e-30)
     first, second = (rho[side[named]] for side in found.blocks.units())
-    if not len(named) or np.median(first * second) <= _MOST_LEFT:
+    if np.median(first * second) <= _MOST_LEFT:
         return None
     detail = "the innovations of the named pairs are still autocorrelated"
     return Concern(Cause.SERIAL_CORRELATION, detail, effect="many of those pairs may be false")
