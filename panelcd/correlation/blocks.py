@@ -52,6 +52,8 @@ class PairBlocks:
         The units in that order.
     present : ndarray
         Ones in their observed cells.
+    starts, ends : ndarray
+        Their first periods, and the periods after their last.
     """
 
     def __init__(
@@ -61,7 +63,7 @@ class PairBlocks:
         starts, ends = present.argmax(axis=1), length - present[:, ::-1].argmax(axis=1)
         self.order = np.lexsort((ends, starts))
         self.present = present[self.order].astype(np.float32)
-        starts, ends = starts[self.order], ends[self.order]
+        self.starts, self.ends = starts, ends = starts[self.order], ends[self.order]
         edges = np.linspace(0, n_units, -(-n_units // (size or _UNITS)) + 1).astype(int).tolist()
         self._blocks = []
         for left, right in combinations_with_replacement([slice(*e) for e in pairwise(edges)], 2):

@@ -29,8 +29,7 @@ class DrawnSquares:
         self.n_pairs = sum(np.count_nonzero(block.counted) for block in self._blocks)
         order = self._blocks.order
         self._cells = layout.period * layout.n_units + np.argsort(order)[layout.unit]
-        self._starts = layout.period[layout.bounds[order]]
-        self._ends = layout.period[layout.bounds[order + 1] - 1] + 1
+        self._starts, self._ends = self._blocks.starts, self._blocks.ends
         self._are_runs = np.array_equal(self._ends - self._starts, layout.counts[order])
 
     def _table(self, batch: Array, precision: Precision) -> Array:
@@ -68,7 +67,8 @@ class DrawnSquares:
         for from_then in layers[:2]:
             since, after = (from_then[:, at[right], left] for at in (self._starts, self._ends))
             of_x.append(np.subtract(since, after, out=after))
-        of_y = [until[:, right].take(self._ends[left], axis=2, mode="clip") for until in layers[2:]]
+        # No index wraps, but that mode is the fastest.
+        of_y = [until[:, right].take(self._ends[left], axis=2, mode="wrap") for until in layers[2:]]
         return [*of_x, *of_y, since]
 
     def plain(self, batch: Array, precision: Precision) -> Array:

@@ -48,17 +48,19 @@ def pieces(layout: Layout, n_pairs: int) -> list[slice]:
 
 def overlaps(layout: Layout, first: Array, second: Array) -> Iterator[tuple[slice, Overlaps]]:
     """Find the common periods of each piece of a list of pairs."""
+    period, places = layout.period, layout.flat_places
     for piece in pieces(layout, len(first)):
-        cells, rows = [], []
-        for units in (first[piece], second[piece]):
-            part, part_rows = layout.take(units)
-            cells.append(part.unit * layout.n_periods + layout.period[part_rows])
-            rows.append(part_rows)
-        found = np.minimum(np.searchsorted(cells[1], cells[0]), len(cells[1]) - 1)
-        common = cells[1][found] == cells[0]
-        pair = cells[0][common] // layout.n_periods
-        counts = np.bincount(pair, minlength=len(first[piece]))
-        yield piece, Overlaps(counts, pair, rows[0][common], rows[1][found[common]])
+        left, right = first[piece], second[piece]
+        # Only the left unit's rows within the right unit's span can be common.
+        span = period[layout.bounds[right]], period[layout.bounds[right + 1] - 1] + 1
+        starts, stops = (places.searchsorted(left * layout.n_periods + end) for end in span)
+        pair = np.repeat(np.arange(len(left)), stops - starts)
+        rows = np.arange(len(pair)) + (stops - np.cumsum(stops - starts))[pair]
+        wanted = right[pair] * layout.n_periods + period[rows]
+        found = places.searchsorted(wanted)
+        common = places[found] == wanted
+        counts = np.bincount(pair[common], minlength=len(left))
+        yield piece, Overlaps(counts, pair[common], rows[common], found[common])
 
 
 def listed_correlations(

@@ -106,6 +106,11 @@ class Layout:
         return np.repeat(np.arange(self.n_units), self.counts)
 
     @cached_property
+    def flat_places(self) -> Array:
+        """Each row's place in a flattened table of units by periods. They never fall."""
+        return self.unit * self.n_periods + self.period
+
+    @cached_property
     def period_counts(self) -> Array:
         """Rows of each period."""
         if self.is_balanced:

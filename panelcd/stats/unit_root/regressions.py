@@ -28,18 +28,14 @@ def _with_lags(present: Array, lags: int) -> Array:
     return np.prod([present[lags + 1 - k : length - k] for k in range(lags + 2)], axis=0)
 
 
-def _inner(left: Array, right: Array) -> Array:
-    return np.einsum("t...,t...->...", left, right)
-
-
 def _by_projection(columns: list[Array]) -> Iterator[tuple[Any, Array, Array]]:
     """Give each column's length along the last one, and its squares after and before projection."""
     basis, along = list[Array](), np.zeros(1)
     for column in columns:
         rest = column
         for earlier in basis:
-            rest = rest - (along := _inner(rest, earlier)) * earlier
-        left, size = _inner(rest, rest), _inner(column, column)
+            rest = rest - (along := unit_dot(rest, earlier)) * earlier
+        left, size = unit_dot(rest, rest), unit_dot(column, column)
         basis.append(rest / np.sqrt(np.where(left > _COLLINEAR[False] * size, left, np.inf)))
         yield along, left, size
 
@@ -50,8 +46,8 @@ def _by_products(columns: list[Array]) -> Iterator[tuple[Any, Array, Array]]:
     for column in columns:
         own: list[Any] = []
         for earlier, (theirs, length) in zip(columns, rows, strict=False):
-            own.append((_inner(column, earlier) - sum(map(np.multiply, own, theirs))) / length)
-        left = (size := _inner(column, column)) - sum(map(np.square, own))
+            own.append((unit_dot(column, earlier) - sum(map(np.multiply, own, theirs))) / length)
+        left = (size := unit_dot(column, column)) - sum(map(np.square, own))
         rows.append((own, np.sqrt(np.where(left > _COLLINEAR[True] * size, left, np.inf))))
         yield own[-1] if own else 0.0, left, size
 
