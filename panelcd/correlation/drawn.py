@@ -67,8 +67,7 @@ class DrawnSquares:
         for from_then in layers[:2]:
             since, after = (from_then[:, at[right], left] for at in (self._starts, self._ends))
             of_x.append(np.subtract(since, after, out=after))
-        # No index wraps, but that mode is the fastest.
-        of_y = [until[:, right].take(self._ends[left], axis=2, mode="wrap") for until in layers[2:]]
+        of_y = [until[:, self._ends[left], right].swapaxes(1, 2) for until in layers[2:]]
         return [*of_x, *of_y, since]
 
     def plain(self, batch: Array, precision: Precision) -> Array:
@@ -129,8 +128,8 @@ def _from_then(table: Array) -> Array:
 
 
 def _until(table: Array) -> Array:
-    """Sum before each period: draws by units by periods."""
+    """Sum before each period: draws by periods by units."""
     found = np.zeros_like(table)
     for period in range(1, table.shape[1]):
         np.add(found[:, period - 1], table[:, period - 1], out=found[:, period])
-    return np.ascontiguousarray(found.swapaxes(1, 2))
+    return found

@@ -50,7 +50,7 @@ def overlaps(layout: Layout, first: Array, second: Array) -> Iterator[tuple[slic
     """Find the common periods of each piece of a list of pairs."""
     period, places = layout.period, layout.flat_places
     for piece in pieces(layout, len(first)):
-        left, right = first[piece], second[piece]
+        left, right = first[piece].astype(np.int64), second[piece].astype(np.int64)
         # Only the left unit's rows within the right unit's span can be common.
         span = period[layout.bounds[right]], period[layout.bounds[right + 1] - 1] + 1
         starts, stops = (places.searchsorted(left * layout.n_periods + end) for end in span)
