@@ -13,7 +13,7 @@ from tests.scorecard.real_nulls import REAL_NULLS, windows
 from tests.scorecard.workflow import REPS
 
 # No other study uses these. The method and its concerns were tried out on lower seeds.
-PAIRS_SEEDS = range(90_180, 90_240)
+PAIRS_SEEDS = range(90_240, 90_300)
 
 
 def fitted(data, estimator):
