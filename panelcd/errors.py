@@ -67,3 +67,15 @@ def warned(message: _Text) -> _Text:
     """Issue a PanelWarning, and return its text to keep as a note."""
     warn(message)
     return message
+
+
+class WarnOnce:
+    """Issues the first of any number of PanelWarnings."""
+
+    def __init__(self) -> None:
+        self._has_warned = False
+
+    def __call__(self, message: str) -> None:
+        """Warn, unless the message is empty or there has been a warning."""
+        if message and not self._has_warned:
+            self._has_warned = warn(message)

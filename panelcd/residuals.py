@@ -15,7 +15,7 @@ from panelcd.arguments import (
     check_integer,
     naming_our_keywords,
 )
-from panelcd.checks.concerns import Concern, Remedy, announce, warn_of
+from panelcd.checks.concerns import Concern, Remedy, as_warning, warn_of
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.config import check_pairs_fit
 from panelcd.correlation.pairs import Pairs
@@ -68,9 +68,9 @@ class PanelResiduals:
     Get one from `from_results` or `from_residuals`. A fitted `PanelRegression` is one too.
 
     Start with the published test for your question, such as `cd_test`. Every test checks its own
-    assumptions. Where the panel breaks one, the result's ``concerns`` say so and name the call to
-    use instead, which is our own `dependence_test` if no published test holds. Each cause is also
-    a `PanelWarning`, once for a fit. `diagnose` runs them all, and judges the standard errors.
+    assumptions. Where the panel breaks one, the result's ``concerns`` say so, and its ``robust`` is
+    the test of the same question that holds. That is our own `dependence_test` if no published test
+    does. A fit gives one `PanelWarning` for all its tests. `diagnose` also judges the estimates.
     """
 
     def __init__(self, data: Residuals, origin: Origin | None = None) -> None:
@@ -142,7 +142,7 @@ class PanelResiduals:
         selection, options = self._prepared(method, given)
         with selection.workers.showing(method.title):
             result = method(selection, **options)
-        announce(result.concerns, self._residuals.announced)
+        self._residuals.test_warning(as_warning(result.concerns))
         return result
 
     def _estimates(self) -> Estimates:
@@ -768,7 +768,7 @@ class PanelResiduals:
         options = named_options(bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel)
         kind = find_covariance(cov_type)
         result = wooldridge.serial_test(self._variables(), kind, given_options(options, [kind]))
-        warn_of(result.concerns)
+        self._residuals.test_warning(as_warning(result.concerns))
         return result
 
     def rank_test(self, method: str = "frees") -> TestResult:
@@ -835,7 +835,9 @@ class PanelResiduals:
 
         title = f"{_TABULATED[value].format(test.title)} within and between groups"
         with Workers(progress=options.get("progress")).showing("Table of groups"):
-            return group_table(groups, self._panel, cell, self._residuals.announced, value, title)
+            return group_table(
+                groups, self._panel, cell, self._residuals.test_warning, value, title
+            )
 
     @naming_our_keywords
     def exponent(
@@ -881,7 +883,7 @@ class PanelResiduals:
         selection = self._select(n_jobs=n_jobs, progress=progress)
         with selection.workers.showing("Exponent"):
             result = exponent.exponent(selection, size, tuning, reps, level, rng)
-        announce(result.concerns, self._residuals.announced)
+        self._residuals.test_warning(as_warning(result.concerns))
         return result
 
     def prewhiten(self, lags: int | None = None) -> PanelResiduals:

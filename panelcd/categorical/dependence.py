@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,9 +28,10 @@ from panelcd.categorical.result import (
     persistence_concern,
     sparse_concern,
 )
-from panelcd.checks.concerns import Cause, Concern
+from panelcd.checks.concerns import Cause, Concern, call
 from panelcd.errors import PanelDataError
-from panelcd.stats.result import LEVELS, chi_squared, from_draws
+from panelcd.stats.result import LEVELS, TestResult, chi_squared, from_draws
+from panelcd.stats.robust import SEED, Substitute
 
 
 def _conditional(pair: SeriesPair, statistic: float, lags: int) -> dict[str, Any]:
@@ -150,7 +153,7 @@ class CanonicalTest:
                 "Some categories add nothing once the lags are allowed for, and were dropped."
             )
         name = f"{self.statistic.capitalize()} canonical-correlation test ({self.method})"
-        return CategoricalResult(
+        result = CategoricalResult(
             **fields,
             **describe(pair, name, found.n_rows, notes, concerns),
             lags=lags,
@@ -160,6 +163,25 @@ class CanonicalTest:
             x_weights=pd.Series(found.x_weights, index=pair.x_labels),
             converged=found.converged,
         )
+        dynamic = CanonicalTest(statistic=self.statistic)
+        if self.method == "dynamic":
+            dynamic = replace(self, reps=None)
+        return result._with_substitutes(partial(dynamic.substitutes, pair))
+
+    def substitutes(self, pair: SeriesPair) -> Iterator[Substitute[TestResult]]:
+        """Offer this test with the asymptotic p-value, and then with one for a sparse table."""
+        for pvalue in ("asymptotic", "conditional" if pair.is_binary else "simulated"):
+            yield self.as_substitute(pair, pvalue)
+
+    def as_substitute(self, pair: SeriesPair, pvalue: str) -> Substitute[TestResult]:
+        """Prepare to run it with one kind of p-value."""
+        test = replace(self, pvalue=pvalue)
+        options = {k: v for k, v in vars(test).items() if v != getattr(CanonicalTest, k)}
+        if pvalue == "simulated":
+            options["rng"] = SEED
+        variant = "" if pvalue == "asymptotic" else f"{pvalue} p-value"
+        written = str(call("categorical_test", ..., **options))
+        return Substitute(written, partial(test, pair, SEED), variant=variant)
 
 
 @naming_our_keywords

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from panelcd.arguments import check_choice
+from panelcd.categorical.dependence import CanonicalTest
 from panelcd.categorical.inputs import read_pair
 from panelcd.categorical.result import (
     CategoricalResult,
@@ -75,4 +77,5 @@ def pt_test(y: Any, x: Any, *, alternative: str = "two-sided") -> CategoricalRes
     relation = {"two-sided": "differs from", "greater": "is above", "less": "is below"}[alternative]
     described["null"] = "The hit rate is what independent series would give."
     described["alternative"] = f"The hit rate {relation} that."
-    return CategoricalResult(**fields, **described)
+    result = CategoricalResult(**fields, **described)
+    return result._with_substitutes(partial(CanonicalTest().substitutes, pair))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import linalg, optimize, signal, special
 from panelcd._typing import Array
 from panelcd.arguments import check_choice, check_integer
 from panelcd.categorical.canonical import DEFAULT_MAX_LAGS, choose_lags, partial_out
+from panelcd.categorical.dependence import CanonicalTest
 from panelcd.categorical.inputs import read_pair
 from panelcd.categorical.result import (
     CategoricalResult,
@@ -21,7 +22,7 @@ from panelcd.categorical.result import (
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.display.wording import show
 from panelcd.errors import PanelDataError
-from panelcd.stats.result import LEVELS
+from panelcd.stats.result import LEVELS, Substitutes
 
 # For each kernel, Andrews' (1991) constant and characteristic exponent.
 KERNELS = {"bartlett": (1.1447, 1), "parzen": (2.6614, 2), "qs": (1.3221, 2)}
@@ -187,9 +188,12 @@ def binary_regression_test(
     fields = _fixed_b(ratio, kernel) if kernel and bandwidth == "full" else _student(ratio, df)
     concerns = [persistence_concern(pair) if kernel is None and lags == 0 else None]
     concerns.append(sparse_concern(pair, chosen))
+    substitutes: Substitutes = partial(CanonicalTest().substitutes, pair)
     if kernel and n_rows < _ROWS_FOR_HAC:
+        substitutes = [CanonicalTest().as_substitute(pair, "simulated")].copy
         detail = f"HAC errors are too small with {n_rows} rows, so this test rejects too often"
         concerns.append(Concern(Cause.FEW_ROWS, detail, Remedy.SIMULATED_CATEGORICAL))
     name = f"Binary regression test ({kernel or 'OLS'})"
     described = describe(pair, name, n_rows, [f"The slope is {slope:.4f}.", *notes], concerns)
-    return CategoricalResult(**fields, **described, lags=chosen, bandwidth=lag_count)
+    result = CategoricalResult(**fields, **described, lags=chosen, bandwidth=lag_count)
+    return result._with_substitutes(substitutes)

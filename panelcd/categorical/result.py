@@ -12,9 +12,9 @@ from scipy import special
 
 from panelcd._typing import Array
 from panelcd.categorical.inputs import SeriesPair
-from panelcd.checks.concerns import Cause, Concern, Remedy, distinct
+from panelcd.checks.concerns import Cause, Concern, Remedy, as_warning, distinct
 from panelcd.display import cells
-from panelcd.errors import warned
+from panelcd.errors import warn
 from panelcd.stats.result import TestResult
 
 # Cochran's rule for a chi-squared test.
@@ -54,15 +54,8 @@ class CategoricalResult(TestResult):
     converged: bool | None = None
     hit_rate: float | None = None
 
-    def to_dict(self) -> dict[str, Any]:
-        """
-        Export the result in plain Python types, leaving out arrays and tables.
-
-        Returns
-        -------
-        dict
-        """
-        return {k: v for k, v in super().to_dict().items() if k != "hit_rate" or v is not None}
+    def _own_dict(self) -> dict[str, Any]:
+        return {k: v for k, v in super()._own_dict().items() if k != "hit_rate" or v is not None}
 
     def _in_table(self) -> dict[str, cells.Cell]:
         hits = {} if self.hit_rate is None else {"hit rate": cells.fixed(self.hit_rate)}
@@ -131,7 +124,10 @@ def describe(
     notes: Sequence[str] = (),
     concerns: Sequence[Concern | None] = (),
 ) -> dict[str, Any]:
-    """Fill in the fields that the categorical tests share, and issue their warnings."""
+    """Fill in the fields that the categorical tests share, and warn of any concerns."""
+    found = distinct(concerns)
+    if found:
+        warn(as_warning(found))
     return {
         "name": name,
         "null": "The two series are independent.",
@@ -142,5 +138,5 @@ def describe(
         "nobs": n_rows,
         "hit_rate": _hit_rate(pair),
         "notes": (*notes, *pair.notes),
-        "concerns": tuple(map(warned, distinct(concerns))),
+        "concerns": found,
     }

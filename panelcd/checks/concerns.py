@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from typing import Any
@@ -77,6 +77,8 @@ class Remedy(Enum):
     FACTORS = call("factors")
     DEFACTOR = call("defactor")
     INTERACTIVE = call("refit", "interactive")
+    DEFACTORED_TEST = Call("dependence_test", after=call("defactor"))
+    CCE_JACKKNIFE = call("refit", "cce", bias_correction="jackknife")
 
     def __str__(self) -> str:
         return str(self.value)
@@ -203,11 +205,24 @@ def distinct(concerns: Iterable[Concern | None]) -> tuple[Concern, ...]:
     return tuple(by_cause.values())
 
 
-def announce(concerns: Iterable[Concern], announced: set[Cause]) -> None:
-    """Warn of the causes that are not in `announced` yet, and add them to it."""
-    for concern in concerns:
-        if concern.cause not in announced and warn(concern):
-            announced.add(concern.cause)
+def footnotes(notes: Sequence[str]) -> list[str]:
+    """Give each remedy once, with the last concern that has it."""
+    last = {note.remedy: note for note in notes if isinstance(note, Concern)}
+    return [
+        note.advising(None) if isinstance(note, Concern) and last[note.remedy] is not note else note
+        for note in notes
+    ]
+
+
+def as_warning(concerns: Sequence[Concern]) -> str:
+    """Write a test's concerns as one warning, or nothing if it has none."""
+    if not concerns:
+        return ""
+    pointer = (
+        "Where a published test has a concern, its attribute robust is the test that holds, if one "
+        "does, and its summary shows both p-values."
+    )
+    return " ".join([*footnotes(concerns), pointer])
 
 
 def warn_of(notes: Iterable[str]) -> None:

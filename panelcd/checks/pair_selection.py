@@ -77,6 +77,11 @@ class PairSelection:
         return self.n_units == self.layout.n_units
 
     @property
+    def limits_overlap(self) -> bool:
+        """Whether the user's `min_overlap` can leave pairs out."""
+        return self.pairs.min_overlap != 2 and not self.layout.is_balanced
+
+    @property
     def overlap(self) -> float:
         """The mean number of common periods."""
         return max(self.sums.mean_overlap, 2.0)

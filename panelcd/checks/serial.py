@@ -15,15 +15,15 @@ from panelcd.checks.pair_selection import (
     MAX_SHIFT,
     PairSelection,
 )
-from panelcd.checks.period_pairs import MOST_LAGS, at_lag, by_lag
+from panelcd.checks.period_pairs import MOST_LAGS, at_lag, by_lag, period_table
 from panelcd.estimators.residuals import Residuals, once_per_fit
 
 _FIRST_LAGS = 4
 # Estimates understate persistence, so the limit on the variance is lower than elsewhere.
 _MAX_INFLATION = 1.04
-# No common factor that a test could miss moves the units' autocorrelation this far.
-_BEYOND_A_FACTOR = 0.25
-_FEW_PERIODS = 5
+# The scatter of the periods' products is pooled over so many lags, and needs so many degrees of
+# freedom. With fewer, a common shock cannot be told from serial correlation.
+_LAGS_FOR_SCATTER, _FEWEST_FOR_SCATTER = 12, 10
 
 
 @dataclass(frozen=True)
@@ -46,30 +46,55 @@ class Autocorrelation:
     inflation: float = 1.0
 
 
-def _estimate(residuals: Residuals, lag: int) -> tuple[float, float, float]:
-    """Estimate one autocorrelation, its z-ratio for white noise, and one that allows a factor."""
-    layout = residuals.layout
-    if lag >= layout.n_periods:
-        return 0.0, 0.0, 0.0
+def _excess(residuals: Residuals, lag: int) -> tuple[Array, Array]:
+    """Give each period's lagged products beyond those of white noise, and their numbers."""
+    if lag >= residuals.layout.n_periods:
+        return np.empty(0), np.empty(0)
     found = at_lag(residuals, lag)
     seen = found.counts > 0
     if seen.sum() < 2:
-        return 0.0, 0.0, 0.0
+        return np.empty(0), np.empty(0)
     observed, removed, counts = found.observed[seen], found.removed[seen], found.counts[seen]
-    per_row, excess = layout.n_units / layout.n_rows, observed + removed
-    noise = per_row * np.sqrt(counts.sum())
-    if excess.sum() > noise and residuals.specification.lagged_response:
+    excess = observed + removed
+    if excess.sum() > _noise(residuals, counts) and residuals.specification.lagged_response:
         # A lagged response absorbs the bias in part: anything from none to all is normal.
         excess = observed + removed * np.clip(-observed.sum() / max(removed.sum(), 1e-300), 0, 1)
-    total = excess.sum()
-    value, white = total / (counts.sum() * per_row), abs(total) / noise
-    if abs(value) > _BEYOND_A_FACTOR or len(counts) < _FEW_PERIODS:
-        return value, white, white
-    # A common factor moves all units' autocorrelations together. Variation across
-    # periods allows for that, where there are enough periods to measure it.
-    spread = np.sqrt(np.sum((excess - total * counts / counts.sum()) ** 2) / (1 - 1 / len(counts)))
-    tail = special.stdtr(len(counts) - 1, -abs(total) / max(spread, 1e-300))
-    return value, white, -special.ndtri(tail)
+    return excess, counts
+
+
+def _noise(residuals: Residuals, counts: Array) -> float:
+    """Give the standard deviation of a sum of so many products, for independent white noise."""
+    return residuals.layout.n_units / residuals.layout.n_rows * float(np.sqrt(counts.sum()))
+
+
+def _estimate(residuals: Residuals, lags: list[int]) -> tuple[Array, Array]:
+    """
+    Estimate some autocorrelations, with z-ratios that allow for cross-sectional dependence.
+
+    Serial correlation raises every period's products at a lag alike. A common shock scatters them
+    from period to period, at every lag, so the scatter gives the standard errors.
+    """
+    products = {lag: _excess(residuals, lag) for lag in lags}
+    if period_table(residuals) is not None:  # further lags then cost little, and steady the scatter
+        further = range(1, min(residuals.layout.n_periods, _LAGS_FOR_SCATTER + 1))
+        products |= {lag: _excess(residuals, lag) for lag in further if lag not in products}
+    values, ratios = dict.fromkeys(products, 0.0), dict.fromkeys(products, 0.0)
+    scatter, by_chance, df = 0.0, 0.0, 0
+    for lag, (excess, counts) in products.items():
+        if not len(counts):
+            continue
+        noise = _noise(residuals, counts)
+        ratios[lag] = abs(excess.sum()) / noise
+        values[lag] = excess.sum() / (noise * np.sqrt(counts.sum()))
+        scatter += np.sum((excess - excess.sum() * counts / counts.sum()) ** 2)
+        by_chance += noise**2 * (1 - 1 / len(counts))
+        df += len(counts) - 1
+    white = np.array([ratios[lag] for lag in lags])
+    robust = white
+    if df >= _FEWEST_FOR_SCATTER and scatter > by_chance:
+        tails = special.stdtr(df, -white * np.sqrt(by_chance / scatter))
+        robust = np.minimum(-special.ndtri(tails), white)
+    return np.array([values[lag] for lag in lags]), robust
 
 
 def _screen(residuals: Residuals, lags: list[int]) -> tuple[Array, Array] | None:
@@ -89,13 +114,15 @@ def _stands_out(squares: Array) -> bool:
     return bool((np.array([squares[0], squares.max(), squares.sum()]) > limits).any())
 
 
-def autocorrelation_at(residuals: Residuals, lag: int, false_alarm: float) -> float:
-    """Estimate the autocorrelation at one lag; zero unless it is significant."""
-    limit, lenient = -special.ndtri([false_alarm / 2, min(2.5 * false_alarm, 0.25)])
-    if (rough := _screen(residuals, [lag])) is not None and rough[1][0] < limit:
-        return 0.0
-    value, white, robust = _estimate(residuals, lag)
-    return float(value) if white >= limit and robust > lenient else 0.0
+def significant_autocorrelations(
+    residuals: Residuals, lags: list[int], false_alarm: float
+) -> Array:
+    """Estimate the autocorrelations at some lags, with zeros for those that are not significant."""
+    limit = -special.ndtri(false_alarm / 2)
+    if (rough := _screen(residuals, lags)) is not None and rough[1].max() < limit:
+        return np.zeros(len(lags))
+    values, ratios = _estimate(residuals, lags)
+    return np.where(ratios >= limit, values, 0.0)
 
 
 def _strongest(lags: list[int], values: list[float], squares: float) -> Autocorrelation:
@@ -117,8 +144,8 @@ def autocorrelation(residuals: Residuals) -> Autocorrelation:
     lags = list(range(1, last + 1))
     if step.season and length >= 2 * step.season > 2 * last:
         lags.append(step.season)
-    values = [autocorrelation_at(residuals, lag, FALSE_ALARM / len(lags)) for lag in lags]
-    return _strongest(lags, values, float(np.dot(values, values)))
+    values = significant_autocorrelations(residuals, lags, FALSE_ALARM / len(lags))
+    return _strongest(lags, values.tolist(), float(values @ values))
 
 
 @once_per_fit
@@ -133,10 +160,10 @@ def faint_autocorrelation(residuals: Residuals) -> Autocorrelation:
         reach = np.sum(rough[0] ** 2) * residuals.layout.n_units
         if reach < MAX_SHIFT or not _stands_out(rough[1] ** 2):
             return clear
-    values, white, robust = np.array([_estimate(residuals, lag) for lag in lags]).T
-    if not _stands_out(np.minimum(white, robust + 0.5) ** 2):
+    values, ratios = _estimate(residuals, lags)
+    if not _stands_out(ratios**2):
         return clear
-    shrunk = values**2 * np.maximum(1 - 1 / np.maximum(white, 1e-9) ** 2, 0.0)
+    shrunk = values**2 * np.maximum(1 - 1 / np.maximum(ratios, 1e-9) ** 2, 0.0)
     faint = _strongest(lags, values.tolist(), float(shrunk.sum()))
     return faint if faint.inflation > clear.inflation else clear
 

@@ -171,6 +171,25 @@ class ChosenPairs:
         """Whether these are all the pairs among the units involved."""
         return len(self.regions) == 1 and self.regions[0][1] is None
 
+    @property
+    def key(self) -> tuple[bytes, ...]:
+        """A value that is equal for the same selection."""
+        sides = self.listed or [side for region in self.regions for side in region]
+        return (self.text.encode(), *(b"" if side is None else side.tobytes() for side in sides))
+
+    def as_list(self) -> tuple[Array, Array]:
+        """Give the two units of every pair."""
+        if self.listed is not None:
+            return self.listed
+        parts = []
+        for units, others in self.regions:
+            if others is None:
+                parts.append(units[np.array(np.triu_indices(len(units), 1))])
+            else:
+                parts.append(np.array([np.repeat(units, len(others)), np.tile(others, len(units))]))
+        first, second = np.hstack(parts)
+        return first, second
+
     @cached_property
     def units(self) -> Array:
         """The units involved."""

@@ -13,14 +13,13 @@ from statsmodels.iolib.summary import Summary
 
 from panelcd._typing import Seed
 from panelcd.arguments import check_rng
-from panelcd.checks.concerns import Remedy, announce
+from panelcd.checks.concerns import Remedy, as_warning
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.diagnosis import decide, sentences
 from panelcd.diagnosis.answer import Answer, find_answer, named_slopes, verdict
 from panelcd.diagnosis.decide import refit_works
 from panelcd.diagnosis.extent import Factors
 from panelcd.diagnosis.run import Attempt, run_all
-from panelcd.display import cells
 from panelcd.display.frames import NotedFrame
 from panelcd.display.summary import Displayed, PanelSummary, labelled
 from panelcd.display.tables import Table
@@ -32,7 +31,6 @@ from panelcd.inference.intervals import Intervals, estimates_table, figures, int
 from panelcd.stats.bootstrap import wild
 from panelcd.stats.cd import pesaran
 from panelcd.stats.dependence import dependence_test
-from panelcd.stats.dependence.result import DependenceResult
 from panelcd.stats.exponent import ExponentResult
 from panelcd.stats.lm import breusch_pagan
 from panelcd.stats.method import LEVEL, Method
@@ -152,9 +150,7 @@ class Diagnosis(Displayed):
                 others.setdefault(self._check(call), []).append(self._name(call))
                 continue
             result = self.results[call]
-            # Ours is a largest score among simulated ones, whose size means nothing by itself.
-            is_ours = isinstance(result, DependenceResult)
-            statistic = "" if is_ours else cells.number(result.statistic, 2)
+            statistic = result._shown_statistic()
             rows.append([self._name(call), statistic, result.shown_pvalue(), self._check(call)])
         title = "Tests" + " (the first is recommended for a verdict)" * bool(self._shown_tests)
         table = Table(rows, ["test", "statistic", "p-value", "check"], title, "lrrl")
@@ -248,7 +244,7 @@ def diagnose(
         for n in recommended.notes[len(recommended.concerns) :]
         if n != getattr(recommended, "sensitivity", "")
     ]
-    announce(recommended.concerns, selection.residuals.announced)
+    selection.residuals.test_warning(as_warning(recommended.concerns))
     answer = find_answer(estimates, named, verdict(recommended))
     steps = decide.next_steps(
         selection, recommended, answer, extent["factors"], partial(refit_works, refit, answer)

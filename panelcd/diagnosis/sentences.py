@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from panelcd.checks.concerns import Cause, Concern, Remedy, distinct
+from panelcd.checks.concerns import Cause, Concern, Remedy, distinct, footnotes
 from panelcd.diagnosis.answer import Answer, Finding, Slope, Verdict, verdict
 from panelcd.diagnosis.extent import Factors
 from panelcd.diagnosis.run import Attempt, Status
@@ -13,7 +13,7 @@ from panelcd.display.wording import Worded, count, hint, listing, paragraph, sho
 from panelcd.estimators.residuals import Residuals
 from panelcd.stats.dependence.result import PARTS, DependenceResult
 from panelcd.stats.method import LEVEL, Method
-from panelcd.stats.result import TestResult, footnotes
+from panelcd.stats.result import TestResult
 
 NO_PROBLEM = "no problem found"
 # A verdict on fewer than this share of the units says whom it leaves out.

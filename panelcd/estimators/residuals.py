@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, wraps
 from typing import Any, TypeVar
@@ -13,7 +13,7 @@ from panelcd._typing import Array
 from panelcd.data.layout import Layout
 from panelcd.data.panel import Panel
 from panelcd.display.wording import count, listing
-from panelcd.errors import PanelDataError, warned
+from panelcd.errors import PanelDataError, WarnOnce, warned
 from panelcd.estimators.components import Components
 from panelcd.estimators.projections import (
     OnSomeRows,
@@ -148,13 +148,13 @@ class Residuals:
         return self._standardised[1]
 
     @cached_property
-    def announced(self) -> set[Any]:
-        """The causes of concern that the user has been warned of."""
-        return set()
+    def test_warning(self) -> WarnOnce:
+        """The one warning of the concerns of all tests on these residuals."""
+        return WarnOnce()
 
     @cached_property
-    def measured(self) -> dict[str, Any]:
-        """What `once_per_fit` has kept."""
+    def measured(self) -> dict[Hashable, Any]:
+        """What `once_per_fit` has kept, and the results that several tests share as `robust`."""
         return {}
 
     @property

@@ -84,7 +84,7 @@ def _zero_filled(method: Method, selection: PairSelection) -> tuple[PairSelectio
     pairs, layout = selection.pairs, selection.layout
     if layout.is_balanced:
         return selection, []
-    if pairs.min_overlap != 2:
+    if selection.limits_overlap:
         raise PanelDataError(
             f"On an unbalanced panel {method.call} uses every pair, so it cannot honour "
             "min_overlap. Leave it out."
@@ -137,7 +137,7 @@ def _serial_variance(selection: PairSelection) -> float:
     cost=costs.gram,
     shared=(),
     elsewhere=("cdr", "robust"),
-    applies=lambda selection: _serial_variance(selection) > 0,
+    applies=lambda selection: not selection.limits_overlap and _serial_variance(selection) > 0,
 )
 def serial(method: Method, selection: PairSelection, alternative: str = "two-sided") -> TestResult:
     """Compute sum r_ij / sqrt(G), which allows serial correlation."""

@@ -10,19 +10,25 @@ import numpy as np
 from panelcd._typing import Array
 from panelcd.arguments import check_integer
 from panelcd.checks import model, scales, size, smoothness, time_effects
-from panelcd.checks.concerns import Cause, Concern
+from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.checks.pair_selection import MAX_INFLATION, PairSelection
 from panelcd.checks.time_effects import has_time_effects
+from panelcd.correlation.pairs import Pairs
+from panelcd.correlation.selection import ChosenPairs
 from panelcd.data.layout import Layout
 from panelcd.display import cells
 from panelcd.display.wording import count
 from panelcd.errors import PanelDataError
 from panelcd.estimators.components import Cells, products
 from panelcd.estimators.factor_count import Dimensions, eigenvalue_ratio
+from panelcd.estimators.residuals import usable_residuals
 from panelcd.stats import costs
 from panelcd.stats.cd import MEAN_CORRELATION, WHITE_NOISE
+from panelcd.stats.dependence import dependence_test
+from panelcd.stats.factors import FactorModel
 from panelcd.stats.method import Method, described
 from panelcd.stats.result import TestResult, normal
+from panelcd.stats.robust import SEED, Substitute
 
 _MAX_FACTORS = 8
 # The correction leaves an error of order sqrt(T)/N over the variance kept; this is its limit.
@@ -91,6 +97,22 @@ def _bent_by_a_unit(loadings: Array, vectors: Array, norms: Array) -> Concern | 
 
 def _partial_time_effects(selection: PairSelection) -> Concern | None:
     return None if selection.residuals.with_factors is not None else time_effects.in_sum(selection)
+
+
+def _dependence_left(selection: PairSelection, n_factors: int) -> Substitute[TestResult]:
+    """Prepare the dependence test of what so many further factors leave."""
+    whole = dependence_test.as_substitute(selection, {})
+    if n_factors <= 0:
+        return whole
+
+    def run() -> TestResult:
+        rest = usable_residuals(FactorModel(selection.residuals, n_factors).defactored())
+        pairs = Pairs(rest.series, ChosenPairs.everything(rest.layout.n_units))
+        left = PairSelection(rest, pairs, rest.panel.notes, selection.workers)
+        return dependence_test(left, rng=SEED)
+
+    variant = f"after removing {count(n_factors, 'factor')}"
+    return Substitute(f"defactor({n_factors}).{whole.call}", run, whole.seconds, variant)
 
 
 @described(
@@ -183,4 +205,12 @@ def defactored(
     fields = method.describe(selection, MEAN_CORRELATION[alternative], notes, concerns)
     removed = f"{count(n_factors, 'common factor')} {'is' if n_factors == 1 else 'are'} removed"
     fields["null"] = f"The errors are uncorrelated once {removed}."
-    return DefactoredResult(**normal(statistic, alternative), **fields, n_factors=int(n_factors))
+    # Any other test of this question must remove the factors too.
+    remedy = Remedy.DEFACTORED_TEST if n_factors > n_removed else Remedy.DEPENDENCE_TEST
+    holds = dependence_test.holds(selection)
+    fields["concerns"] = tuple(
+        one.advising(remedy if holds else None) for one in fields["concerns"]
+    )
+    result = DefactoredResult(**normal(statistic, alternative), **fields, n_factors=int(n_factors))
+    substitutes = [_dependence_left(selection, n_factors - n_removed)] if holds else []
+    return result._with_substitutes(substitutes.copy)

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from panelcd.checks import model, size
 from panelcd.checks.concerns import Call, Cause, Concern, Remedy, distinct
 from panelcd.checks.pair_selection import Check, PairSelection
+from panelcd.correlation.pairs import Pairs
 from panelcd.correlation.walk import SHORT_OVERLAP
 from panelcd.display.wording import advised, count
 from panelcd.errors import PanelDataError
 from panelcd.estimators.residuals import Residuals
 from panelcd.stats import costs
+from panelcd.stats.result import TestResult
+from panelcd.stats.robust import SEED, Substitute
 
 # The level at which the library itself speaks of a rejection.
 LEVEL = 0.05
@@ -21,6 +26,10 @@ LEVEL = 0.05
 FEWEST_UNITS_TO_REACH_5_PERCENT = 7
 # Advice asks the test that it names whether it holds, so the two cannot disagree.
 _BY_CALL: dict[Call, Method] = {}
+# The published tests of dependence, whose results have a `robust`.
+_HAVE_SUBSTITUTES = ("cd_test", "lm_test", "bootstrap_lm", "spacings_test", "rank_test")
+# The options that belong to the question, and so pass from a test to its substitute.
+_PART_OF_THE_QUESTION = ("alternative", "q", "trim", "center")
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +93,11 @@ class Method:
 
     def __call__(self, selection: PairSelection, **options: Any) -> Any:
         """Run the test."""
-        return self.formula(self, selection, **options)
+        result = self.formula(self, selection, **options)
+        if self.family not in _HAVE_SUBSTITUTES or not self.advises or result._search is not None:
+            return result
+        lacks_draws = any(concern.cause is Cause.FEW_DRAWS for concern in result.concerns)
+        return result._with_substitutes(partial(self._substitutes, selection, options, lacks_draws))
 
     @property
     def call(self) -> Call:
@@ -121,11 +134,65 @@ class Method:
         if selection.local_test is not None:
             enough = selection.layout.n_units >= FEWEST_UNITS_TO_REACH_5_PERCENT
             return selection.local_test if enough and not size.no_freedom(selection) else None
-        published = [remedy for remedy in self.remedies if remedy.value != self.call]
-        for remedy in (*published, Remedy.DEPENDENCE_TEST, Remedy.SIGN_FLIPS):
+        for remedy in self._same_question():
             if _BY_CALL[remedy.value].holds(selection):
                 return None if remedy.value == self.call else remedy
         return None
+
+    def _same_question(self) -> list[Remedy]:
+        published = [remedy for remedy in self.remedies if remedy.value != self.call]
+        return [*published, Remedy.DEPENDENCE_TEST, Remedy.SIGN_FLIPS]
+
+    def _substitutes(
+        self, selection: PairSelection, options: dict[str, Any], lacks_draws: bool
+    ) -> Iterator[Substitute[TestResult]]:
+        """Offer the tests whose assumptions the panel meets, in the order that advice has."""
+        pairs = selection.pairs
+        if pairs.min_overlap != 2 and selection.sums.n_pairs == pairs.chosen.size:
+            selection = replace(selection, pairs=Pairs(pairs.series, pairs.chosen))  # it cut none
+        methods = [_BY_CALL[remedy.value] for remedy in self._same_question()]
+        if selection.local_test is not None:
+            methods = [_BY_CALL[Call("neighbor_test")], _BY_CALL[Remedy.SIGN_FLIPS.value]]
+        if selection.local_test is Remedy.NEIGHBORS_IN_GROUPS:
+            # Relabelling would compare the pairs between the groups with those within them.
+            methods.reverse()
+        if options.get("alternative", "two-sided") != "two-sided":
+            methods.sort(key=lambda method: "alternative" not in method.options)
+        if lacks_draws and self.holds(selection):
+            yield replace(self.as_substitute(selection, options), variant="with more draws")
+        for method in methods:
+            if method is not self and method.holds(selection):
+                yield method.as_substitute(selection, options)
+
+    def as_substitute(
+        self, selection: PairSelection, asked: dict[str, Any]
+    ) -> Substitute[TestResult]:
+        """Prepare to run it for a test that was `asked` with some options."""
+        question = {"alternative": "two-sided", **asked}
+        options = {k: question[k] for k in _PART_OF_THE_QUESTION if k in question}
+        options = {k: v for k, v in {**options, "rng": SEED}.items() if k in self.options}
+        call = self.call
+        if self.family == "neighbor_test" and selection.local_test is not None:
+            call = selection.local_test.value
+        if "rng" in options:
+            call = replace(call, keywords=(*call.keywords, ("rng", SEED)))
+        seconds = self.cost(selection, self.default_reps)
+        return Substitute(str(call), partial(self._run_once, selection, options), seconds)
+
+    @property
+    def default_reps(self) -> int:
+        """The number of draws that it makes unless it is given one."""
+        reps = inspect.signature(self.formula).parameters.get("reps")
+        return 0 if reps is None else int(reps.default)
+
+    def _run_once(self, selection: PairSelection, options: dict[str, Any]) -> TestResult:
+        """Run it once for all the tests of a fit that share it."""
+        pairs, kept = selection.pairs, selection.residuals.measured
+        key = (self.call, *sorted(options.items()), pairs.chosen.key, pairs.min_overlap)
+        if key not in kept:
+            with selection.workers.showing(self.title):
+                kept[key] = self.formula(self, selection, **options)
+        return kept[key]
 
     def instead(self, selection: PairSelection) -> str:
         """Write that advice as a sentence, to end an error with."""

@@ -17,7 +17,9 @@ from panelcd.checks.pair_selection import MAX_SHIFT, PairSelection
 from panelcd.checks.time_effects import removed_share
 from panelcd.config import options
 from panelcd.correlation.listed import listed_correlations
+from panelcd.correlation.pairs import Pairs
 from panelcd.correlation.selection import (
+    ChosenPairs,
     NoPairsError,
     check_unlabelled,
     neighbour_links,
@@ -28,7 +30,7 @@ from panelcd.data.distances import near_pairs
 from panelcd.data.groups import combinations, read_coordinates, read_groups
 from panelcd.errors import PanelDataError
 from panelcd.estimators.components import leverage
-from panelcd.estimators.residuals import Residuals, UnitSeries, standardize
+from panelcd.estimators.residuals import Residuals, UnitSeries, of_units, standardize
 from panelcd.stats import costs
 from panelcd.stats.method import LEVEL, Method, described
 from panelcd.stats.result import ALTERNATIVES, BootstrapResult, few_draws, from_draws
@@ -120,8 +122,22 @@ def _read(
     panel = selection.residuals.panel
     usable = panel.usable
     chosen, notes = select_pairs(panel.all_entities, usable, order=order)
-    first, second = chosen.listed or np.triu_indices(len(usable), 1)
+    first, second = chosen.as_list()
     return _Links(first, second, np.ones(len(first)), len(first), chosen.text), notes
+
+
+def _among_their_units(selection: PairSelection) -> tuple[_Links, PairSelection]:
+    """Turn another test's choice of pairs into links, and select all pairs of the same units."""
+    chosen, residuals = selection.pairs.chosen, selection.residuals
+    if chosen.size > options.max_pairs:
+        raise PanelDataError(f"The neighbour test takes at most {options.max_pairs:,} pairs.")
+    first, second = (chosen.units.searchsorted(side) for side in chosen.as_list())
+    if not selection.has_all_units:
+        residuals = of_units(residuals, np.isin(np.arange(selection.layout.n_units), chosen.units))
+    everything = ChosenPairs.everything(len(chosen.units))
+    pairs = Pairs(residuals.series, everything, selection.pairs.min_overlap)
+    links = _Links(first, second, np.ones(len(first)), len(first), chosen.text)
+    return links, PairSelection(residuals, pairs, selection.notes, selection.workers)
 
 
 def _induced(residuals: Residuals) -> Array | None:
@@ -148,6 +164,7 @@ class _MeanCorrelation:
     """
 
     series: UnitSeries
+    min_overlap: int
     links: _Links
     matrix: Array | None
     induced: Array | None = None
@@ -156,7 +173,7 @@ class _MeanCorrelation:
         if self.matrix is not None:
             return self.matrix.take(first * len(self.matrix) + second)
         r, overlap = listed_correlations(self.series, first, second)
-        return np.where(overlap >= 2, r, np.nan)
+        return np.where(overlap >= self.min_overlap, r, np.nan)
 
     def at(self, units: Array) -> float:
         links = self.links
@@ -267,6 +284,7 @@ def _cancel(residuals: Residuals, links: _Links) -> bool:
     reference="Mantel (1967); Millo (2017)",
     options=("weights", "groups", "order", "coords", "cutoff", "reps", "rng", "alternative"),
     checks=(size.no_freedom,),
+    cost=lambda selection, reps: costs.relabellings(selection.pairs.chosen.size, reps),
     reported=False,
     advises=False,
     after_factors=True,
@@ -286,8 +304,12 @@ def neighbors(
 ) -> BootstrapResult:
     """Compare the chosen pairs' mean correlation with its values after relabelling."""
     check_choice("alternative", alternative, ALTERNATIVES)
-    reps, n_units = check_integer("reps", reps, 1), selection.layout.n_units
-    links, notes = _read(selection, weights, groups, order, coords, cutoff)
+    reps, notes = check_integer("reps", reps, 1), list[str]()
+    if selection.local_test is None:
+        links, notes = _read(selection, weights, groups, order, coords, cutoff)
+    else:  # it stands in for a test on chosen pairs
+        links, selection = _among_their_units(selection)
+    n_units = selection.layout.n_units
     if links.n_pairs == n_units * (n_units - 1) // 2 and np.ptp(links.sizes) == 0:
         raise PanelDataError(
             "Every pair is chosen, so there are no others to compare with. Choose fewer, or test "
@@ -297,7 +319,9 @@ def neighbors(
     visits, n_all = reps * len(links.first), n_units * (n_units - 1) // 2
     looked_up = links.members is None and n_all <= min(_COST_ALONE * visits, options.max_pairs)
     matrix, induced = selection.pairs.matrix() if looked_up else None, _induced(selection.residuals)
-    mean = _MeanCorrelation(selection.pairs.series, links, matrix, induced)
+    mean = _MeanCorrelation(
+        selection.pairs.series, selection.pairs.min_overlap, links, matrix, induced
+    )
     if np.isnan(statistic := mean.at(np.arange(n_units)) if links.n_pairs else np.nan):
         raise NoPairsError(
             f"The selection ({links.text}) holds no pair of usable units with two common periods. "

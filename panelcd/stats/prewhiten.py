@@ -8,7 +8,7 @@ from scipy import optimize
 from panelcd._typing import Array
 from panelcd.arguments import check_integer
 from panelcd.checks import shared_regressors
-from panelcd.checks.serial import autocorrelation_at
+from panelcd.checks.serial import significant_autocorrelations
 from panelcd.checks.time_effects import has_time_effects
 from panelcd.data.layout import Layout
 from panelcd.display.wording import count
@@ -122,7 +122,7 @@ def prewhiten(residuals: Residuals, lags: int | None) -> Residuals:
     for order in range(2, min(_MAX_LAGS, layout.n_rows // layout.n_units // 4) + 1):
         with quiet():
             left = usable_residuals(data)
-        if not any(autocorrelation_at(left, lag, _LENIENT) for lag in (order, order + 1)):
+        if not significant_autocorrelations(left, [order, order + 1], _LENIENT).any():
             break
         longer, coefficients = _filtered(residuals, order)
         if np.abs(np.roots([1.0, *-coefficients])).max() > _MAX_ROOT:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,16 @@ from scipy import special
 from statsmodels.iolib.summary import Summary
 
 from panelcd._typing import Array
-from panelcd.checks.concerns import Cause, Concern
+from panelcd.checks.concerns import Cause, Concern, footnotes
 from panelcd.display import cells, plots
 from panelcd.display.frames import NotedFrame
 from panelcd.display.summary import Displayed, PanelSummary
 from panelcd.display.tables import Table, facts_table
+from panelcd.display.wording import advised, hint
 from panelcd.errors import PanelDataError
+from panelcd.stats.robust import SUMMARY_SECONDS, Outcome, RobustSearch, Substitute
+
+_Result = TypeVar("_Result", bound="TestResult")
 
 LEVELS = {"10%": 0.10, "5%": 0.05, "1%": 0.01}
 ALTERNATIVES = ("two-sided", "greater", "less")
@@ -85,6 +89,8 @@ class TestResult(Displayed):
     n_pairs: int
     notes: tuple[str, ...] = ()
     concerns: tuple[Concern, ...] = ()
+    # Results in older stored formats lack this.
+    _search: RobustSearch[TestResult] | None = None
 
     def __post_init__(self) -> None:
         if np.isnan(self.statistic) or np.isnan(self.pvalue):
@@ -108,7 +114,7 @@ class TestResult(Displayed):
         return (self.statistic, self.pvalue)[index]
 
     def __eq__(self, other: Any) -> bool:
-        return type(other) is type(self) and self.to_dict() == other.to_dict()
+        return type(other) is type(self) and self._own_dict() == other._own_dict()
 
     def __hash__(self) -> int:
         return hash((self.name, self.statistic, self.pvalue))
@@ -118,6 +124,34 @@ class TestResult(Displayed):
             f"{type(self).__name__}(name={self.name!r}, statistic={self.statistic:.6g}, "
             f"pvalue={self.pvalue:.4g}, notes={len(self.notes)})"
         )
+
+    @property
+    def robust(self) -> TestResult | None:
+        """
+        The result of the test of the same question that holds on this panel.
+
+        It is this result itself if that has no concern, and None if no test holds. Otherwise it is
+        another test, with its own name and statistic, on the same units and pairs. That test is
+        run when it is first asked for, with its default number of draws and ``rng=0``.
+
+        A stored result has no residuals, so it keeps `robust` only if that was computed before it
+        was stored, as a summary does. If not, this is None, and the summary names the call to make.
+        """
+        if not self.concerns:
+            return self
+        return None if self._search is None else self._search.outcome().result
+
+    def _with_substitutes(self: _Result, substitutes: Substitutes) -> _Result:
+        """Say where to look for `robust`."""
+        return replace(self, _search=RobustSearch(substitutes)) if self.concerns else self
+
+    def _shown_robust(self) -> Outcome[TestResult] | None:
+        """Look for `robust` as far as a summary does. None if there is nothing to look for."""
+        return None if self._search is None else self._search.outcome(SUMMARY_SECONDS)
+
+    def _shown_statistic(self) -> str:
+        """Write the statistic for a table of several tests."""
+        return cells.number(self.statistic, 2)
 
     def _lead(self) -> list[tuple[str, Any]]:
         """Rows that a richer result puts before the statistic."""
@@ -177,17 +211,18 @@ class TestResult(Displayed):
         if self.critical_values:
             paragraphs.append(cells.phrase("Critical values: ", self._critical_values()))
         blocks: list[Table | str] = [facts_table(facts, self.name), *self._tables()]
-        return PanelSummary([*blocks, *paragraphs, *self._remarks()], footnotes(self.notes))
+        blocks += [*paragraphs, *self._remarks()]
+        notes = footnotes(self.notes)
+        if (outcome := self._shown_robust()) is not None:
+            blocks += _robust_blocks(outcome)
+            # The advice has been followed already.
+            notes = [one.advising(None) if isinstance(one, Concern) else one for one in self.notes]
+        return PanelSummary(blocks, notes)
 
-    def to_dict(self) -> dict[str, Any]:
-        """
-        Export the result in plain Python types, leaving out arrays and tables.
-
-        Returns
-        -------
-        dict
-        """
-        values = {item.name: getattr(self, item.name) for item in fields(self)}
+    def _own_dict(self) -> dict[str, Any]:
+        """Export everything but `robust`, which may not have been computed yet."""
+        names = [item.name for item in fields(self) if item.name != "_search"]
+        values = {name: getattr(self, name) for name in names}
         plain = {k: v for k, v in values.items() if isinstance(v, str | int | float | None)}
         return {
             **plain,
@@ -196,6 +231,22 @@ class TestResult(Displayed):
             "concerns": list(map(str, self.concerns)),
         }
 
+    def to_dict(self) -> dict[str, Any]:
+        """
+        Export the result in plain Python types, leaving out arrays and tables.
+
+        Returns
+        -------
+        dict
+            If the result has a concern and its `robust` has been computed, the key ``"robust"``
+            holds that test's dict, or None if no test holds.
+        """
+        found = self._own_dict()
+        outcome = None if self._search is None else self._search.settled
+        if outcome is not None and not outcome.is_pending:
+            found["robust"] = None if outcome.result is None else outcome.result.to_dict()
+        return found
+
     def to_frame(self) -> pd.DataFrame:
         """
         Export the result as one row, indexed by the test's name.
@@ -203,19 +254,32 @@ class TestResult(Displayed):
         Returns
         -------
         pandas.DataFrame
+            The entries of `to_dict`, and ``robust_test`` and ``robust_pvalue`` as in the summary.
         """
-        row = self.to_dict()
+        row = self._own_dict()
         row.update({f"critical_{level}": v for level, v in row.pop("critical_values").items()})
         row.update(notes=" ".join(self.notes), concerns=" ".join(self.concerns))
+        outcome = self._shown_robust() or Outcome()
+        if not self.concerns:
+            outcome = Outcome(self, self.name)
+        row["robust_test"] = outcome.title
+        row["robust_pvalue"] = np.nan if outcome.result is None else outcome.result.pvalue
         return NotedFrame([row], index=[self.name])
 
 
-def footnotes(notes: Sequence[str]) -> list[str]:
-    """Give each remedy once, with the last concern that has it."""
-    last = {note.remedy: note for note in notes if isinstance(note, Concern)}
+Substitutes = Callable[[], Iterable[Substitute[TestResult]]]
+
+
+def _robust_blocks(outcome: Outcome[TestResult]) -> list[Table | str]:
+    """Show the test that holds under its own name, or say why there is none."""
+    if outcome.is_pending:
+        return [advised("The test that may hold here has not been run.", f"Call {outcome.call}.")]
+    if (robust := outcome.result) is None:
+        return ["No test of this question holds on this panel."]
+    row = [outcome.title, robust._shown_statistic(), robust.shown_pvalue()]
     return [
-        note.advising(None) if isinstance(note, Concern) and last[note.remedy] is not note else note
-        for note in notes
+        Table([row], ["robust: the test that holds here", "statistic", "p-value"]),
+        hint(f"The attribute robust has that result, which comes from {outcome.call}."),
     ]
 
 

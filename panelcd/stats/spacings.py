@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,8 @@ from panelcd.stats.method import LEVEL, Method, described
 from panelcd.stats.pairs.flips import adjusted, correlated_share
 from panelcd.stats.pairs.result import headline
 from panelcd.stats.rank import MANY_TIES
-from panelcd.stats.result import BootstrapResult, TestResult, from_draws, normal
+from panelcd.stats.result import BootstrapResult, Substitutes, TestResult, from_draws, normal
+from panelcd.stats.robust import Substitute
 
 # With fewer pairs in a group, or in all, the variance ratio rejects too often.
 _SMALL_GROUP = 25
@@ -163,16 +165,16 @@ class SpacingsResult(TestResult):
         """Write the p-value as the summary does, as a bound where it is one."""
         return self.large.shown_pvalue()
 
-    def to_dict(self) -> dict[str, Any]:
-        """
-        Export the result in plain Python types, leaving out arrays and tables.
-
-        Returns
-        -------
-        dict
-        """
+    def _own_dict(self) -> dict[str, Any]:
         is_older = self._ordered.transform is None  # it exports as it did when it was stored
-        return super().to_dict() | ({} if is_older else {"share": self.share})
+        return super()._own_dict() | ({} if is_older else {"share": self.share})
+
+    def _with_substitutes(self, substitutes: Substitutes) -> SpacingsResult:
+        groups = {
+            group: getattr(self, group)._with_substitutes(partial(_for_group, substitutes, group))
+            for group in GROUPS
+        }
+        return replace(super()._with_substitutes(substitutes), **groups)
 
     def _lead(self) -> list[tuple[str, Any]]:
         if self._ordered.null_ratios is None:
@@ -265,6 +267,21 @@ class SpacingsResult(TestResult):
         return plots.spacings(
             1 - ordered.tails, ordered.transform or _PEARSON, self.n_small, whole, ax, figsize
         )
+
+
+def _for_group(substitutes: Substitutes, group: str) -> Iterator[Substitute[TestResult]]:
+    """Take one group's test from each substitute for the whole."""
+
+    def run(substitute: Substitute[TestResult]) -> TestResult:
+        result = substitute.run()
+        if isinstance(result, SpacingsResult):
+            return getattr(result, group)
+        if group == "small":  # the other two ask whether anything is correlated, as any test does
+            raise PanelDataError("Only a spacings test asks whether everything is correlated.")
+        return result
+
+    for substitute in substitutes():
+        yield replace(substitute, run=partial(run, substitute))
 
 
 def pair_frame(pairs: PairBlock, entities: pd.Index) -> pd.DataFrame:

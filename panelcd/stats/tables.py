@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from panelcd.checks.concerns import Cause, Concern, Remedy, announce, distinct
+from panelcd.checks.concerns import Cause, Concern, Remedy, distinct
 from panelcd.correlation.selection import NoPairsError
 from panelcd.data.groups import read_groups
 from panelcd.data.panel import Panel
@@ -20,16 +20,17 @@ from panelcd.display import cells
 from panelcd.display.frames import NotedFrame
 from panelcd.display.summary import Displayed, PanelSummary
 from panelcd.display.tables import Table
-from panelcd.display.wording import hint, listing
-from panelcd.errors import PanelDataError, warned
+from panelcd.display.wording import Worded, for_paper, hint, listing, paragraph
+from panelcd.errors import PanelDataError, WarnOnce, warned
 from panelcd.stats.result import TestResult
+from panelcd.stats.robust import Outcome
 
 
 def group_table(
     groups: Any,
     panel: Panel,
     cell: Callable[..., tuple[float, Sequence[Concern]]],
-    announced: set[Cause],
+    warning: WarnOnce,
     value: str,
     title: str,
 ) -> pd.DataFrame:
@@ -55,13 +56,24 @@ def group_table(
     table = NotedFrame(values, index=names, columns=names)
     # No one test stands in for a whole table, so the neighbour test for groups is the advice.
     once = [c.advising(c.remedy and Remedy.NEIGHBORS_IN_GROUPS) for c in distinct(concerns)]
-    announce(once, announced)
+    warning(" ".join(once))
     table.attrs = {"notes": (*once, *notes, *panel.notes), "value": value, "title": title}
     return table
 
 
 def _cause(concern: str) -> Any:
     return getattr(concern, "cause", concern)  # format 1 stored plain text
+
+
+def _short_pvalue(test: TestResult) -> cells.Cell:
+    return cells.short_probability(test.pvalue, getattr(test, "at_floor", False))
+
+
+def _source(outcome: Outcome[TestResult]) -> str:
+    """Say where a robust p-value comes from, or why there is none."""
+    if outcome.is_pending:
+        return Worded.of(f"not run: call {outcome.call}", "not run")
+    return outcome.title or "no test holds"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -82,20 +94,54 @@ class SummaryTable(Displayed):
         -------
         pandas.DataFrame
             ``name``, ``statistic``, ``distribution``, ``df``, ``pvalue``, ``n_entities``,
-            ``n_periods`` and ``concerns``, with ``hit_rate`` for categorical tests,
-            indexed by the dict's keys or the tests' names.
+            ``n_periods``, ``concerns``, ``robust_test`` and ``robust_pvalue``, with ``hit_rate``
+            for categorical tests, indexed by the dict's keys or the tests' names.
         """
         frame = pd.concat([test.to_frame() for test in self._tests])
         columns = ["name", "statistic", "distribution", "df", "pvalue", "n_entities", "n_periods"]
         index = pd.Index(self._labels, tupleize_cols=False)
         columns += ["hit_rate"] * ("hit_rate" in frame)
-        return frame[[*columns, "concerns"]].astype({"df": float}).set_axis(index)
+        columns += ["concerns", "robust_test", "robust_pvalue"]
+        return frame[columns].astype({"df": float}).set_axis(index)
+
+    def _concerns(self, cause: Any) -> list[Concern]:
+        return [c for test in self._tests for c in test.concerns if _cause(c) is cause]
+
+    def _footnotes(self, marks: cells.Marks) -> list[str]:
+        """Give the causes in a few words, and in full those that no robust test answers."""
+        in_full = {_cause(c) for test in self._tests if test._search is None for c in test.concerns}
+        brief = [
+            marks.footnote(cause, self._concerns(cause)[0].short)
+            for cause in marks.letters
+            if cause not in in_full
+        ]
+        notes: list[str] = [cells.footnote(f"Concerns: {'; '.join(brief)}.")] if brief else []
+        causes = [cause for cause in marks.letters if cause in in_full]
+        return [*notes, *(marks.footnote(cause, self._footnote(cause)) for cause in causes)]
+
+    def _robust_column(self) -> tuple[list[str], str]:
+        """Give each row's p-value that holds, and a key to the tests that they come from."""
+        entries: list[str] = []
+        numbers: dict[str, int] = {}
+        for test in self._tests:
+            outcome = test._shown_robust() or Outcome()
+            robust = outcome.result if test.concerns else test
+            entry = "--" if robust is None else _short_pvalue(robust)
+            if test.concerns:
+                number = numbers.setdefault(_source(outcome), len(numbers) + 1)
+                entry = cells.phrase(entry, f" [{number}]")
+            entries.append(entry)
+        screen, paper = (
+            "; ".join(f"[{number}] {write(source)}" for source, number in numbers.items())
+            for write in (str, for_paper)
+        )
+        return entries, Worded.of(f"Robust p: {screen}.", f"Robust p: {paper}.")
 
     def _footnote(self, cause: Any) -> str:
         """Give a cause once, with what it does to each test that has it."""
         if not isinstance(cause, Cause):
             return str(cause)
-        concerns = [c for test in self._tests for c in test.concerns if _cause(c) is cause]
+        concerns = self._concerns(cause)
         headings, details = (
             {getattr(c, part): None for c in concerns} for part in ("heading", "detail")
         )
@@ -105,17 +151,19 @@ class SummaryTable(Displayed):
     def _advice(self) -> list[str]:
         """Give each remedy once, on the screen alone."""
         by_remedy: dict[Remedy, dict[str, None]] = {}
-        for label, test in zip(self._labels, self._tests, strict=True):
+        both = zip(self._labels, self._tests, strict=True)
+        unanswered = [(label, test) for label, test in both if test._search is None]
+        for label, test in unanswered:
             for remedy in filter(None, (getattr(c, "remedy", None) for c in test.concerns)):
                 by_remedy.setdefault(remedy, {})[str(label)] = None
         advice = [f"Use {one} in place of: {', '.join(rows)}." for one, rows in by_remedy.items()]
-        concerns = (one for test in self._tests for one in test.concerns)
+        concerns = (one for _, test in unanswered for one in test.concerns)
         advice += [one.advice for one in concerns if isinstance(one, Concern) and not one.remedy]
         return list(map(hint, filter(None, dict.fromkeys(advice))))
 
     def summary(self) -> Summary:
         """
-        Summarise the tests, with a mark on each p-value that has a concern.
+        Summarise the tests, with the robust p-value beside each one that has a concern.
 
         Returns
         -------
@@ -133,28 +181,33 @@ class SummaryTable(Displayed):
                 str(label),
                 cells.number(test.statistic, 2),
                 cells.distribution(test.distribution, test.df),
-                marks.on(
-                    cells.short_probability(test.pvalue, getattr(test, "at_floor", False)),
-                    map(_cause, test.concerns),
-                ),
+                marks.on(_short_pvalue(test), map(_cause, test.concerns)),
                 *(own.get(name, "") for name in names),
             ]
             for label, test, own in zip(self._labels, self._tests, facts, strict=True)
         ]
         headers = ["test", "statistic", "distribution", "p-value", *names]
-        below = [", ".join(f"{name} = {facts[0][name]}" for name in shared) + "."] * bool(shared)
-        below += [
+        key = [", ".join(f"{name} = {facts[0][name]}" for name in shared) + "."] if shared else []
+        if any(test._search is not None for test in self._tests):
+            entries, sources = self._robust_column()
+            for row, entry in zip([headers, *rows], ["robust p", *entries], strict=True):
+                row.insert(4, entry)
+            key = [paragraph([*key, sources])]
+        settings = [
             cells.phrase(str(label), ": ", test._setting(), ".")
             for label, test in zip(self._labels, self._tests, strict=True)
             if test._setting()
         ]
-        below += [marks.footnote(cause, self._footnote(cause)) for cause in marks.letters]
-        return PanelSummary([Table(rows, headers), *below, *self._advice()])
+        below = [*key, *settings, *self._footnotes(marks), *self._advice()]
+        return PanelSummary([Table(rows, headers), *below])
 
 
 def summary_table(tests: Any) -> SummaryTable:
     """
-    Put test results in one short table, with each concern once as a footnote.
+    Put test results in one short table, with the p-value that holds beside each published one.
+
+    Where a test has a concern, the column "robust p" has the p-value of its ``robust``, and a key
+    below the table names that test. Each cause of concern is one short footnote.
 
     Parameters
     ----------
@@ -190,4 +243,6 @@ def summary_table(tests: Any) -> SummaryTable:
                 f"summary_table takes the results of tests, as in [res.cd_test(), res.lm_test()], "
                 f"and was given {found}. For a report's tests, pass report.results."
             )
+    for test in results:  # now, so that a table which is stored has them
+        test._shown_robust()
     return SummaryTable(labels, results)

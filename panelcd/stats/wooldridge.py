@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from panelcd._typing import Array
-from panelcd.checks.concerns import Cause, Concern, Remedy, distinct
+from panelcd.checks.concerns import Cause, Concern, Remedy, call, distinct
 from panelcd.checks.pair_selection import MAX_INFLATION
 from panelcd.data.groups import combinations
 from panelcd.data.layout import Layout
@@ -29,8 +30,10 @@ from panelcd.inference.covariance import (
 from panelcd.inference.estimates import Variables
 from panelcd.inference.reference import FixedB, Reference
 from panelcd.stats.result import LEVELS, TestResult
+from panelcd.stats.robust import Substitute
 
 _SLOPE = {0: "lag(residual)"}
+_SUBSTITUTES = {"clustered": "clustered", "dka": "DKA"}
 _FALSE_ALARM = 0.01
 # A bias matters if it is this many standard errors, and this share of a departure from -0.5.
 _BIAS_IN_ERRORS, _BIAS_IN_DEPARTURE = 0.5, 1 / 3
@@ -148,6 +151,18 @@ def _distribution(reference: Reference) -> dict[str, Any]:
 
 
 def serial_test(model: Variables, kind: CovarianceType, options: dict[str, Any]) -> TestResult:
+    """Run the test, with the same test under errors that assume less as its substitutes."""
+    substitutes = []
+    for name, words in _SUBSTITUTES.items():
+        if (other := COVARIANCES[name]) is not kind:
+            shared = {key: value for key, value in options.items() if key in other.options}
+            given = call("serial_test", cov_type=name, **dict.fromkeys(shared, ...))
+            run = partial(_wooldridge, model, other, shared)
+            substitutes.append(Substitute(str(given), run, variant=f"{words} errors"))
+    return _wooldridge(model, kind, options)._with_substitutes(substitutes.copy)
+
+
+def _wooldridge(model: Variables, kind: CovarianceType, options: dict[str, Any]) -> TestResult:
     """
     Compute F = (b + 0.5)^2 / var(b), with b the slope of the differenced residuals on their lag.
 

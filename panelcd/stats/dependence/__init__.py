@@ -57,7 +57,7 @@ def _histogram(correlations: Array) -> Array:
     title="Dependence test",
     options=("reps", "rng"),
     checks=limits.CHECKS,
-    applies=limits.applies,
+    applies=lambda selection: limits.applies(selection) and not selection.limits_overlap,
     cost=costs.dependence,
     shared=(),
     after_factors=True,

@@ -82,6 +82,9 @@ class DependenceResult(BootstrapResult):
             ("The same by chance", cells.fixed(self.chance_mean_abs_corr)),
         ]
 
+    def _shown_statistic(self) -> str:
+        return ""  # it is a largest score among simulated ones, whose size means nothing by itself
+
     def part_rows(self) -> list[list[str]]:
         """Write the parts as the summary does."""
         floor = 1 / (self.reps + 1)
