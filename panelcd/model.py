@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
@@ -17,11 +18,16 @@ from panelcd.data.incidental import unit_slopes
 from panelcd.data.sample import Sample, read_arrays, read_formula
 from panelcd.display.wording import listing, show
 from panelcd.errors import PanelDataError
-from panelcd.estimators.averages import with_averages
+from panelcd.estimators.averages import with_averages, with_default_lags
 from panelcd.estimators.catalogue import ESTIMATORS, find_estimator
 from panelcd.estimators.dynamic.corrections import choose_correction, correct
 from panelcd.estimators.regression import Estimator, Fit, Regression
-from panelcd.inference.catalogue import find_covariance, given_options, named_options
+from panelcd.inference.catalogue import (
+    default_covariance,
+    find_covariance,
+    given_options,
+    named_options,
+)
 from panelcd.inference.fitted import FittedEstimates
 from panelcd.parallel import Workers
 from panelcd.results import PanelRegressionResults
@@ -164,7 +170,7 @@ class PanelRegression:
         *,
         cov_type: str | None = None,
         bandwidth: int | None = None,
-        cce_lags: int = 0,
+        cce_lags: int | None = None,
         averages: Any = None,
         bias_correction: str | None = None,
         jackknife: bool = False,
@@ -196,22 +202,24 @@ class PanelRegression:
             - ``"fama_macbeth"``: one OLS per period, reported as the mean of the slopes. The
               residuals are those at that mean. `bandwidth` gives Newey-West errors.
         cov_type : str, optional
-            As in `PanelResiduals.intervals`. By default, ``"classical"`` for ``"within"``,
-            ``"twoways"`` and ``"pooled"``, ``"clustered"`` for ``"interactive"``, and otherwise
-            the estimator's own.
+            As in `PanelResiduals.intervals`. The first four estimators do not allow for dependence,
+            so by default they take the errors of ``intervals()``, which do. ``"classical"`` and
+            ``"mean_group"`` give their conventional errors. ``"interactive"`` takes
+            ``"clustered"``, and the others have their own, with t(N - 1) after CCE.
         bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel
             Its options, as in `PanelResiduals.intervals`.
-        cce_lags : int
+        cce_lags : int, optional
             Lags of the averages for ``"cce"`` and ``"ccep"``, which dynamic models need. Each
-            variable is averaged at lags 0 to this, or to its longest in the formula if more.
+            variable is averaged at lags 0 to this, or to its longest in the formula if more. By
+            default it is zero, or with a lagged response the cube root of T, rounded down, as far
+            as the units' periods allow.
         averages : list or dict, optional
             The columns or expressions to average, in place of the model's variables. A dict
             gives each its exact number of lags, as in ``{"y": 2, "np.log(x)": 0}``.
         bias_correction : {"analytic", "jackknife"}, optional
             Corrects the estimates for Nickell bias. ``"analytic"`` serves
-            ``"within"``, ``"twoways"`` and ``"ccep"``, and its standard errors are clustered by
-            default. The half-panel jackknife serves all, but needs more periods. Residuals,
-            predictions and tests stay those of the plain fit.
+            ``"within"``, ``"twoways"`` and ``"ccep"``. The half-panel jackknife serves all, but
+            needs more periods. Residuals, predictions and tests stay those of the plain fit.
         jackknife : bool
             True is the same as ``bias_correction="jackknife"``.
         n_factors : int, optional
@@ -229,7 +237,9 @@ class PanelRegression:
         [DeVos2021]_, [Fama1973]_, [Karabiyik2017]_, [Bai2009]_, [Moon2015]_
         """
         chosen, panel = find_estimator(estimator), self._sample.panel
-        if (check_integer("cce_lags", cce_lags, 0) or averages is not None) and not chosen.averages:
+        if cce_lags is not None:
+            cce_lags = check_integer("cce_lags", cce_lags, 0)
+        if (cce_lags or averages is not None) and not chosen.averages:
             takers = [name for name, one in ESTIMATORS.items() if one.averages]
             given = "cce_lags" if cce_lags else "averages"
             raise PanelDataError(
@@ -246,13 +256,13 @@ class PanelRegression:
             )
         correction = choose_correction(bias_correction, jackknife, chosen)
         options = named_options(bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel)
-        asked_for = cov_type is not None or bandwidth is not None or correction == "analytic"
-        if cov_type is None and not chosen.own_errors:
-            cov_type = "clustered" if correction == "analytic" else chosen.cov_type
+        asked_for = cov_type is not None or bandwidth is not None
+        cov_type = chosen.cov_type if cov_type is None else cov_type
         kinds = [] if cov_type is None else [find_covariance(cov_type)]
         options = given_options(options, kinds)
+        regression, n_lags = self._regression(chosen, cce_lags, averages)
         regression = replace(
-            self._regression(chosen, cce_lags, averages),
+            regression,
             n_factors=None if n_factors is None else check_integer("n_factors", n_factors, 0),
             time_effects=check_flag("time_effects", time_effects),
         )
@@ -260,18 +270,17 @@ class PanelRegression:
             fit = self._with_dynamics(chosen.solve(regression))
             fit = correct(correction, chosen, fit, self._sample)
         asked = {"cce_lags": cce_lags, "averages": averages}
-        lacks_lags = chosen.averages and not cce_lags and averages is None
+        lacks_lags = chosen.averages and not n_lags and averages is None
+        if not kinds and not chosen.own_errors:
+            kinds = [default_covariance(fit.residuals.panel)]
         name = kinds[0].name if kinds else None
-        estimates = FittedEstimates(chosen, fit, self._sample, name, options, lacks_lags)
+        refit = partial(self._refitted_estimates, asked if chosen.averages else {})
+        estimates = FittedEstimates(chosen, fit, self._sample, name, options, lacks_lags, refit)
         estimates.freq = self._labels[2]
         # A user who only wants a test never pays for the default covariance.
-        warn_of(
-            [
-                *(estimates.on_errors if asked_for else ()),
-                *estimates.on_correction,
-                *estimates.on_factors,
-            ]
-        )
+        on_errors = estimates.on_errors if asked_for else []
+        estimates.said_at_fit = [*on_errors, *estimates.on_correction, *estimates.on_factors]
+        warn_of(estimates.said_at_fit)
         return PanelRegressionResults(self._as_fitted(fit), estimates, self._labels, asked)
 
     def refit(self, estimator: str, **options: Any) -> PanelRegressionResults:
@@ -298,7 +307,15 @@ class PanelRegression:
                 )
         return self._of(sample, self._labels).fit(estimator, **options)
 
-    def _regression(self, estimator: Estimator, cce_lags: int, averages: Any) -> Regression:
+    def _refitted_estimates(
+        self, averaging: dict[str, Any], estimator: str, options: dict[str, Any]
+    ) -> FittedEstimates:
+        return self.refit(estimator, **averaging, **options)._found
+
+    def _regression(
+        self, estimator: Estimator, cce_lags: int | None, averages: Any
+    ) -> tuple[Regression, int]:
+        """Give the model's arrays, and the lags that any averages have."""
         sample = self._sample
         if estimator.by_unit:
             refuse_effect_dummies(sample)
@@ -307,9 +324,11 @@ class PanelRegression:
         regression = Regression(
             sample.panel, sample.response, design.columns, design.slope_names, constant
         )
-        if estimator.averages:
-            return with_averages(regression, sample, cce_lags, averages)
-        return regression
+        if not estimator.averages:
+            return regression, 0
+        if cce_lags is None:
+            return with_default_lags(regression, sample, averages)
+        return with_averages(regression, sample, cce_lags, averages), cce_lags
 
     def _with_dynamics(self, fit: Fit) -> Fit:
         used = fit.regression

@@ -26,7 +26,12 @@ from panelcd.display import plots
 from panelcd.display.frames import alike
 from panelcd.errors import NeedsOurFit, PanelDataError
 from panelcd.estimators.residuals import Residuals, usable_residuals
-from panelcd.inference.catalogue import find_covariance, given_options, named_options
+from panelcd.inference.catalogue import (
+    default_covariance,
+    find_covariance,
+    given_options,
+    named_options,
+)
 from panelcd.inference.comparison import IntervalComparison, compare_intervals
 from panelcd.inference.estimates import Estimates, NoModel, Origin, Variables
 from panelcd.inference.intervals import Intervals, intervals
@@ -911,7 +916,7 @@ class PanelResiduals:
         self,
         alpha: float = 0.05,
         *,
-        cov_type: str = "spectral",
+        cov_type: str | None = None,
         terms: Any = None,
         bandwidth: int | None = None,
         groups: Any = None,
@@ -932,8 +937,12 @@ class PanelResiduals:
         ----------
         alpha : float
             One minus the coverage.
-        cov_type : str
+        cov_type : str, optional
+            By default ``"spectral"``. Where that cannot be had, it is ``"dka"`` for a survey or a
+            huge and nearly empty grid, and ``"twoway"`` if time has no known order.
+
             - ``"classical"``: independent errors of one variance.
+            - ``"mean_group"``: the spread of the units' own estimates, after a mean-group fit.
             - ``"clustered"``, ``"jackknife"``: by unit, or by `groups`.
             - ``"twoway"``: by those and by period.
             - ``"pcse"``: the panel-corrected errors of Beck and Katz.
@@ -951,7 +960,8 @@ class PanelResiduals:
             may change within a unit, and may be the period. In a name, ``"a + b"`` clusters two
             ways, and ``"a:b"`` by the combinations of two columns.
         small_sample : bool, optional
-            False drops the factor for the clusters and parameters, as plm does.
+            False drops the factor for the clusters and parameters, as plm does. For ``"dka"`` it
+            gives the published critical values, which do not count the clusters.
         fixed_b : bool, optional
             Whether ``"driscoll_kraay"`` takes fixed-b critical values.
         coords : tuple or DataFrame, optional
@@ -973,7 +983,7 @@ class PanelResiduals:
         References
         ----------
         [Arellano1987]_, [MacKinnon2023]_, [Cameron2011]_, [Thompson2011]_, [Beck1995]_,
-        [Driscoll1998]_, [Vogelsang2012]_, [Chiang2024]_, [Chen2024]_, [Conley1999]_
+        [Driscoll1998]_, [Vogelsang2012]_, [Chiang2024]_, [Chen2024]_, [Conley1999]_, [Bester2011]_
 
         Examples
         --------
@@ -991,9 +1001,13 @@ class PanelResiduals:
             raise PanelDataError(
                 f'The first argument is alpha. Write intervals(cov_type="{alpha}").'
             )
-        alpha, kind = check_between("alpha", alpha, 0, 1), find_covariance(cov_type)
+        alpha = check_between("alpha", alpha, 0, 1)
+        kinds = [] if cov_type is None else [find_covariance(cov_type)]
+        options = given_options(options, kinds)
         with Workers().showing("Intervals"):
-            found = intervals(self._estimates(), alpha, kind, given_options(options, [kind]), terms)
+            estimates = self._estimates()
+            kind = kinds[0] if kinds else default_covariance(estimates.residuals.panel)
+            found = intervals(estimates, alpha, kind, options, terms)
         warn_of(found.concerns)
         return found
 
@@ -1021,7 +1035,8 @@ class PanelResiduals:
             By default, all slopes.
         cov_types : list of str, optional
             The rows after the fit's own. By default clustered, jackknife, two-way, Driscoll-Kraay,
-            DKA and spectral. `coords` adds ``"conley"``, and `groups` adds
+            DKA and spectral, after the conventional errors if the fit's are our default.
+            `coords` adds ``"conley"``, and `groups` adds
             ``"clustered_by_group"``, ``"jackknife_by_group"`` and ``"twoway_by_group"``. If the
             list has none of those three, the plain names take `groups`, as in `intervals`.
         alpha, bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel

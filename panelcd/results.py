@@ -22,10 +22,10 @@ from panelcd.display.maketables_view import R_SQUARED, MaketablesView
 from panelcd.display.summary import Exported, PanelSummary
 from panelcd.display.tables import Table, by_columns, facts_table
 from panelcd.display.wording import Worded, hint, show
-from panelcd.errors import NeedsOurFit
+from panelcd.errors import NeedsOurFit, PanelDataError, WarnOnce, quiet
 from panelcd.estimators.catalogue import find_estimator
 from panelcd.estimators.dynamic.feedback import Feedback
-from panelcd.estimators.dynamic.long_run import long_run_effects
+from panelcd.estimators.dynamic.long_run import LongRun, long_run_effects
 from panelcd.estimators.goodness import has_constant
 from panelcd.estimators.prediction import predict
 from panelcd.estimators.projections import CommonProjection
@@ -33,7 +33,7 @@ from panelcd.estimators.regression import Interaction
 from panelcd.estimators.residuals import reciprocal
 from panelcd.inference.contrasts import WithCovariance
 from panelcd.inference.covariance import Covariance
-from panelcd.inference.estimates import COMMON_SLOPES, Estimates, Variables
+from panelcd.inference.estimates import COMMON_SLOPES, Estimates, Reported, Variables
 from panelcd.inference.fitted import FittedEstimates
 from panelcd.inference.intervals import figures, inference_columns, ratio_note
 from panelcd.residuals import PanelResiduals
@@ -44,6 +44,17 @@ from panelcd.stats.slopes import SlopeResult
 
 # The summary leaves out a CD test that would take longer.
 _SUMMARY_SECONDS = 10.0
+_NO_CORRECTION = "No correction for Nickell bias holds on this panel."
+_NO_CORRECTED_EFFECTS = (
+    "No correction for Nickell bias holds for these effects, since half of the periods leave some "
+    "units without a long run."
+)
+_CORRECTIONS = {"analytic": "the analytic correction", "jackknife": "the half-panel jackknife"}
+_DEFAULT_ERRORS = {
+    "spectral": "The default errors, spectral, allow for dependence and persistence.",
+    "dka": "The default errors, DKA, allow for dependence; the panel is nearly empty.",
+    "twoway": "The default errors, two-way, allow for dependence; time has no known order.",
+}
 
 
 def _terms_summed(summed: Mapping[Any, list[Any]], write: Callable[[Any], str]) -> str:
@@ -53,6 +64,32 @@ def _terms_summed(summed: Mapping[Any, list[Any]], write: Callable[[Any], str]) 
         for name, terms in summed.items()
     )
     return f"Terms summed for {'; for '.join(sums)}."
+
+
+def _figures(found: FittedEstimates, alpha: float) -> pd.DataFrame:
+    errors, alpha = found.reported(np.arange(len(found.names))), check_between("alpha", alpha, 0, 1)
+    return NotedFrame(figures(found.params, errors.std_err, errors.reference, alpha), found.names)
+
+
+def _long_run(
+    found: FittedEstimates, alpha: float, lags: Any
+) -> tuple[pd.DataFrame, LongRun, list[Concern]]:
+    """Tabulate the long-run effects. Also give what they come from, and any concerns."""
+    effects = long_run_effects(found.estimator, found.fit, found.coefficients, found.sample, lags)
+    errors, reference, concerns = found.long_run_errors(effects)
+    columns = figures(effects.estimates, errors, reference, alpha)
+    table = pd.DataFrame(columns).iloc[: len(effects.names)].set_axis(effects.names)
+    table = table.rename(columns={"coef": "params", "std_err": "bse", "pvalue": "pvalues"})
+    table.insert(2, "tvalues", table["params"] / table["bse"])
+    if len(effects.estimates) > len(table):
+        table = table.assign(speed=effects.estimates[-1], speed_bse=errors[-1])
+    table["df"] = table.pop("df")
+    return table, effects, concerns
+
+
+def _corrected_by(found: FittedEstimates) -> str:
+    assert found.fit.correction is not None
+    return f"Corrected for Nickell bias by {_CORRECTIONS[found.fit.correction.name]}"
 
 
 class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
@@ -87,6 +124,11 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         )
         self._found, self._labels, self._averaging = estimates, labels, averaging
         self._fitted_panel = estimates.residuals.panel
+        self._warning = WarnOnce()
+
+    def _warn_of_concerns(self) -> None:
+        unsaid = [one for one in self.concerns if one not in self._found.said_at_fit]
+        self._warning(" ".join(unsaid))
 
     def _inference(self) -> tuple[Covariance, Array]:
         return self._found.covariance, np.eye(len(self._found.names))
@@ -96,7 +138,10 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
 
     @property
     def _on_estimates(self) -> tuple[str, ...]:
-        return (*self._found.dynamic_notes, *self._found.on_errors, *self._found.notes)
+        found = self._found
+        lacks_correction = found.awaits_correction and found.corrected is None
+        on_correction = [_NO_CORRECTION] if lacks_correction else []
+        return (*found.dynamic_notes, *on_correction, *found.on_errors, *found.notes)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -216,7 +261,7 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
 
     @property
     def cov_type(self) -> str:
-        """The ``cov_type`` behind `bse`, or the estimator's own: mean-group or nonparametric."""
+        """The ``cov_type`` behind `bse`, or CCE's own errors: mean-group or nonparametric."""
         return str(self._found.cov_type or self._estimator.own_errors)
 
     def _interaction(self) -> Interaction:
@@ -319,7 +364,11 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
             One row per variable: ``params``, ``bse``, ``tvalues``, ``pvalues``, ``lower``,
             ``upper`` and ``df``, which is inf for the normal. With a lagged response, every row
             also has ``speed`` and ``speed_bse``: the share of a gap to the long run that closes in
-            one period. Below itself it prints which terms were summed, which ``attrs["terms"]``
+            one period. Where a correction for Nickell bias holds, ``corrected``, ``corrected_bse``,
+            ``corrected_lower``, ``corrected_upper`` and ``corrected_speed`` have the same figures
+            after it.
+
+            Below itself it prints which terms were summed, which ``attrs["terms"]``
             has by variable, and ``attrs["notes"]``: any concerns, and the units left out. Its
             ``to_latex()`` is that of `NotedFrame`.
 
@@ -330,25 +379,38 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         if isinstance(alpha, Mapping) and lags is None:  # the first place was released as alpha's
             alpha, lags = 0.05, alpha
         check_between("alpha", alpha, 0, 1)
-        coefficients = self._found.coefficients
-        found = long_run_effects(self._estimator, self._fit, coefficients, self._sample, lags)
-        errors, reference, concerns = self._found.long_run_errors(found)
-        columns = figures(found.estimates, errors, reference, alpha)
-        table = pd.DataFrame(columns).iloc[: len(found.names)].set_axis(found.names)
-        table = table.rename(columns={"coef": "params", "std_err": "bse", "pvalue": "pvalues"})
-        table.insert(2, "tvalues", table["params"] / table["bse"])
-        if len(found.estimates) > len(table):
-            table = table.assign(speed=found.estimates[-1], speed_bse=errors[-1])
-        table["df"] = table.pop("df")
+        found = self._found
+        table, effects, concerns = _long_run(found, alpha, lags)
+        on_errors = [note for note in found.on_errors if isinstance(note, Concern)]
+        notes: list[str] = [*concerns, *found.dynamic_notes, *on_errors, *effects.notes]
+        if found.awaits_correction:
+            notes.append(self._add_corrected(table, alpha, lags))
         table = NotedFrame(table)
         table.attrs = {
-            "terms": found.summed,
+            "terms": effects.summed,
             "title": f"Long-run effects, with {100 * (1 - alpha):g}% intervals",
-            "key": Worded.of(*(_terms_summed(found.summed, write) for write in (str, show))),
-            "notes": (*concerns, *self._found.dynamic_notes, *found.notes),
+            "key": Worded.of(*(_terms_summed(effects.summed, write) for write in (str, show))),
+            "notes": tuple(notes),
         }
-        warn_of([*concerns, *self._found.dynamic_notes])
+        warn_of(concerns)
+        self._warn_of_concerns()
         return table
+
+    def _add_corrected(self, table: pd.DataFrame, alpha: float, lags: Any) -> str:
+        """Put the corrected long run beside the fit's own, and say what was done."""
+        if (found := self._found.corrected) is None:
+            return _NO_CORRECTION
+        try:
+            with quiet():
+                corrected, effects, _ = _long_run(found, alpha, lags)
+        except PanelDataError:  # the corrected model has no long run
+            return _NO_CORRECTION
+        if not effects.correction_holds:
+            return _NO_CORRECTED_EFFECTS
+        table["corrected"] = corrected["params"]
+        for name in corrected.columns.intersection(["bse", "lower", "upper", "speed"]):
+            table[f"corrected_{name}"] = corrected[name]
+        return f"{_corrected_by(found)}: the columns that begin with corrected."
 
     @property
     def unit_rsquared(self) -> pd.Series:
@@ -412,7 +474,7 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
             return hint(f"There is no CD test. {error}")
         if test.concerns:
             cause = test.concerns[0].short
-            return hint(f"Pesaran's CD is no valid test here ({cause}). Use diagnose().")
+            return hint(f"Pesaran's CD is no valid test here ({cause}). See cd_test().robust.")
         statistic = cells.number(test.statistic)
         start = f"Pesaran CD across units: {statistic}"
         return Worded.of(*(f"{start} ({p})." for p in cells.quoted_probability(test.pvalue)))
@@ -432,6 +494,9 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
     def summary(self, alpha: float = 0.05) -> Summary:
         """
         Summarise the fit, with any notes on the estimates and then a line on the CD test.
+
+        Beside our default standard errors it has the conventional ones. With a lagged response it
+        also has the estimates corrected for Nickell bias, where a correction holds.
 
         Parameters
         ----------
@@ -457,11 +522,15 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         ]
         if self._fit.interaction is not None:
             facts.insert(4, ("Factors", cells.whole(self.n_factors)))
-        tables = [facts_table(facts, "Panel Regression Results")]
-        tables += [self._estimates_table(alpha)] if self._found.names else []
-        warn_of(self._found.dynamic_notes)
+        blocks: list[Table | str] = []
+        if self._found.names:
+            blocks = [self._estimates_table(alpha), *self._corrected_table(alpha)]
+        if self._found.names and self._found.conventional is not None:
+            facts.insert(3, ("Conv. SE", self._conventional().text))
+            blocks.append(cells.footnote(_DEFAULT_ERRORS[self.cov_type]))
         ratio = hint(ratio_note(self._found) or "")
-        return PanelSummary(tables, [ratio, *self.notes, self._on_cd()])
+        blocks.insert(0, facts_table(facts, "Panel Regression Results"))
+        return PanelSummary(blocks, [ratio, *self.notes, self._on_cd()])
 
     def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """
@@ -477,12 +546,29 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         pandas.DataFrame
             ``coef``, ``std_err``, ``df``, ``pvalue``, ``lower`` and ``upper``, as in `Intervals`.
         """
-        params, alpha = self.params, check_between("alpha", alpha, 0, 1)
-        found = figures(params.to_numpy(), self.bse.to_numpy(), self._reference(), alpha)
-        return NotedFrame(found, params.index)
+        table = _figures(self._found, alpha)
+        self._warn_of_concerns()
+        return table
+
+    def _conventional(self) -> Reported:
+        return self._found.conventional_errors(np.arange(len(self._found.names)))
+
+    def _corrected_table(self, alpha: float) -> list[Table]:
+        if not self._found.awaits_correction or (corrected := self._found.corrected) is None:
+            return []
+        table = _figures(corrected, alpha)
+        table = table[table.index.isin(self._found.names)]
+        columns = {
+            "": map(str, table.index),
+            "coef": map(cells.number, self.params[table.index]),
+            "corrected": map(cells.number, table["coef"]),
+            "std err": map(cells.std_error, table["std_err"]),
+            **inference_columns(table, alpha),
+        }
+        return [by_columns(columns, _corrected_by(corrected))]
 
     def _estimates_table(self, alpha: float) -> Table:
-        params, bse, table = self.params, self.bse, self.to_frame(alpha)
+        params, bse, table = self.params, self.bse, _figures(self._found, alpha)
         columns = {
             "": map(str, params.index),
             "coef": map(cells.number, params),
@@ -492,4 +578,6 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         }
         if (table["df"] == self.df_resid).all():  # it stands above
             del columns["df"]
+        if self._found.conventional is not None:
+            columns["conv. SE"] = map(cells.std_error, self._conventional().std_err)
         return by_columns(columns)

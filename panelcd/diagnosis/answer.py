@@ -14,11 +14,11 @@ from panelcd._typing import Array
 from panelcd.checks.concerns import Cause, Concern
 from panelcd.diagnosis.factor_bias import biased_slopes
 from panelcd.errors import PanelDataError
+from panelcd.inference.catalogue import default_covariance
 from panelcd.inference.clustered import clustered
-from panelcd.inference.covariance import FEWEST_EFFECTIVE, Unavailable, effective_count
+from panelcd.inference.covariance import FEWEST_EFFECTIVE, effective_count
 from panelcd.inference.estimates import Estimates, NoModelError
 from panelcd.inference.intervals import FAR_ABOVE, Intervals, intervals
-from panelcd.inference.spectral import spectral
 from panelcd.stats.method import LEVEL
 from panelcd.stats.result import TestResult
 
@@ -71,7 +71,7 @@ class Slope:
     coef : float
     finding : Finding
     clustered, spectral : float
-        Those standard errors, as multiples of the reported one.
+        Those by unit and those of ``intervals()``, as multiples of the one that was judged.
     doubts, spectral_doubts : tuple of Concern
         On the estimate and its reported or clustered errors, and on the spectral ones.
     move : float
@@ -103,13 +103,15 @@ class Answer:
     slopes : tuple of Slope
         The first that the user named, and then the most affected.
     errors : str
-        The kind of the fit's own.
+        The kind of the standard errors that were judged.
     intervals : Intervals or None
     refusal : str
-        Why there are no spectral ones.
+        Why there are none.
     is_mean_group : bool
     n_removed : int
         The factors that the fit has estimated.
+    is_default : bool
+        Whether the fit's own errors are those of `intervals`, so that the conventional were judged.
     """
 
     slopes: tuple[Slope, ...] = ()
@@ -118,11 +120,16 @@ class Answer:
     refusal: str = ""
     is_mean_group: bool = False
     n_removed: int = 0
+    is_default: bool = False
 
     @property
     def stand(self) -> bool | None:
         """Whether all of the fit's own intervals can be kept, if that is known."""
-        return min(self.slopes, key=_severity).finding.stands if self.slopes else None
+        if not self.slopes:
+            return None
+        if not self.is_default or self.biased:
+            return min(self.slopes, key=_severity).finding.stands
+        return None if self.intervals is None or self.intervals.concerns else True
 
     @property
     def biased(self) -> list[Slope]:
@@ -150,16 +157,16 @@ def _concerns(*notes: str) -> tuple[Concern, ...]:
     return tuple(note for note in dict.fromkeys(notes) if isinstance(note, Concern))
 
 
-def _judge(found: Estimates, terms: Array, ours: Intervals | None, test: Verdict) -> list[Slope]:
-    influence, own, coef = found.influence, found.reported(terms), found.params
+def _judge(found: Estimates, terms: Array, ours: Intervals, test: Verdict) -> list[Slope]:
+    influence, own, coef = found.influence, found.conventional_errors(terms), found.params
     reported, own_df = np.where(own.std_err > 0, own.std_err, np.nan), own.reference.df
     by_unit = clustered(influence)
     within = np.sqrt(by_unit.variances(np.eye(len(found.names))[terms])) / reported
     units = effective_count(influence.unit_sizes(influence.values[terms]))
     ignores_own_pattern = (within > _MATERIAL) & _beyond_chance(within, units, own_df)
-    std_err, df, inflation = np.full((3, len(terms)), np.nan)
-    if ours is not None:
-        std_err, df, inflation = ours.to_frame()[["std_err", "df", "inflation"]].to_numpy().T
+    table = ours.to_frame()
+    std_err, df = table["std_err"].to_numpy(), table["df"].to_numpy()
+    inflation = np.asarray(table.get("inflation", std_err / (within * reported)))
     across, is_clear = std_err / reported, _beyond_chance(std_err / reported, df, own_df)
     # Errors that already allow for some dependence differ from ours by chance too.
     allows_some = inflation > _MATERIAL * across
@@ -169,7 +176,7 @@ def _judge(found: Estimates, terms: Array, ours: Intervals | None, test: Verdict
     for j, term in enumerate(terms.tolist()):
         named = {term: found.names[term]}
         doubts = _concerns(*on_estimates, *own.notes(named), *by_unit.notes(named))
-        on_ours = () if ours is None else _concerns(*ours._inference()[0].notes(named))
+        on_ours = _concerns(*ours._inference()[0].notes(named))
         is_larger = across[j] > _MATERIAL
         if test is Verdict.NONE_FOUND:  # ours assumes less, so it is often somewhat larger
             is_larger = across[j] > FAR_ABOVE and is_clear[j]
@@ -222,19 +229,15 @@ def find_answer(
         return Answer(refusal=str(error))
     if not names:
         return Answer()
-    ours, refusal, terms = None, "", found.chosen(names)[0]
-    try:
-        ours = intervals(found, LEVEL, spectral, {}, names)
-    except Unavailable as error:
-        refusal = str(error)
+    terms = found.chosen(names)[0]
+    ours = intervals(found, LEVEL, default_covariance(found.residuals.panel), {}, names)
     slopes, first = _judge(found, terms, ours, test), int(named is not None)
     slopes[first:] = sorted(slopes[first:], key=_severity)
-    errors = found.reported(terms).text
     return Answer(
         tuple(slopes),
-        errors,
+        found.conventional_errors(terms).text,
         ours,
-        refusal,
-        found.influence.mean_group,
-        found.residuals.specification.n_removed,
+        is_mean_group=found.influence.mean_group,
+        n_removed=found.residuals.specification.n_removed,
+        is_default=found.conventional is not None,
     )

@@ -28,7 +28,8 @@ _DEGREES_LEFT = 6
 _FEWEST_UNITS_TO_AVERAGE = 10
 # CCE must keep this share of the units.
 _UNITS_KEPT = 0.9
-_CCE_LAGS = dict(Remedy.DYNAMIC_CCE.value.keywords)["cce_lags"]
+# A dynamic CCE fit needs room for so many lags of its averages.
+_CCE_LAGS = 2
 
 
 def refit_works(
@@ -77,14 +78,12 @@ def _richer_models(residuals: Residuals) -> list[Remedy]:
     ordered = not residuals.panel.step.unordered
     cce_fits = bool(np.mean(counts >= needed) >= _UNITS_KEPT) and (ordered or not lags)
     two_way_helps = not has_time_effects(residuals) and bool(np.median(counts) > _DEGREES_LEFT)
-    return [Remedy.DYNAMIC_CCE if lags else Remedy.CCE] * cce_fits + [
-        Remedy.TWO_WAY
-    ] * two_way_helps
+    return [Remedy.CCE] * cce_fits + [Remedy.TWO_WAY] * two_way_helps
 
 
 def _errors_to_report(answer: Answer, found: Verdict) -> list[Remedy]:
     """Advise one covariance only if nothing is known against it for any slope."""
-    if answer.stand or answer.biased or not answer.slopes:
+    if answer.stand or answer.biased or answer.is_default or not answer.slopes:
         return []
     findings = {slope.finding for slope in answer.slopes} - {Finding.NO_SIGN}
     is_sound = answer.stand is False and not any(slope.doubts for slope in answer.slopes)

@@ -80,11 +80,12 @@ class Diagnosis(Displayed):
     next_steps : tuple of Remedy
         The calls that `conclusion` advises.
     intervals : Intervals or None
-        The spectral 95% intervals of the slopes that were judged. None for a fit that has none.
+        Those of ``intervals()`` for the slopes that were judged. None for a fit that has none.
     intervals_stand : bool or None
         Whether the fit's own intervals for those slopes can be kept: False if there is evidence
         that one is too narrow or that a factor biases its slope, True if there is no sign of
-        either, and None if one cannot tell.
+        either, and None if one cannot tell. Our default errors allow for dependence, so they stand
+        unless they have a concern or the slope is biased.
     chance_correlations : tuple of float or None
         The mean, the mean absolute and the largest absolute correlation of independent units
         that are as persistent, after the same fit.
@@ -211,14 +212,14 @@ def _advised_errors(
     if Remedy.CLUSTERED_INTERVALS in steps:
         found = intervals(estimates(), LEVEL, clustered, {}, names)
         return found.errors, found.to_frame()
-    if not answer.stand:
+    if answer.is_default or not answer.stand:
         return None
     terms = estimates().chosen(names)[0]
     own = estimates().reported(terms)
     table = pd.DataFrame(
         figures(estimates().params[terms], own.std_err, own.reference, LEVEL), names
     )
-    if answer.intervals is not None:
+    if answer.intervals is not None and answer.intervals.cov_type == "spectral":
         table["spectral_std_err"] = answer.intervals.bse
     return own.text, table
 

@@ -26,7 +26,6 @@ _STEPS = {
     Remedy.CLUSTERED_INTERVALS: "Report {}.",
     Remedy.COMPARISON: "Weigh the rows of {} and their concerns.",
     Remedy.CCE: "Check for bias from common factors with {}.",
-    Remedy.DYNAMIC_CCE: "Check for bias from common factors with {}.",
     Remedy.INTERACTIVE: "Estimate the factors with the slopes, by {}.",
     Remedy.TWO_WAY: "Check for bias from shocks to all units with {}.",
     Remedy.FACTORS: "Describe the factors with {}, which also counts weaker ones.",
@@ -114,9 +113,11 @@ def _coverage(residuals: Residuals) -> list[str]:
     ]
 
 
-def _on_slope(slope: Slope, errors: str, found: Verdict) -> str:
+def _on_slope(slope: Slope, answer: Answer, found: Verdict) -> str:
     """Give one of the three answers, with its evidence."""
-    own, name = f"its intervals ({errors})", show(slope.name)
+    assert answer.intervals is not None
+    which = "conventional intervals" if answer.is_default else "intervals"
+    own, name = f"its {which} ({answer.errors})", show(slope.name)
     start = f"The slope of {name} is {significant(slope.coef)}"
     if slope.finding is Finding.BIASED:
         return (
@@ -137,7 +138,7 @@ def _on_slope(slope: Slope, errors: str, found: Verdict) -> str:
     elif slope.finding is Finding.UNCHECKED:
         why = "this panel allows no sound check for the effect of dependence"
     else:
-        kind = "spectral" if slope.spectral == slope.ratio else "clustered"
+        kind = answer.intervals.errors if slope.spectral == slope.ratio else "clustered"
         because = {
             Verdict.NONE_FOUND: "but no test shows that it is needed",
             Verdict.UNDECIDED: "but the test gave no verdict",
@@ -171,30 +172,33 @@ def _on_estimates(answer: Answer, found: Verdict, residuals: Residuals) -> list[
     if not answer.slopes:
         return [hint(answer.refusal or "There are no slopes to judge.")]
     lead, *others = answer.slopes
-    first = [_on_slope(lead, answer.errors, found)]
+    first = [_on_slope(lead, answer, found)]
     for text in dict.fromkeys(filter(None, map(_in_brief, others))):
         names = [slope.name for slope in others if _in_brief(slope) == text]
         first.append(f"{text} {listing(names, _SLOPES_NAMED)}{' too' * (_in_brief(lead) == text)}.")
-    if others and answer.stand:
+    if others and all(slope.finding.stands for slope in answer.slopes):
         first.append(f"The same goes for {listing([one.name for one in others], _SLOPES_NAMED)}.")
     ours, details = answer.intervals, []
-    if ours is not None and lead.finding.stands and ours.widening[lead.name] > _NOTABLY_WIDER:
-        details.append("The spectral interval is wider because it assumes less.")
-    if found is Verdict.DEPENDENT and answer.stand:
+    assert ours is not None
+    if answer.is_default and not answer.biased:
+        first.append(f"The fit's own errors ({ours.errors}) already allow for dependence.")
+    if lead.finding.stands and ours.widening[lead.name] > _NOTABLY_WIDER:
+        details.append(f"The {ours.errors} interval is wider because it assumes less.")
+    if found is Verdict.DEPENDENT and all(slope.finding.stands for slope in answer.slopes):
         details.append(
             "Cross-sectional dependence in the errors does no harm unless the regressor has it too."
         )
     concerns = [
         *_on_bias(answer, residuals),
-        *(one for slope in answer.slopes[:1] for one in slope.doubts),
+        *(() if answer.is_default else lead.doubts),
+        *ours.concerns,
     ]
-    concerns += () if ours is None else ours.concerns
-    return [" ".join(first), *details, hint(answer.refusal), *distinct(concerns)]
+    return [" ".join(first), *details, *distinct(concerns)]
 
 
 def _advice(found: Verdict, answer: Answer, steps: tuple[Remedy, ...]) -> str:
     sentences = ["Keep the fit's standard errors."] * bool(answer.stand)
-    if answer.stand and answer.may_be_spurious:
+    if (answer.stand or (answer.is_default and not answer.biased)) and answer.may_be_spurious:
         sentences = ["First settle whether the regression is spurious, as the notes say."]
     sentences += [_STEPS[step].format(step) for step in steps]
     if Remedy.TWO_WAY in steps and answer.is_mean_group:

@@ -21,6 +21,9 @@ _COLUMNS: dict[Any, tuple[str, Callable[[Any], cells.Cell]]] = {
     "coef": ("estimate", cells.number),
     "bse": ("std err", cells.std_error),
     "std_err": ("std err", cells.std_error),
+    "corrected_bse": ("its std err", cells.std_error),
+    "corrected_lower": ("its lower", cells.number),
+    "corrected_upper": ("its upper", cells.number),
     "corr": ("correlation", cells.fixed),
     "innovation_corr": ("of innovations", cells.fixed),
     "n_periods": ("periods", cells.number),
@@ -68,7 +71,10 @@ class NotedFrame(pd.DataFrame):
         return PanelSummary([self.attrs.get("key", "")], self.attrs.get("notes", ()))
 
     def __repr__(self) -> str:
-        return f"{super().__repr__()}\n\n{self._below().as_text()}".rstrip()
+        # Every column of a long run matters, so it wraps where pandas would leave some out.
+        most = None if "terms" in self.attrs else pd.get_option("display.max_columns")
+        with pd.option_context("display.max_columns", most):
+            return f"{super().__repr__()}\n\n{self._below().as_text()}".rstrip()
 
     def _repr_html_(self) -> str:
         return f"{super()._repr_html_() or ''}\n{self._below().as_html()}".rstrip()
@@ -80,6 +86,9 @@ class NotedFrame(pd.DataFrame):
             speed, error = table.pop("speed").iloc[0], table.pop("speed_bse").iloc[0]
             parts = cells.number(speed), " (std err ", cells.std_error(error), ")."
             below.append(cells.phrase("Speed of adjustment: ", *parts))
+            if "corrected_speed" in table:
+                speed = cells.number(table.pop("corrected_speed").iloc[0])
+                below.append(cells.phrase("Corrected speed of adjustment: ", speed, "."))
         on_rows = table.pop("note") if footnotes is not None and "note" in table else None
         index = table.index
         is_named = common is not None or index.name or not pd.api.types.is_integer_dtype(index)

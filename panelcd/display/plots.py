@@ -259,14 +259,19 @@ def null_draws(
 
 
 def intervals(
-    table: pd.DataFrame, coverage: float, labels: tuple[str, str], ax: Any, figsize: Size
+    table: pd.DataFrame,
+    coverage: float,
+    labels: tuple[str, str],
+    other: str,
+    ax: Any,
+    figsize: Size,
 ) -> Any:
-    """Draw each term's interval, with the fit's own below it."""
+    """Draw each term's interval, and below it the one whose columns start with `other`."""
     ax = _axes(ax, figsize, (6.8, 2.2 + 0.45 * len(table)))
     places, coef = np.arange(len(table)), table["coef"].to_numpy()
     for prefix, shift, colour, label in (
         ("", -0.12, _BLUE, labels[0]),
-        ("reported_", 0.12, "0.55", labels[1]),
+        (f"{other}_", 0.12, "0.55", labels[1]),
     ):
         margin = table[f"{prefix}upper"].to_numpy() - coef
         ax.errorbar(coef, places + shift, xerr=margin, fmt="o", color=colour, label=label)

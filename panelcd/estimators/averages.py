@@ -16,12 +16,15 @@ from panelcd.data.layout import Layout
 from panelcd.data.sample import Sample
 from panelcd.data.terms import Term
 from panelcd.display.wording import count, listing, show
-from panelcd.errors import PanelDataError, warned
+from panelcd.errors import PanelDataError, quiet, warned
 from panelcd.estimators.orthogonal import factorize_pooled
 from panelcd.estimators.regression import Regression
 
 # What is left of a sum of squares below this share is rounding, even in single precision.
 _ROUNDING = 1e-11
+# The default lags leave a typical unit the degrees of freedom that the dependence test needs, and
+# keep this share of the units that could be fitted without them.
+_SPARE_PERIODS, _UNITS_KEPT = 5, 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -208,6 +211,48 @@ def with_averages(regression: Regression, sample: Sample, lags: int, listed: Any
         note = f"Dropped {count(int(unknown.sum()), 'row')} whose lagged averages are not known."
         regression = regression.keep_rows(~unknown, note)
     return regression
+
+
+def _spare_periods(regression: Regression) -> Array:
+    """Count each unit's periods beyond the coefficients of its own regression."""
+    n_terms = regression.has_constant + len(regression.columns) - len(regression.absorbed)
+    return regression.panel.layout.counts - n_terms - len(regression.averages)
+
+
+def with_default_lags(
+    regression: Regression, sample: Sample, listed: Any
+) -> tuple[Regression, int]:
+    """
+    Add the averages with the lags that the model needs, and give that number too.
+
+    A lagged response needs about T^(1/3) of them (Chudik and Pesaran 2015). Fewer are taken where
+    those would leave the units too few periods.
+    """
+    is_dynamic = not sample.panel.step.unordered and sample.dynamics.name is not None
+    lags = 0
+    if is_dynamic and not isinstance(listed, Mapping):
+        # The small addition keeps 1000 ** (1/3) from rounding down to 9.
+        wanted = int(np.median(sample.panel.layout.counts) ** (1 / 3) + 1e-9)
+        lags = _lags_allowed(regression, sample, listed, wanted)
+    found = with_averages(regression, sample, lags, listed)
+    if lags:
+        why = "the cube root of T" if lags == wanted else "as many as the periods allow"
+        found = found.noting(f"The averages have {count(lags, 'lag')}, {why}.")
+    return found, lags
+
+
+def _lags_allowed(regression: Regression, sample: Sample, listed: Any, wanted: int) -> int:
+    """Find the most lags that leave a typical unit enough periods, and lose hardly any unit."""
+    with quiet():
+        n_fitted = np.sum(_spare_periods(with_averages(regression, sample, 0, listed)) > 0)
+        for lags in range(wanted, 0, -1):
+            try:
+                spare = _spare_periods(with_averages(regression, sample, lags, listed))
+            except PanelDataError:  # the lags leave hardly a period
+                continue
+            if np.median(spare) >= _SPARE_PERIODS and np.sum(spare > 0) >= _UNITS_KEPT * n_fitted:
+                return lags
+    return 0
 
 
 def follows_its_average(layout: Layout, column: Array, constant: bool) -> bool:

@@ -123,6 +123,7 @@ WITHIN = Estimator(
     "Unit fixed effects",
     _solve_within,
     ("fe", "fixed", "fixed_effects", "individual", "entity"),
+    conventional="classical",
 )
 
 
@@ -136,6 +137,7 @@ TWOWAYS = Estimator(
     "Two-way fixed effects",
     _solve_twoways,
     ("twfe", "2fe", "twoway", "two-way", "two_way"),
+    conventional="classical",
     period_terms=True,
 )
 
@@ -145,5 +147,10 @@ def _solve_pooled(regression: Regression) -> Fit:
 
 
 POOLED = Estimator(
-    "pooled", "Pooled OLS", _solve_pooled, ("pooling", "ols", "pols"), unit_terms=False
+    "pooled",
+    "Pooled OLS",
+    _solve_pooled,
+    ("pooling", "ols", "pols"),
+    conventional="classical",
+    unit_terms=False,
 )

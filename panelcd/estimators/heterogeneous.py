@@ -110,7 +110,7 @@ HETEROGENEOUS = Estimator(
     "Mean group",
     fit_per_unit,
     ("mg", "mean_group", "meangroup", "xtmg"),
-    own_errors="mean-group",
+    conventional="mean_group",
     by_unit=True,
     mean_group=True,
 )

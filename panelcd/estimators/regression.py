@@ -118,11 +118,24 @@ class Regression:
 
 @dataclass(frozen=True)
 class Correction:
-    """A correction for bias: its name, whether it could be made, and a z-ratio against it."""
+    """
+    A correction for bias.
+
+    Attributes
+    ----------
+    name : str
+    has_root : bool
+        Whether it could be made.
+    serial_correlation : float
+        A z-ratio against it.
+    unit_params : tuple of ndarray
+        After a mean-group jackknife: the plain ones, and those on each half of time.
+    """
 
     name: str
     has_root: bool = True
     serial_correlation: float = 0.0
+    unit_params: tuple[Array, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,8 +243,10 @@ class Estimator:
         Its names in other tools.
     own_errors : str or None
         Its standard errors in words, if it has its own.
-    cov_type : str
-        Its default covariance otherwise.
+    cov_type : str or None
+        Its default covariance otherwise. None stands for that of ``intervals()``.
+    conventional : str or None
+        In that case, the covariance that other programs report with it.
     by_unit : bool
         Whether each unit has a regression of its own, which can hold no dummies of effects.
     mean_group : bool
@@ -249,7 +264,8 @@ class Estimator:
     solve: Callable[[Regression], Fit]
     elsewhere: tuple[str, ...]
     own_errors: str | None = None
-    cov_type: str = "classical"
+    cov_type: str | None = None
+    conventional: str | None = None
     by_unit: bool = False
     mean_group: bool = False
     unit_terms: bool = True

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from panelcd.arguments import check_choice, check_flag
+from panelcd.data.panel import Panel
 from panelcd.errors import PanelDataError
 from panelcd.inference import classical, clustered, conley, hac, spectral
 from panelcd.inference.covariance import CovarianceType
@@ -14,6 +15,7 @@ COVARIANCES: dict[str, CovarianceType] = {
     one.name: one
     for one in (
         classical.classical,
+        clustered.mean_group,
         clustered.clustered,
         clustered.jackknife,
         clustered.twoway,
@@ -35,6 +37,15 @@ def find_covariance(name: Any) -> CovarianceType:
     name = synonyms.get(str(name), name)
     check_choice("cov_type", name, COVARIANCES, elsewhere)
     return COVARIANCES[name]
+
+
+def default_covariance(panel: Panel) -> CovarianceType:
+    """Choose spectral errors, or else the published ones that allow for most on such a panel."""
+    if panel.step.unordered:
+        return clustered.twoway
+    if panel.layout.repeated or spectral.is_too_empty(panel.layout):
+        return hac.dka
+    return spectral.spectral
 
 
 def named_options(

@@ -9,6 +9,7 @@ from panelcd.checks.concerns import Cause
 from panelcd.config import options
 from panelcd.data.layout import Layout
 from panelcd.estimators.influence import Estimation, Influence
+from panelcd.inference.clustered import Clusters, shocks_at_events
 from panelcd.inference.covariance import (
     Covariance,
     Doubt,
@@ -50,7 +51,8 @@ def classical(influence: Influence) -> Covariance:
     inverse = values @ values.T if influence.inverse_bread is None else influence.inverse_bread
     matrix = np.where(np.outer(known, known), inverse, np.nan) * (resid @ resid)
     df = influence.counted_df
-    return MatrixCovariance.given(matrix / df, text="classical", df=df)
+    doubts = [shocks_at_events(influence, [Clusters(influence)])]
+    return MatrixCovariance.given(matrix / df, text="classical", df=df, doubts=doubts)
 
 
 def _over_all_pairs(layout: Layout, values: Array, resid: Array) -> Array:

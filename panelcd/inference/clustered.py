@@ -19,6 +19,7 @@ from panelcd.data.groups import cluster_codes, combinations
 from panelcd.display.wording import advised, show
 from panelcd.estimators.influence import Estimation, Influence, is_nested
 from panelcd.inference.covariance import (
+    EVENT_DATES,
     Covariance,
     Doubt,
     MatrixCovariance,
@@ -26,6 +27,7 @@ from panelcd.inference.covariance import (
     covariance_type,
     few_carry,
     few_periods_carry,
+    in_few_periods,
     period_sums,
 )
 from panelcd.inference.deletions import deletions
@@ -37,6 +39,8 @@ FEWEST_CLUSTERS = 10
 _MOST_LEFT_OUT, _SIGNIFICANT = 0.3, 2.0
 # Clustering by unit must give this many times the variance, to show that the units' errors last.
 _LASTING, _FALSE_ALARM = 1.5, 0.01
+# A ratio that is t(N - 1) and is read as normal may take a 5% test this far.
+_HIGHEST_SIZE = 0.08
 _BY_UNIT = (Estimation.MEAN_GROUP, Estimation.BIAS_CORRECTED)
 
 
@@ -134,6 +138,32 @@ def lasting_errors(influence: Influence, ways: list[Clusters], variances: Array)
     return Doubt(Cause.SERIAL_CORRELATION, detail, by_unit > limit * np.maximum(variances, own))
 
 
+def shocks_at_events(influence: Influence, ways: list[Clusters]) -> Doubt | None:
+    """
+    Check the terms that rest on one date, whose error is that date's shocks.
+
+    The fit leaves no trace of those in the residuals. So the date's weights on the units are put
+    on every other period's residuals, to see whether clusters add up to more than they would alone.
+    """
+    layout, events = influence.layout, in_few_periods(influence, EVENT_DATES) & influence.slopes
+    if not (events.any() and len(ways) == 1 and ways[0].hold_units):
+        return None
+    resid = layout.demean(influence.resid)
+    cells = combinations(ways[0].rows, layout.period)
+    for term in np.flatnonzero(events):
+        values = influence.values[term]
+        date = layout.period_sum(values**2).argmax()
+        placebos = layout.spread(layout.sum(values * (layout.period == date))) * resid
+        together = np.sum(layout.period_sum(placebos) ** 2)
+        apart = np.sum(np.bincount(cells, placebos) ** 2)
+        df = layout.n_periods - 1
+        events[term] = together > apart * max(_LASTING, special.chdtri(df, _FALSE_ALARM) / df)
+    detail = (
+        "the estimate of {terms} rests on one date, and the clusters share each period's shocks"
+    )
+    return Doubt(Cause.DEPENDENCE, detail, events, effect="this standard error is too small")
+
+
 def _by(names: list[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
@@ -180,8 +210,36 @@ def clustered(influence: Influence, groups: Any = None, small_sample: bool = Tru
         doubts=[
             *(doubt for one in ways for doubt in one.doubts(influence, effect)),
             lasting_errors(influence, ways, np.diag(values)),
+            shocks_at_events(influence, ways),
         ],
     )
+
+
+@covariance_type(
+    "mean_group",
+    allows="any pattern within a unit, and unequal slopes",
+    assumes="one regression for each unit, and independent units",
+    not_after=tuple(one for one in Estimation if one is not Estimation.MEAN_GROUP),
+    independent_units=True,
+    synonyms=("mean-group",),
+    elsewhere=("mg",),
+)
+def mean_group(influence: Influence) -> Covariance:
+    """
+    Compute the covariance of the units' own estimates over N (Pesaran and Smith 1995).
+
+    Here S_i is (b_i - b)/N, so that is N/(N - 1) sum S_i S_i', with N the units that identify a
+    term. The p-values are normal, as in plm and Stata.
+    """
+    layout, values = influence.layout, influence.values
+    n_known = np.count_nonzero(layout.dot(values, values), axis=1)
+    factors = n_known / np.where(n_known > 1, n_known - 1, np.nan)
+    sums = layout.sum(influence.scores) * np.sqrt(factors)[:, None]
+    doubts = [shocks_at_events(influence, [Clusters(influence)])]
+    if 2 * special.stdtr(layout.n_units - 1, special.ndtri(0.025)) > _HIGHEST_SIZE:
+        detail = f"with {layout.n_units} units, the normal p-values of these errors are too small"
+        doubts.append(Doubt(Cause.FEW_UNITS, detail))
+    return MatrixCovariance.given(sums @ sums.T, text="mean-group", doubts=doubts)
 
 
 def _mean_group_deletions(influence: Influence, clusters: Clusters) -> Array:
@@ -235,6 +293,7 @@ def jackknife(influence: Influence, groups: Any = None) -> Covariance:
             rough,
             *clusters.doubts(influence, "the jackknife's standard errors are rough"),
             lasting_errors(influence, [clusters], np.diag(values)),
+            shocks_at_events(influence, [clusters]),
         ],
     )
 

@@ -214,12 +214,12 @@ def _row(name: Any) -> tuple[CovarianceType, bool]:
 
 
 def _rows_wanted(
-    cov_types: Any, options: dict[str, Any]
+    cov_types: Any, options: dict[str, Any], conventional: CovarianceType | None
 ) -> dict[str, tuple[CovarianceType, dict[str, Any]]]:
     """Hand each option to the covariances that take it."""
     if cov_types is None:
         spatial = any(options[name] is not None for name in ("coords", "cutoff"))
-        names = []
+        names = [] if conventional is None else [conventional.name]
         for name in [*_USUAL[:-1], *["conley"] * spatial, _USUAL[-1]]:
             grouped = options["groups"] is not None and "groups" in find_covariance(name).options
             names += [name, *[name + _BY_GROUP] * grouped]
@@ -243,7 +243,8 @@ def compare_intervals(
     found: Estimates, terms: Any, cov_types: Any, alpha: float, options: dict[str, Any]
 ) -> IntervalComparison:
     """Estimate each covariance for the named terms, or for all slopes."""
-    wanted, (positions, notes) = _rows_wanted(cov_types, options), found.chosen(terms)
+    wanted = _rows_wanted(cov_types, options, found.conventional)
+    positions, notes = found.chosen(terms)
     if terms is None and found.slopes:
         positions = positions[positions != found.intercept]
     names, coef = [found.names[term] for term in positions], found.params[positions]

@@ -70,6 +70,9 @@ class WithCovariance:
         covariance, terms = self._inference()
         return covariance.reference(terms)
 
+    def _warn_of_concerns(self) -> None:
+        """Warn, if the result did not when it was made, before it gives a p-value or interval."""
+
     def _df_without_reference(self) -> int:
         """Give the denominator of an F test that the user forces on a normal reference."""
         raise NotImplementedError
@@ -99,6 +102,7 @@ class WithCovariance:
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values, from the covariance's own reference distribution."""
+        self._warn_of_concerns()
         ratios = self.tvalues
         return pd.Series(self._reference().pvalues(ratios.to_numpy()), index=ratios.index)
 
@@ -116,6 +120,7 @@ class WithCovariance:
         pandas.DataFrame
             The lower bounds in column 0 and the upper in column 1, as in statsmodels.
         """
+        self._warn_of_concerns()
         margin = self._reference().critical(check_between("alpha", alpha, 0, 1)) * self.bse
         return NotedFrame({0: self.params - margin, 1: self.params + margin})
 
@@ -146,6 +151,7 @@ class WithCovariance:
             )
         if not constraint.coefs.any(axis=1).all():
             raise PanelDataError("A restriction has no terms: its row is all zeros. Leave it out.")
+        self._warn_of_concerns()
         covariance = covariance.fit_for_test(contrasts)
         if (lacking := np.isnan(covariance.variances(contrasts))).any():
             involved = params.index[constraint.coefs[lacking].any(axis=0)]

@@ -20,6 +20,8 @@ from panelcd.inference.reference import FixedB, Reference, StudentT
 # Below this share of the rows' own squared scores, a variance is a solver's error.
 _ZERO = 1e-10
 FEWEST_EFFECTIVE = 5
+# An event's coefficient rests on its date and the reference date, so on fewer periods than this.
+EVENT_DATES = 2.5
 # A change in a standard error that is worth a concern.
 _MATERIAL = 0.05
 _CLIPPED = (
@@ -148,6 +150,8 @@ class MatrixCovariance(Covariance):
         b, the part of `values` that is a Bartlett sum, and the factor on that sum.
     most_df : float
         The residual degrees of freedom.
+    counted_clusters : float
+        The number of clusters that a fixed-b distribution allows for.
     """
 
     values: Array
@@ -157,6 +161,7 @@ class MatrixCovariance(Covariance):
     slopes: Array
     fixed_b: tuple[float, Array, float] | None = None
     most_df: float = np.inf
+    counted_clusters: float = np.inf
 
     @classmethod
     def of(cls, influence: Influence, values: Array, **fields: Any) -> MatrixCovariance:
@@ -195,7 +200,7 @@ class MatrixCovariance(Covariance):
     def _fixed_b(self, shares: Array) -> FixedB:
         assert self.fixed_b is not None
         parts = (1 - shares).clip(0), shares.clip(0) * self.fixed_b[2]
-        return FixedB(self.fixed_b[0], *parts, self.most_df)
+        return FixedB(self.fixed_b[0], *parts, self.most_df, self.counted_clusters)
 
     def reference(self, contrasts: Array) -> Reference:
         """Give the distribution of each contrast's t-ratio."""
@@ -393,14 +398,16 @@ def period_sums(influence: Influence) -> Array:
     return layout.period_sum(scores) if len(scores) else np.empty((0, layout.n_periods))
 
 
-def few_periods_carry(
-    influence: Influence, effect: str, fewest: float | None = None
-) -> Doubt | None:
-    """Check that enough periods carry each estimate. With a normal regressor, a third of T do."""
-    layout = influence.layout
+def in_few_periods(influence: Influence, fewest: float) -> Array:
+    """Mark the terms whose estimates rest on fewer than so many periods, in effect."""
     if not len(influence.values):
-        return None
-    counts = effective_count(layout.period_sum(influence.values**2))
-    few = counts < (fewest or min(4, layout.n_periods / 5))
+        return np.zeros(0, dtype=bool)
+    counts = effective_count(influence.layout.period_sum(influence.values**2))
+    return (counts < fewest) & influence.identified
+
+
+def few_periods_carry(influence: Influence, effect: str) -> Doubt:
+    """Check that enough periods carry each estimate. With a normal regressor, a third of T do."""
+    few = in_few_periods(influence, min(4, influence.layout.n_periods / 5))
     detail = "the variation in {terms} lies in a few periods"
-    return Doubt(Cause.FEW_PERIODS, detail, few & influence.identified, effect=effect)
+    return Doubt(Cause.FEW_PERIODS, detail, few, effect=effect)

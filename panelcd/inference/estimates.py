@@ -21,7 +21,7 @@ from panelcd.estimators.influence import Estimation, Influence
 from panelcd.estimators.projections import spans_groups
 from panelcd.estimators.residuals import Residuals
 from panelcd.inference import nickell_bias
-from panelcd.inference.covariance import Covariance
+from panelcd.inference.covariance import Covariance, CovarianceType
 from panelcd.inference.persistence import in_changes
 from panelcd.inference.reference import Reference
 
@@ -34,6 +34,12 @@ class Reported:
     std_err: Array
     reference: Reference
     covariance: Covariance | None = None
+
+    @classmethod
+    def of(cls, covariance: Covariance, contrasts: Array) -> Reported:
+        """Take them from one of our covariances."""
+        std_err = np.sqrt(covariance.variances(contrasts))
+        return cls(covariance.text, std_err, covariance.reference(contrasts), covariance)
 
     def notes(self, names: Mapping[int, Any]) -> list[str]:
         """Say why they may mislead, if the fit is ours."""
@@ -102,6 +108,17 @@ class Estimates:
         """Give the fit's own standard errors of some terms."""
         raise NotImplementedError
 
+    @property
+    def conventional(self) -> CovarianceType | None:
+        """The covariance that other programs report, if the fit's own is our default instead."""
+        return None
+
+    def conventional_errors(self, terms: Array) -> Reported:
+        """Give some terms' standard errors under that, or else the fit's own."""
+        if self.conventional is None:
+            return self.reported(terms)
+        return Reported.of(self.conventional(self.influence), np.eye(len(self.names))[terms])
+
     def _nickell_bias(self) -> tuple[nickell_bias.NickellBias | None, list[str]]:
         """Give the likely Nickell bias, and any other notes on bias."""
         raise NotImplementedError
@@ -169,7 +186,13 @@ class Estimates:
         sizes = np.zeros(len(self.names))
         sizes[self.regressors] = bias.sizes
         concern = replace(bias, sizes=sizes).concern(self.names, terms.tolist(), std_err)
-        return [*filter(None, [concern]), *notes]
+        if concern is None:
+            return notes
+        return [concern if self._correction_holds() else concern.advising(None), *notes]
+
+    def _correction_holds(self) -> bool:
+        """Tell whether to advise the correction for Nickell bias that suits the fit."""
+        return True
 
     def chosen(self, terms: Any = None) -> tuple[Array, list[str]]:
         """Find the named terms, or else all that are worth showing. Also return notes."""

@@ -2,38 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from panelcd._typing import Array
 from panelcd.checks.concerns import Cause, Concern
 from panelcd.data.sample import Sample
 from panelcd.data.terms import Term
 from panelcd.display.wording import count, listing
+from panelcd.errors import PanelDataError, quiet
 from panelcd.estimators.dynamic.long_run import LongRun
 from panelcd.estimators.goodness import goodness_of_fit
-from panelcd.estimators.influence import Influence
+from panelcd.estimators.influence import Estimation, Influence
 from panelcd.estimators.regression import Coefficients, Estimator, Fit, mean_group
 from panelcd.inference import interactive_limits, nickell_bias
-from panelcd.inference.catalogue import COVARIANCES
-from panelcd.inference.covariance import Covariance, Doubt, MatrixCovariance
+from panelcd.inference.catalogue import COVARIANCES, default_covariance
+from panelcd.inference.covariance import Covariance, CovarianceType, Doubt, MatrixCovariance
 from panelcd.inference.estimates import Estimates, Reported
 from panelcd.inference.reference import Reference
-
-# A ratio that is t(N - 1) and is read as normal may take a 5% test this far.
-_HIGHEST_SIZE = 0.08
 
 
 class FittedEstimates(Estimates):
     """
     Arrays by term, in the user's order. Each is computed when it is first asked for.
 
-    `cov_type` is None for the estimator's own errors. `lacks_lags` marks a CCE fit that was given
-    no lags of its averages.
+    `cov_type` is None for the estimator's own errors. `lacks_lags` marks a CCE fit that has no lags
+    of its averages. `refit` takes an estimator and its options, and fits the same model again.
+    `said_at_fit` holds the notes that ``fit()`` has warned of.
     """
 
     def __init__(
@@ -44,6 +43,7 @@ class FittedEstimates(Estimates):
         cov_type: str | None,
         options: dict[str, Any],
         lacks_lags: bool,
+        refit: Callable[[str, dict[str, Any]], FittedEstimates],
     ) -> None:
         design, regression = sample.design, fit.regression
         super().__init__(
@@ -60,6 +60,8 @@ class FittedEstimates(Estimates):
             self.notes += (f"The fit has {number}, {factors.why}.",)
             self.absorbed_names = [number] * bool(factors.n_factors)
         self.cov_type, self._options, self._lacks_lags = cov_type, options, lacks_lags
+        self._refit = refit
+        self.said_at_fit: list[str] = []
 
     @cached_property
     def coefficients(self) -> Coefficients:
@@ -114,14 +116,10 @@ class FittedEstimates(Estimates):
 
     def _own_covariance(self, values: Array) -> Covariance:
         doubts = [Doubt(None, note) for note in self.coefficients.notes]
-        n_units = self.residuals.layout.n_units
-        if 2 * special.stdtr(n_units - 1, special.ndtri(0.025)) > _HIGHEST_SIZE:
-            detail = (
-                f"with {n_units} units, the normal p-values of {self.estimator.own_errors} "
-                "standard errors are too small"
-            )
-            doubts.insert(0, Doubt(Cause.FEW_UNITS, detail))
-        return MatrixCovariance.given(values, text=str(self.estimator.own_errors), doubts=doubts)
+        n_units, text = self.residuals.layout.n_units, str(self.estimator.own_errors)
+        return MatrixCovariance.given(
+            values, text=text, doubts=doubts, df=n_units - 1, n_clusters=n_units
+        )
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -140,9 +138,16 @@ class FittedEstimates(Estimates):
 
     def reported(self, terms: Array) -> Reported:
         """Give the fit's own standard errors of some terms."""
-        covariance, contrasts = self.covariance, np.eye(len(self.names))[terms]
-        std_err = np.sqrt(covariance.variances(contrasts))
-        return Reported(covariance.text, std_err, covariance.reference(contrasts), covariance)
+        return Reported.of(self.covariance, np.eye(len(self.names))[terms])
+
+    @property
+    def conventional(self) -> CovarianceType | None:
+        """The covariance that other programs report, if the fit's own is our default instead."""
+        name = self.estimator.conventional
+        if name is None or self.cov_type != default_covariance(self.residuals.panel).name:
+            return None
+        is_analytic = self.influence.estimation is Estimation.BIAS_CORRECTED
+        return COVARIANCES["clustered" if is_analytic else name]
 
     def _nickell_bias(self) -> tuple[nickell_bias.NickellBias | None, list[str]]:
         fit, correction = self.fit, self.fit.correction
@@ -150,7 +155,7 @@ class FittedEstimates(Estimates):
         if fit.residuals.specification.lagged_response is None:
             return None, notes
         if fit.residuals.specification.n_removed:
-            return None, [interactive_limits.on_lagged_response(fit, self), *notes]
+            return None, [interactive_limits.on_lagged_response(fit), *notes]
         if self._lacks_lags:
             notes += nickell_bias.missing_lags(fit.regression, self.estimator.mean_group)
         if correction is not None and correction.name == "analytic":
@@ -171,6 +176,38 @@ class FittedEstimates(Estimates):
         bias, notes = self._on_dynamics
         slopes = np.array(list(self.slopes), dtype=np.intp)
         return notes if bias is None else self.on_dynamics(slopes, self.reported(slopes).std_err)
+
+    @property
+    def awaits_correction(self) -> bool:
+        """Whether the fit has a Nickell bias, of any size, that it has not corrected."""
+        if self.residuals.specification.lagged_response is None or self.fit.correction is not None:
+            return False
+        bias, notes = self._on_dynamics
+        if bias is None:
+            return any(isinstance(note, Concern) for note in notes)
+        return bool(bias.sizes.any())  # a fit without the units' effects has none
+
+    @cached_property
+    def corrected(self) -> FittedEstimates | None:
+        """The same model corrected for Nickell bias, if the correction that suits it holds here."""
+        bias = self._on_dynamics[0]
+        if bias is None or bias.remedy is None:
+            return None
+        call = bias.remedy.value
+        options = dict(call.keywords)
+        # The conventional errors are those that the analytic correction does not allow.
+        if self.cov_type is not None and self.cov_type not in ("classical", "pcse"):
+            options |= {"cov_type": self.cov_type, **self._options}
+        try:
+            with quiet():
+                found = self._refit(call.args[0], options)
+                causes = {one.cause for one in found.dynamic_notes if isinstance(one, Concern)}
+        except PanelDataError:  # too few periods, or clusters that cut through the units
+            return None
+        return None if causes - {Cause.FEW_LAGS} else found
+
+    def _correction_holds(self) -> bool:
+        return self.corrected is not None
 
     def long_run_errors(self, found: LongRun) -> tuple[Array, Reference, list[Concern]]:
         """Find the standard errors of long-run effects, their distribution and any concerns."""

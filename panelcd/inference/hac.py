@@ -203,8 +203,8 @@ def _by_cluster_and_period(influence: Influence, clusters: Clusters) -> tuple[La
 
 def _two_way_parts(
     influence: Influence, bandwidth: int | None, groups: Any, name: str, fewest: int
-) -> tuple[int, str, Array, Array, Array, list[Doubt | None]]:
-    """Give the lags, the clusters in words, A, DK and NW, and the doubts about a sum of them."""
+) -> tuple[int, Clusters, Array, Array, Array, list[Doubt | None]]:
+    """Give the lags, the clusters, A, DK and NW, and the doubts about a sum of them."""
     clusters, *others = read_clusters(influence, groups)
     if others or is_nested(clusters.rows, influence.layout.period):
         fact = f"{name} takes one grouping of the units, and allows for the periods itself."
@@ -221,8 +221,11 @@ def _two_way_parts(
         *_doubts(influence, lags, name, fewest, shares),
         near_unit_root(influence, SHOCKS_LAST),
     ]
-    by = f" by {clusters.name}" * (groups is not None)
-    return lags, by, by_unit, over_time, within, doubts
+    return lags, clusters, by_unit, over_time, within, doubts
+
+
+def _by(clusters: Clusters, groups: Any) -> str:
+    return "" if groups is None else f" by {clusters.name}"
 
 
 @covariance_type(
@@ -234,11 +237,11 @@ def _two_way_parts(
 )
 def chs(influence: Influence, bandwidth: int | None = None, groups: Any = None) -> Covariance:
     """Compute A + DK - NW, with the normal distribution (Chiang, Hansen and Sasaki 2024)."""
-    lags, by, by_unit, over_time, within, doubts = _two_way_parts(
+    lags, clusters, by_unit, over_time, within, doubts = _two_way_parts(
         influence, bandwidth, groups, "CHS", _FEWEST_PERIODS
     )
-    text, values = f"Chiang-Hansen-Sasaki{by} ({lags})", by_unit + over_time - within
-    return MatrixCovariance.of(influence, values, text=text, doubts=doubts)
+    text = f"Chiang-Hansen-Sasaki{_by(clusters, groups)} ({lags})"
+    return MatrixCovariance.of(influence, by_unit + over_time - within, text=text, doubts=doubts)
 
 
 @covariance_type(
@@ -248,17 +251,29 @@ def chs(influence: Influence, bandwidth: int | None = None, groups: Any = None) 
     needs_order=True,
     elsewhere=("xtregtfb",),
 )
-def dka(influence: Influence, bandwidth: int | None = None, groups: Any = None) -> Covariance:
-    """Compute A + DK/h, with h = 1 - b + b^2/3 and fixed-b p-values (Chen and Vogelsang 2024)."""
-    lags, by, by_unit, over_time, _, doubts = _two_way_parts(
+def dka(
+    influence: Influence,
+    bandwidth: int | None = None,
+    groups: Any = None,
+    small_sample: bool = True,
+) -> Covariance:
+    """
+    Compute A + DK/h, with h = 1 - b + b^2/3 and fixed-b p-values (Chen and Vogelsang 2024).
+
+    Their limit has many clusters. With `small_sample`, the p-values also count the clusters.
+    """
+    lags, clusters, by_unit, over_time, _, doubts = _two_way_parts(
         influence, bandwidth, groups, "DKA", _FEWEST_FOR_DKA
     )
     b = (lags + 1) / influence.layout.n_periods
     corrected = over_time / bartlett_bias(b)
+    n_clusters = clusters.count if small_sample else np.inf
     return MatrixCovariance.of(
         influence,
         by_unit + corrected,
-        text=f"DKA{by} ({lags}, fixed-b)",
+        text=f"DKA{_by(clusters, groups)} ({lags}, fixed-b)",
+        n_clusters=n_clusters,
+        counted_clusters=n_clusters,
         fixed_b=(b, corrected, 1 / bartlett_bias(b)),
         doubts=doubts,
     )

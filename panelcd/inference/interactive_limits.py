@@ -5,23 +5,20 @@ from __future__ import annotations
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.checks.concerns import Cause, Concern, Remedy
+from panelcd.checks.concerns import Cause, Concern
 from panelcd.display.wording import count, listing, show
 from panelcd.estimators.components import Cells
-from panelcd.estimators.dynamic.feedback import Feedback, other_past
 from panelcd.estimators.factor_count import Dimensions, persistence, prewhitened
 from panelcd.estimators.influence import Influence
 from panelcd.estimators.interactive import ROUGH_FIT
 from panelcd.estimators.regression import Fit
 from panelcd.estimators.with_components import minimise
-from panelcd.inference.estimates import Estimates
 
 # A regressor needs this share of its variation beyond what the factors can take.
 _LEAST_LEFT = 0.005
 _MOST_PERSISTENCE, _MOST_VOLATILITY = 0.65, 2.0
 # In standard errors, how far one more factor may move a slope.
 _MOST_MOVE = 1.0
-_SPARE_PERIODS = 4
 # With 12 units a 95% interval covered about 81% of the time, and with 20 about 88%.
 _FEWEST_UNITS = 20
 
@@ -106,19 +103,10 @@ def _one_more(fit: Fit, influence: Influence) -> Concern | None:
     return Concern(Cause.UNCLEAR_COUNT, detail, advice=f"Compare n_factors={number}.")
 
 
-def on_lagged_response(fit: Fit, estimates: Estimates) -> Concern:
-    """Say that Nickell bias is left, and where it can be corrected."""
-    layout, name = fit.residuals.layout, fit.residuals.specification.lagged_response
-    detail = f"{show(name)} gives interactive effects a Nickell bias, which is not corrected"
-    is_plain = Feedback.of(estimates.terms) and not other_past(
-        layout, estimates.terms, estimates.series
-    )
-    is_long = np.median(layout.counts) >= 2 * len(estimates.series) + _SPARE_PERIODS
-    if not (is_plain and is_long) or fit.residuals.panel.step.unordered:
-        return Concern(Cause.LAGGED_RESPONSE, detail)
-    remedy = Remedy.POOLED_CCE_CORRECTED
-    advice = f"Compare {remedy}, if its diagnose() finds no factor left."
-    return Concern(Cause.LAGGED_RESPONSE, detail, remedy, advice=advice)
+def on_lagged_response(fit: Fit) -> Concern:
+    """Say that Nickell bias is left."""
+    name = fit.residuals.specification.lagged_response
+    return Concern(Cause.LAGGED_RESPONSE, f"{show(name)} gives interactive effects a Nickell bias")
 
 
 def limits(fit: Fit, influence: Influence) -> list[Concern]:

@@ -21,7 +21,7 @@ from panelcd.errors import PanelDataError
 from panelcd.inference.catalogue import COVARIANCES
 from panelcd.inference.contrasts import WithCovariance
 from panelcd.inference.covariance import Covariance, CovarianceType
-from panelcd.inference.estimates import Estimates
+from panelcd.inference.estimates import Estimates, Reported
 from panelcd.inference.event_time import in_event_time
 from panelcd.inference.reference import Reference, StudentT
 
@@ -73,6 +73,8 @@ class Intervals(WithCovariance, Displayed):
     _effects: tuple[Any, ...] = ()
     # Format 4 lacks this.
     _r_squared: tuple[tuple[str, float], ...] = ()
+    # Formats up to 6 lack this.
+    _conventional: str = ""
 
     def __repr__(self) -> str:
         return str(self)
@@ -134,6 +136,7 @@ class Intervals(WithCovariance, Displayed):
             - ``coef``, ``std_err``, ``df``, ``pvalue``, ``lower``, ``upper``. ``df`` is inf for
               the normal. For fixed-b it is that of the t with the same 95% interval.
             - ``reported_std_err``, ``reported_lower``, ``reported_upper``: the fit's own.
+            - If those are our default, the same three for ``conventional``, as other programs have.
             - For spectral errors, ``inflation``: their ratio to the jackknife's, which is what
               cross-sectional dependence adds.
         """
@@ -170,10 +173,10 @@ class Intervals(WithCovariance, Displayed):
         -------
         statsmodels.iolib.summary.Summary
         """
-        key = (
-            f"These standard errors assume {COVARIANCES[self.cov_type].assumes}. The fit's "
-            f"reported ones are {self.reported_errors}."
-        )
+        beside = f"The fit's reported ones are {self.reported_errors}."
+        if self._conventional:
+            beside = f"The conventional ones are {self._conventional}."
+        key = f"These standard errors assume {COVARIANCES[self.cov_type].assumes}. {beside}"
         table = estimates_table(self._table, self.alpha, self.errors)
         return PanelSummary([table, cells.footnote(key)], self.notes)
 
@@ -186,7 +189,7 @@ class Intervals(WithCovariance, Displayed):
         figsize: plots.Size = None,
     ) -> Any:
         """
-        Plot each interval above the fit's own, or draw an event study.
+        Plot each interval above the fit's own or the conventional one, or draw an event study.
 
         Parameters
         ----------
@@ -211,8 +214,9 @@ class Intervals(WithCovariance, Displayed):
                 table, reference, 1 - self.alpha, label or self.errors, ax, figsize
             )
         table = self._table.dropna(subset="coef")
-        labels = (label or self.errors, self.reported_errors)
-        return plots.intervals(table, 1 - self.alpha, labels, ax, figsize)
+        labels = (label or self.errors, self._conventional or self.reported_errors)
+        other = "conventional" if self._conventional else "reported"
+        return plots.intervals(table, 1 - self.alpha, labels, other, ax, figsize)
 
     def to_maketables(self) -> MaketablesView:
         """
@@ -260,10 +264,19 @@ def estimates_table(table: pd.DataFrame, alpha: float, errors: str) -> Table:
         "std err": map(cells.std_error, table["std_err"]),
         **inference_columns(table, alpha),
     }
-    for kind in ("reported", "spectral"):
+    headings = {"reported": "reported std err", "spectral": "spectral std err"}
+    if "conventional_std_err" in table:  # the fit's own are then the default, and add little
+        headings = {"conventional": "conv. std err"}
+    for kind, heading in headings.items():
         if f"{kind}_std_err" in table:
-            columns[f"{kind} std err"] = map(cells.std_error, table[f"{kind}_std_err"])
+            columns[heading] = map(cells.std_error, table[f"{kind}_std_err"])
     return by_columns(columns, f"Standard errors: {errors}")
+
+
+def _beside(kind: str, coef: Array, errors: Reported, alpha: float) -> dict[str, Array]:
+    margin = errors.reference.critical(alpha) * errors.std_err
+    columns = {"std_err": errors.std_err, "lower": coef - margin, "upper": coef + margin}
+    return {f"{kind}_{name}": values for name, values in columns.items()}
 
 
 def intervals(
@@ -274,14 +287,14 @@ def intervals(
     covariance = kind(found.influence, **options).fit_for(positions)
     contrasts, own = np.eye(len(found.names))[positions], found.reported(positions)
     coef, std_err = found.params[positions], np.sqrt(covariance.variances(contrasts))
-    own_margin = own.reference.critical(alpha) * own.std_err
     columns = {
         **figures(coef, std_err, covariance.reference(contrasts), alpha),
-        "reported_std_err": own.std_err,
-        "reported_lower": coef - own_margin,
-        "reported_upper": coef + own_margin,
+        **_beside("reported", coef, own, alpha),
         **covariance.columns(positions),
     }
+    conventional = None if found.conventional is None else found.conventional_errors(positions)
+    if conventional is not None:
+        columns |= _beside("conventional", coef, conventional, alpha)
     known = {j: found.names[j] for j in positions[~np.isnan(coef)].tolist()}
     # An intercept is seldom the point, unless it is alone or has no standard error.
     lacking = positions[np.isnan(std_err)]
@@ -307,12 +320,13 @@ def intervals(
         _response=found.response_name,
         _effects=tuple(found.effect_names),
         _r_squared=tuple(found.r_squared.items()),
+        _conventional="" if conventional is None else conventional.text,
     )
 
 
 def ratio_note(found: Estimates) -> str | None:
     """Give the largest ratio of a spectral standard error to the fit's own, if it is large."""
-    if not (terms := found.identified_slopes):
+    if found.conventional is not None or not (terms := found.identified_slopes):
         return None
     try:
         table = intervals(found, 0.05, COVARIANCES["spectral"], {}, terms).to_frame()

@@ -21,8 +21,8 @@ from panelcd.estimators.residuals import Residuals
 
 # A bias of this many standard errors brings a 95% interval down to 92%.
 _LARGE = 0.5
-# The jackknife is advised where each half of time has this many periods for each parameter.
-_PERIODS_PER_PARAMETER = 4
+# Lags of CCE's averages are advised where they leave a unit so many degrees of freedom.
+_SPARE_PERIODS = 4
 # The formula needs serially uncorrelated errors. The bias itself leaves less than this.
 _MOST_AUTOCORRELATION = 0.08
 
@@ -58,9 +58,6 @@ def _first_order(data: Residuals, influence: Influence, feedback: Feedback, para
     if not influence.mean_group:
         return influence.values @ lags.T @ means.sum(axis=1)
     return layout.n_units * influence.values @ np.sum(lags * layout.spread(means), axis=0)
-
-
-_MORE_LAGS = "Add a lag of each variable."
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,21 +97,19 @@ class NickellBias:
                 f"{show(names[worst])} that may be large against its standard error"
             )
         detail = f"with so few periods {'the jackknife' if self.is_left_over else 'it'} {effect}"
-        pools = self.is_mean_group and self.remedy not in (None, Remedy.MEAN_GROUP_JACKKNIFE)
-        advice = f"Use {self.remedy}, if its slope_test() finds common slopes." * pools
-        return Concern(Cause.LAGGED_RESPONSE, detail, self.remedy, advice=advice)
+        return Concern(Cause.LAGGED_RESPONSE, detail, self.remedy)
 
 
 def _remedy(data: Residuals, influence: Influence, jackknifed: bool) -> Remedy | None:
-    """Name the correction that suits a fit and the panel's length."""
-    specification, layout = data.specification, influence.layout
-    if data.panel.step.unordered:
+    """Name the correction that suits a fit. One with the units' own slopes keeps them."""
+    specification = data.specification
+    is_cce = specification.cce_loadings is not None
+    if data.panel.step.unordered or (influence.mean_group and jackknifed):
         return None
-    if specification.cce_loadings is not None:
+    if influence.mean_group:
+        return Remedy.CCE_JACKKNIFE if is_cce else Remedy.MEAN_GROUP_JACKKNIFE
+    if is_cce:
         return Remedy.POOLED_CCE_CORRECTED
-    long_enough = 2 * _PERIODS_PER_PARAMETER * (layout.n_rows - influence.df_resid) <= layout.n_rows
-    if influence.mean_group and long_enough and not jackknifed:
-        return Remedy.MEAN_GROUP_JACKKNIFE
     return Remedy.TWO_WAY_CORRECTED if specification.time_effects else Remedy.WITHIN_CORRECTED
 
 
@@ -152,7 +147,7 @@ def assess(
             f"the residuals are autocorrelated at lag {serial.lag}, which biases the slope of "
             f"{show(lag)} by an unknown amount"
         )
-        return None, [Concern(Cause.SERIAL_CORRELATION, detail, advice=_MORE_LAGS)]
+        return None, [Concern(Cause.SERIAL_CORRELATION, detail)]
     sizes = _first_order(data, influence, feedback, params)
     if jackknifed:  # a bias of the order k/(T - k) more than doubles in half of the periods
         share = 1 - influence.df_resid / layout.n_rows
@@ -162,14 +157,14 @@ def assess(
 
 
 def missing_lags(regression: Regression, mean_group: bool) -> list[str]:
-    """Say that a dynamic CCE fit, which was given no `cce_lags`, may need them."""
+    """Say that a dynamic CCE fit, which has no `cce_lags`, may need them."""
     if not mean_group:
         return [
             "Without cce_lags, the averages absorb factors only if the units' dynamics are alike."
         ]
     detail = "units with dynamics of their own need cce_lags, or the averages miss the factors"
     # Two lags of every average must leave a unit enough to fit.
-    needed = len(regression.columns) + 3 * len(regression.averages) + _PERIODS_PER_PARAMETER
+    needed = len(regression.columns) + 3 * len(regression.averages) + _SPARE_PERIODS
     fits = np.median(regression.panel.layout.counts) >= needed
     return [Concern(Cause.FEW_LAGS, detail, Remedy.DYNAMIC_CCE if fits else None)]
 
@@ -199,5 +194,5 @@ def on_correction(correction: Correction) -> list[Concern]:
             f"the errors are still autocorrelated (z = {correction.serial_correlation:.1f}), which "
             "biases the estimates and defeats the correction"
         )
-        return [Concern(Cause.SERIAL_CORRELATION, detail, advice=_MORE_LAGS)]
+        return [Concern(Cause.SERIAL_CORRELATION, detail, advice="Add a lag of each variable.")]
     return []

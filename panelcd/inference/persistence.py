@@ -66,15 +66,11 @@ def _of_residuals(influence: Influence) -> tuple[float, float]:
     return rho * (not influence.panel.step.unordered), layout.cells[0].n_rows / layout.n_units
 
 
-def overlapping_errors(influence: Influence, effect: str) -> Doubt | None:
-    """Check a dynamic model's errors for serial correlation, on behalf of the response's lags."""
-    if influence.is_lag is None:
-        return None
+def has_overlapping_errors(influence: Influence) -> bool:
+    """Tell whether a dynamic model's errors are serially correlated, as a projection's are."""
     rho, length = _of_residuals(influence)
-    found = f"the residuals' autocorrelation is {rho:.2f}, as when a projection's errors overlap"
     # Where one shock drives all units, T periods are all that the estimate rests on.
-    is_plain = rho > max(_MOST_IN_A_DYNAMIC_MODEL, 2 / length**0.5)
-    return Doubt(Cause.SERIAL_CORRELATION, found, influence.is_lag & is_plain, effect=effect)
+    return rho > max(_MOST_IN_A_DYNAMIC_MODEL, 2 / length**0.5)
 
 
 def near_unit_root(influence: Influence, effect: str) -> Doubt | None:

@@ -55,20 +55,30 @@ class FixedB:
     The distribution of Z / sqrt(constant + scale P), for each of some ratios.
 
     P is the Bartlett variance of demeaned white noise, with a bandwidth of the share `b` of T
-    (Kiefer and Vogelsang 2005).
+    (Kiefer and Vogelsang 2005). That limit takes a clustered part of the variance as known. With G
+    `n_clusters`, a tail is therefore at least that of sqrt(G/(G - 1)) t(G - 1), the distribution of
+    a clustered t-ratio without its factor (Bester, Conley and Hansen 2011).
     """
 
     b: float
     constant: Array
     scale: Array
     most_df: float = np.inf
+    n_clusters: float = np.inf
 
     def _tail(self, ratio: float, constant: float, scale: float) -> float:
         # P(Z^2 > x) is the mean of exp(-x / (2 sin^2)) over a quarter turn, and P's Laplace
         # transform is known, so nothing is simulated.
         rates = ratio**2 / np.sin(np.pi / 4 * (_NODES + 1)) ** 2
         logs = rates * constant + np.log1p(np.outer(rates * scale, _eigenvalues(self.b))).sum(1)
-        return float(_WEIGHTS @ np.exp(-logs / 2) / 2)
+        return float(np.maximum(_WEIGHTS @ np.exp(-logs / 2) / 2, self._by_clusters(ratio**2, 1)))
+
+    def _by_clusters(self, wald: float, q: int) -> float:
+        """Find the tail of such a Wald statistic of q restrictions, with Hotelling's scaling."""
+        if np.isinf(self.n_clusters):
+            return 0.0
+        left = self.n_clusters - q
+        return float(special.fdtrc(q, left, wald * left / (self.n_clusters * q)))
 
     def pvalues(self, ratios: Array) -> Array:
         """Find the two-sided p-values."""
@@ -108,7 +118,7 @@ class FixedB:
             u = generator.standard_normal((200, size, 10))
             ratios = np.sum(u * np.linalg.solve(matrices, u), axis=1) / np.sum(u**2, axis=1)
             tails.append(special.chdtrc(size, wald / ratios))
-        return float(np.mean(tails))
+        return max(float(np.mean(tails)), self._by_clusters(wald, size))
 
 
 Reference = StudentT | FixedB

@@ -170,7 +170,8 @@ class Method:
         """Prepare to run it for a test that was `asked` with some options."""
         question = {"alternative": "two-sided", **asked}
         options = {k: question[k] for k in _PART_OF_THE_QUESTION if k in question}
-        options = {k: v for k, v in {**options, "rng": SEED}.items() if k in self.options}
+        options |= {"reps": self.default_reps, "rng": SEED}
+        options = {k: v for k, v in options.items() if k in self.options}
         call = self.call
         if self.family == "neighbor_test" and selection.local_test is not None:
             call = selection.local_test.value

@@ -14,6 +14,7 @@ from tests.scorecard import (
     intervals,
     papers,
     pilot,
+    robust,
     safeguards,
     structure,
     verdicts,
@@ -32,6 +33,7 @@ STUDIES = (
     | papers.STUDIES
     | structure.STUDIES
     | interactive.STUDIES
+    | robust.STUDIES
 )
 DRAWS = {
     "nulls": 500,
@@ -52,6 +54,7 @@ DRAWS = {
     **papers.DRAWS,
     **structure.DRAWS,
     **interactive.DRAWS,
+    **robust.DRAWS,
 }
 # The other tests take longer than the recommended one, so fewer null draws run them all.
 DIAGNOSED = 40

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from tests.scorecard import intervals, pilot, verdicts
+from tests.scorecard import intervals, pilot, robust, verdicts
 from tests.scorecard.designs import random_design
 
 OURS = "dependence_test()"
@@ -106,6 +106,8 @@ def tables(study, cells):
         return _power(cells)
     if study in ("intervals", "placebos"):
         return intervals.tables(study, cells)
+    if study in robust.STUDIES:
+        return robust.tables(study, cells)
     if study == "verdicts":
         return verdicts.tables(cells)
     if study == "safeguards":

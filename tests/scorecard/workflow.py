@@ -102,27 +102,26 @@ def residual_unit_roots(fit, ar, ma, rng, n=50, t=30):
 def dynamic(n, t, estimator, options, rng):
     """y follows its lag by 0.7 and x by 1, so the long-run effect is 10/3."""
     shared = {"shared_factor": "cce" in estimator, "time_effects": estimator == "twoways"}
-    model = _model(
-        "y ~ lag(y) + x", simulation.error_panel(n, t, lagged=0.7, rng=rng, **shared, **options)
-    )
-    lags = {"cce_lags": 2} if estimator == "cce" else {}
-    mean_group = estimator in ("heterogeneous", "cce")
-    plain = model.fit(
-        estimator, **lags, cov_type="clustered" if estimator in ("within", "twoways") else None
-    )
-    res = model.fit(estimator, **lags, bias_correction="jackknife" if mean_group else "analytic")
-    (lag, x), effect = res.conf_int().loc[["lag(y)", "x"]].to_numpy(), res.long_run().loc["x"]
-    low, high = plain.conf_int().loc["lag(y)"]
-    return {
+    data = simulation.error_panel(n, t, lagged=0.7, rng=rng, **shared, **options)
+    plain = _model("y ~ lag(y) + x", data).fit(estimator)
+    (low, high), effect = plain.conf_int().loc["lag(y)"], plain.long_run().loc["x"]
+    corrected = plain._found.corrected  # what the summary shows
+    found = {
         "bias, plain": plain.params["lag(y)"] - 0.7,
         "covers, plain": low <= 0.7 <= high,
-        "warned, plain": bool(plain.concerns),
-        "bias, corrected": res.params["lag(y)"] - 0.7,
-        "covers lag": lag[0] <= 0.7 <= lag[1],
-        "covers x": x[0] <= 1 <= x[1],
-        "covers long run": effect["lower"] <= 10 / 3 <= effect["upper"],
-        "warned": bool(res.concerns),
+        "covers long run, plain": effect["lower"] <= 10 / 3 <= effect["upper"],
+        "is corrected": corrected is not None,
+        "long run is corrected": "corrected" in effect,
     }
+    if corrected is not None:
+        res = plain.refit(estimator, bias_correction=corrected.fit.correction.name)
+        lag, x = res.conf_int().loc[["lag(y)", "x"]].to_numpy()
+        found["bias, corrected"] = res.params["lag(y)"] - 0.7
+        found["covers lag"] = lag[0] <= 0.7 <= lag[1]
+        found["covers x"] = x[0] <= 1 <= x[1]
+    if "corrected" in effect:
+        found["covers long run"] = effect["corrected_lower"] <= 10 / 3 <= effect["corrected_upper"]
+    return found
 
 
 def standard_errors(n, t, ar, dependent, event, rng):
@@ -216,18 +215,19 @@ STUDIES = {
     "dynamic": {
         (fit, errors, n, t): partial(dynamic, n, t, fit, options)
         for fit, sizes in {
-            "within": ((100, 12), (30, 40)),
+            "within": ((300, 6), (100, 12), (30, 40)),
             "twoways": ((100, 12),),
             "ccep": ((50, 20), (100, 30)),
-            "heterogeneous": ((50, 40),),
+            "heterogeneous": ((50, 20), (50, 40), (200, 40), (50, 100)),
             "cce": ((50, 40), (50, 100)),
         }.items()
         for n, t in sizes
         for errors, options in (
             ("white noise", {}),
             ("uneven, with gaps", {**UNEVEN, "missing": 0.1}),
+            ("a common shock", {"loadings": (0.5, 1.5)}),
         )
-        if fit in ("within", "twoways", "ccep") or not options
+        if not options or ("missing" in options and fit != "cce") or fit == "within"
     },
     "standard_errors": {
         (name, f"AR {ar}", n, t): partial(standard_errors, n, t, ar, dependent, event)

@@ -70,15 +70,26 @@ class Moments:
         """Give the corrected moments: lags by units."""
         return self.influence.layout.dot(self.columns, self.resid(move)) - self.means(move)
 
-    def autocovariances(self, move: Array) -> Array:
-        """Give each unit's lagged products of residuals, less their mean for white noise."""
+    def _lagged_products(self, move: Array) -> Array:
+        """Give each row's lagged products of residuals, less their mean for white noise."""
         layout, resid = self.influence.layout, self.resid(move)
         variances, found = error_variances(resid, self._basis), []
         for earlier in map(layout.earlier_rows, _LAGS_CHECKED):
             mixed = sum(series * series[earlier] for series in self._basis)
             products = resid * resid[earlier] + mixed * (variances + variances[earlier]) / 2
-            found.append(layout.sum(products * (earlier >= 0)))
+            found.append(products * (earlier >= 0))
         return np.array(found)
+
+    def autocovariances(self, move: Array) -> Array:
+        """Give each unit's sums of those."""
+        return self.influence.layout.sum(self._lagged_products(move))
+
+    def _dependence(self, move: Array) -> float:
+        """Find the factor by which common shocks raise the variance of those products' sum."""
+        layout, products = self.influence.layout, self._lagged_products(move)
+        sums, counts = layout.period_sum(products), layout.period_sum(1.0 * (products != 0))
+        means = sums.sum(axis=1, keepdims=True) / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+        return max(float(np.sum((sums - means * counts) ** 2) / (np.sum(products**2) + 1e-300)), 1)
 
     def slope(self, move: Array, of_autocovariances: bool = False) -> Array:
         """Differentiate the sum of the moments, or of the autocovariances."""
@@ -108,7 +119,7 @@ class Moments:
         errors = np.linalg.solve(-self.slope(move), self(move))
         parts = self.autocovariances(move) + self.slope(move, True) @ errors
         ratios = parts.sum(axis=1) / np.maximum(np.linalg.norm(parts, axis=1), 1e-300)
-        return float(np.abs(ratios).max(initial=0.0))
+        return float(np.abs(ratios).max(initial=0.0)) / self._dependence(move) ** 0.5
 
     @cached_property
     def carried(self) -> Array:

@@ -68,11 +68,13 @@ def jackknifed(estimator: Estimator, fit: Fit) -> Fit:
         raise _too_short(estimator, fit)
     place = np.arange(layout.n_rows) - layout.spread(layout.bounds[:-1])
     early = place < layout.spread(layout.counts // 2)
-    halves = (_half(estimator, fit, early) + _half(estimator, fit, ~early)) / 2
+    first, second = _half(estimator, fit, early), _half(estimator, fit, ~early)
+    halves, correction = (first + second) / 2, Correction("jackknife")
     notes = ["The estimates are corrected by the half-panel jackknife; the residuals are not."]
     names, cov = [*[regression.constant] * fit.has_intercept, *regression.names], plain.cov
     if estimator.mean_group:
         unit_params = 2 * plain.unit_params - halves
+        correction = replace(correction, unit_params=(plain.unit_params, first, second))
         params, cov = mean_group(unit_params)
         lost = (np.isnan(unit_params) & ~np.isnan(plain.unit_params) & ~np.isnan(params))[
             :, : len(names)
@@ -98,9 +100,7 @@ def jackknifed(estimator: Estimator, fit: Fit) -> Fit:
     if unknown := [name for name, lost in zip(names, lost_terms, strict=False) if lost]:
         notes.append(warned(f"Half of time does not identify {listing(unknown)}, so they are NaN."))
     corrected = partial(replace, plain, params=params, cov=cov, unit_params=unit_params)
-    return replace(
-        fit, coefficients=corrected, notes=tuple(notes), correction=Correction("jackknife")
-    )
+    return replace(fit, coefficients=corrected, notes=tuple(notes), correction=correction)
 
 
 def choose_correction(name: Any, jackknife: bool, estimator: Estimator) -> str | None:

@@ -9,9 +9,9 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.data.sample import Sample
-from panelcd.display.wording import advised, count, listing
+from panelcd.display.wording import count, listing
 from panelcd.errors import PanelDataError, warned
-from panelcd.estimators.dynamic.summed_terms import summed_terms
+from panelcd.estimators.dynamic.summed_terms import SummedTerms, summed_terms
 from panelcd.estimators.influence import Influence, averaged
 from panelcd.estimators.regression import Coefficients, Estimator, Fit, mean_group
 
@@ -38,6 +38,9 @@ class LongRun:
     gradients : ndarray
         The same by slopes: how each effect moves with them.
     notes : tuple of str
+    correction_holds : bool
+        False after a jackknife in which some unit has no long run in half of its periods. Others
+        then come close to that, and their erratic ratios bias the mean.
     """
 
     names: list[str]
@@ -46,6 +49,7 @@ class LongRun:
     by_unit: Array
     gradients: Array
     notes: tuple[str, ...]
+    correction_holds: bool
 
     def mean_group_influence(self, of_slopes: Influence) -> Influence:
         """Describe the means of the units' effects, from the mean-group slopes' description."""
@@ -62,41 +66,47 @@ class LongRun:
         return averaged(base, values, self.by_unit)
 
 
+def _effects(params: Array, read: SummedTerms) -> tuple[Array, Array, Array]:
+    """Give each row's effects and any speed, their gradients, and whether the row is unstable."""
+    speed = read.level - _summed(params, read.own[None])
+    stable = np.where(speed > 0, speed, np.nan)
+    effects = _summed(params, read.sums) / stable
+    gradients = (read.sums + effects[..., None] * read.own) / stable[..., None]
+    if read.own.any():
+        effects = np.hstack([effects, speed])
+        gradients = np.hstack([gradients, np.tile(-read.own, (len(speed), 1, 1))])
+    return effects, gradients, speed[:, 0] <= 0
+
+
 def long_run_effects(
     estimator: Estimator, fit: Fit, found: Coefficients, sample: Sample, lags: Any
 ) -> LongRun:
     """Estimate the effects."""
     fit.regression.panel.step.require_order("long_run()")
     read = summed_terms(sample, lags)
-    sums, own, level, notes = read.sums, read.own, read.level, list(read.notes)
-    slopes = slice(int(fit.has_intercept), fit.has_intercept + len(own))
-    params = found.unit_params[:, slopes] if estimator.mean_group else found.params[None, slopes]
-    speed = level - _summed(params, own[None])
-    unstable = speed[:, 0] <= 0
-    if np.sum(~unstable) < min(len(speed), 2):
+    notes, slopes = (
+        list(read.notes),
+        slice(int(fit.has_intercept), fit.has_intercept + len(read.own)),
+    )
+    jackknifed = () if fit.correction is None else fit.correction.unit_params
+    params = found.unit_params if estimator.mean_group else found.params[None]
+    whole, *halves = (_effects(one[:, slopes], read) for one in jackknifed or [params])
+    effects, gradients, unstable = whole
+    if halves:
+        # The ratio of jackknifed slopes would be too large, so the ratios are what is jackknifed.
+        (first, _, first_unstable), (second, _, second_unstable) = halves
+        effects = 2 * effects - (first + second) / 2
+        unstable = unstable | first_unstable | second_unstable
+    if np.sum(~unstable) < min(len(unstable), 2):
         raise PanelDataError(
             "The response's lags sum to one or more, so it has no long run. Model its changes."
         )
-    stable = np.where(speed > 0, speed, np.nan)
-    effects = _summed(params, sums) / stable
-    gradients = (sums + effects[..., None] * own) / stable[..., None]
-    if own.any():
-        effects = np.hstack([effects, speed])
-        gradients = np.hstack([gradients, np.tile(-own, (len(speed), 1, 1))])
-    estimates = effects[0]
-    if estimator.mean_group:
-        estimates = mean_group(effects)[0]
-        if unstable.any():
-            cause = (
-                f"{count(int(unstable.sum()), 'unit')} whose lags of the "
-                "response sum to one or more"
-            )
-            units = fit.regression.panel.entities[unstable]
-            notes.append(warned(f"The long run leaves out {cause}: {listing(units)}."))
-    if estimator.mean_group and own.any() and fit.correction is not None:
-        fact = (
-            "The jackknife brings some units' lags near one, so the mean of their long-run "
-            "effects is too large, and its intervals cover too rarely."
-        )
-        notes.append(warned(advised(fact, "Take the plain fit's, or pool if slope_test() allows.")))
-    return LongRun(read.names, read.by_variable, estimates, effects, gradients, tuple(notes))
+    if unstable.any():
+        when = " in some half of their periods" if halves else ""
+        number = count(int(unstable.sum()), "unit")
+        cause = f"{number} whose lags of the response sum to one or more{when}"
+        units = fit.regression.panel.entities[unstable]
+        notes.append(warned(f"The long run leaves out {cause}: {listing(units)}."))
+    estimates = mean_group(effects)[0] if estimator.mean_group else effects[0]
+    holds = not (halves and unstable.any())
+    return LongRun(read.names, read.by_variable, estimates, effects, gradients, tuple(notes), holds)

@@ -16,19 +16,20 @@ from scipy import signal
 
 from panelcd._typing import Array
 from panelcd.checks.concerns import Cause
+from panelcd.data.layout import Layout
 from panelcd.estimators.influence import Effects, Influence
 from panelcd.inference.covariance import (
+    EVENT_DATES,
     Covariance,
     Doubt,
     Unavailable,
     Wald,
     covariance_type,
     effective_count,
-    few_carry,
-    few_periods_carry,
+    in_few_periods,
     singular,
 )
-from panelcd.inference.persistence import near_unit_root, overlapping_errors
+from panelcd.inference.persistence import has_overlapping_errors, near_unit_root
 from panelcd.inference.reference import Reference, StudentT
 from panelcd.inference.spectral.bands import high_band, lowest_band
 from panelcd.inference.spectral.cosines import (
@@ -41,10 +42,8 @@ from panelcd.inference.spectral.cosines import (
 # The spectrum misses crises. The jackknife sees them, but unequal slopes too, so it may raise
 # the part between units by at most this factor.
 _MOST_SCALING = 2.0
-# The scorecard starts at these sizes. Its unit-specific regressors may take some of the periods.
-_FEWEST_PERIODS, _FEWEST_PERIODS_LEFT, _FEWEST_UNITS_SCORED = 10, 6, 10
-# An event's coefficient rests on its date and the reference date.
-_FEWEST_DATES = 2.5
+# The scorecard starts at this T, of which gaps may leave a unit fewer.
+_FEWEST_PERIODS, _FEWEST_IN_A_UNIT = 10, 7
 # The coefficients need a full grid of units by periods, however empty the panel is.
 _MOST_EMPTY_CELLS = 50_000_000
 
@@ -72,7 +71,8 @@ class Variance:
 def _between_units_by_period(w: Array, resid: Array) -> float:
     """Cluster by period, on the influence's innovations and the residuals that they meet later."""
     rho = autocorrelation(w)
-    innovations = signal.lfilter([1.0, -rho], [1.0], w)
+    innovations = w.copy()
+    innovations[:, 1:] -= rho * w[:, :-1]
     scores = innovations * signal.lfilter([1.0], [1.0, -rho], resid[:, ::-1])[:, ::-1]
     return float(np.sum(scores.sum(axis=0) ** 2) - np.vdot(scores, scores))
 
@@ -123,8 +123,8 @@ def _static_variance(
     return Variance(independent + between, independent, df, scores)
 
 
-def _variance(influence: Influence, fit: Cosines, w: Array, has_lags: bool) -> Variance:
-    """In a dynamic model, a contrast without the response's lags takes the larger of the two."""
+def _variance(influence: Influence, fit: Cosines, w: Array, only_by_period: bool) -> Variance:
+    """In a dynamic model, take the larger of the two unless clustering by period is enough."""
     layout, leverage = influence.layout, influence.leverage(w)
     n_units = np.count_nonzero(leverage)
     deleted = layout.dot(w, influence.resid) / np.maximum(1 - leverage, 1e-6)
@@ -134,7 +134,10 @@ def _variance(influence: Influence, fit: Cosines, w: Array, has_lags: bool) -> V
     if influence.is_lag is None:
         return _static_variance(fit, w, *jackknife)
     dynamic = _dynamic_variance(influence, w, *jackknife)
-    if has_lags or (static := _static_variance(fit, w, *jackknife)).variance < dynamic.variance:
+    if (
+        only_by_period
+        or (static := _static_variance(fit, w, *jackknife)).variance < dynamic.variance
+    ):
         return dynamic
     return replace(static, scores=dynamic.scores)
 
@@ -163,6 +166,10 @@ class SpectralCovariance(Covariance):
     def _cosines(self) -> Cosines:
         return Cosines.of(self.influence)
 
+    @cached_property
+    def _errors_overlap(self) -> bool:
+        return has_overlapping_errors(self.influence)
+
     def _along(self, contrast: Array) -> Variance:
         if (key := contrast.tobytes()) not in self._found:
             used, found = np.flatnonzero(contrast), Variance(np.nan, np.nan, np.nan, np.empty(0))
@@ -170,7 +177,8 @@ class SpectralCovariance(Covariance):
                 w = contrast[used] @ self.influence.values[used]
                 lags = self.influence.is_lag
                 has_lags = lags is not None and bool(lags[used].any())
-                found = _variance(self.influence, self._cosines, w, has_lags)
+                only_by_period = has_lags and not self._errors_overlap
+                found = _variance(self.influence, self._cosines, w, only_by_period)
             self._found[key] = found
         return self._found[key]
 
@@ -225,36 +233,44 @@ class SpectralCovariance(Covariance):
         return Wald.hotelling(chi2, len(w), self.n_clusters, df)
 
 
-def _doubts(influence: Influence) -> list[Doubt | None]:
-    """Check that enough periods and units stand behind each term, and not the units' levels."""
-    layout, own, values = influence.layout, influence.own, influence.values
-    sizes = influence.unit_sizes(values)
+def _few_periods(influence: Influence) -> Doubt:
+    """Check that the panel, and the units that each term rests on, have enough periods."""
+    layout, sizes = influence.layout, influence.unit_sizes(influence.values)
     lengths = np.rint(sizes @ layout.counts / (sizes.sum(axis=1) + 1e-300))
-    short = lengths - 1 - (0 if own is None else len(own)) < _FEWEST_PERIODS_LEFT
-    found = f"a typical unit has under {_FEWEST_PERIODS_LEFT} periods left after its own fit"
+    found, short = (
+        f"a typical unit has under {_FEWEST_IN_A_UNIT} periods",
+        lengths < _FEWEST_IN_A_UNIT,
+    )
     if layout.n_periods < _FEWEST_PERIODS:
-        found, short = f"T = {layout.n_periods} is under {_FEWEST_PERIODS}", short | True
+        found, short = f"T = {layout.n_periods} is under {_FEWEST_PERIODS}", None
     detail = f"{found}, too few to measure how the units move together"
-    rough = "its spectral interval is rough"
-    units = few_carry(influence, sizes, "units", rough)
-    if layout.n_units < _FEWEST_UNITS_SCORED:
-        found = f"N = {layout.n_units} is under {_FEWEST_UNITS_SCORED}"
-        units = [Doubt(Cause.FEW_UNITS, found, effect="the spectral intervals are rough")]
-    interval = "the spectral interval of {terms}"
-    unseen = "the spectral interval is too narrow if the units share shocks there"
+    return Doubt(
+        Cause.FEW_PERIODS, detail, short, effect="the spectral intervals may be too narrow"
+    )
+
+
+def _doubts(influence: Influence) -> list[Doubt | None]:
+    """Give the two concerns, and say what an interval rests on where time shows little."""
+    layout, values = influence.layout, influence.values
+    too_narrow = "the spectral interval of {terms} can be too narrow despite few degrees of freedom"
+    on_dates = (
+        "The estimate of {terms} rests on one or two dates, so its spectral interval takes the "
+        "size of the units' common shocks from the other periods."
+    )
     in_means = layout.sum(values) ** 2 @ (1 / layout.counts) > np.sum(values**2, axis=1) / 2
     on_levels = (
         "The estimate of {terms} comes mostly from differences between the units' means. Time "
         "cannot show links between permanent levels, so its spectral interval assumes none."
     )
-    return [
-        Doubt(Cause.FEW_PERIODS, detail, short, effect="the spectral intervals may be too narrow"),
-        *units,
-        None if short.all() else few_periods_carry(influence, unseen, _FEWEST_DATES),
-        near_unit_root(influence, f"{interval} can be too narrow despite few degrees of freedom"),
-        overlapping_errors(influence, f"{interval} is too narrow if the units share shocks"),
-        Doubt(None, on_levels, in_means),
-    ]
+    doubts = [_few_periods(influence), near_unit_root(influence, too_narrow)]
+    if layout.n_periods >= _FEWEST_PERIODS:
+        doubts.append(Doubt(None, on_dates, in_few_periods(influence, EVENT_DATES)))
+    return [*doubts, Doubt(None, on_levels, in_means)]
+
+
+def is_too_empty(layout: Layout) -> bool:
+    """Tell whether the grid of a nearly empty panel would not fit in memory."""
+    return layout.is_sparse and layout.n_units * layout.n_periods > _MOST_EMPTY_CELLS
 
 
 @covariance_type(
@@ -267,7 +283,7 @@ def _doubts(influence: Influence) -> list[Doubt | None]:
 def spectral(influence: Influence) -> Covariance:
     """Prepare the standard errors, or refuse a panel whose grid would not fit in memory."""
     layout = influence.layout
-    if layout.is_sparse and layout.n_units * layout.n_periods > _MOST_EMPTY_CELLS:
+    if is_too_empty(layout):
         raise Unavailable(
             f"Spectral standard errors need a grid of all {layout.n_units:,} units by "
             f"{layout.n_periods:,} periods, and for a panel this empty the limit is "

@@ -92,7 +92,7 @@ class Cosines:
         An orthonormal basis, by rows, of the regressors that are not dummies.
     regressor_coefficients : ndarray
         Their coefficients in the lowest band.
-    own_loss : ndarray
+    own_loss : ndarray or None
         Units by frequencies in that band: the share that unit-specific regressors took out.
     """
 
@@ -103,7 +103,7 @@ class Cosines:
     shared_gaps: float
     regressors: Array
     regressor_coefficients: Array
-    own_loss: Array
+    own_loss: Array | None
 
     @classmethod
     def of(cls, influence: Influence) -> Cosines:
@@ -123,9 +123,10 @@ class Cosines:
         coefficients = np.empty((len(regressors), layout.n_units, lowest.stop))
         for position, series in enumerate(regressors):
             coefficients[position] = cosine_coefficients(layout.wide(series))[:, lowest]
-        own_loss = np.zeros((layout.n_units, lowest.stop))
-        for series in () if influence.own is None else influence.own:
-            own_loss += cosine_coefficients(layout.wide(series))[:, lowest] ** 2
+        own_loss = None
+        if influence.own is not None and len(influence.own):
+            each = (cosine_coefficients(layout.wide(one))[:, lowest] for one in influence.own)
+            own_loss = np.sum([one**2 for one in each], axis=0)
         return cls(layout, table, resid, *gaps, regressors, coefficients, own_loss)
 
     def left_by_fit(self, w: Array, coefficients: Array) -> Array:
@@ -139,10 +140,12 @@ class Cosines:
         if rest @ rest > 1e-12 * (w @ w):  # a dummy's own direction
             series = self.layout.wide(rest / np.sqrt(rest @ rest))
             fitted.append(cosine_coefficients(series)[:, : coefficients.shape[1]])
-        lost = (coefficients**2).T @ self.own_loss + sum(
-            (coefficients.T @ one) ** 2 for one in fitted
-        )
-        return 1 - lost / np.maximum(np.sum(coefficients**2, axis=0), 1e-300)[:, None]
+        squares, lost = coefficients**2, np.zeros((coefficients.shape[1],) * 2)
+        if self.own_loss is not None:
+            lost += squares.T @ self.own_loss
+        for one in fitted:
+            lost += (coefficients.T @ one) ** 2
+        return 1 - lost / np.maximum(squares.sum(axis=0), 1e-300)[:, None]
 
 
 def frequency_bands(n_periods: int) -> list[slice]:
