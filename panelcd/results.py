@@ -21,7 +21,7 @@ from panelcd.display.frames import NotedFrame, alike
 from panelcd.display.maketables_view import R_SQUARED, MaketablesView
 from panelcd.display.summary import Exported, PanelSummary
 from panelcd.display.tables import Table, by_columns, facts_table
-from panelcd.display.wording import Worded, hint, show
+from panelcd.display.wording import Worded, hint, paragraph, show
 from panelcd.errors import NeedsOurFit, PanelDataError, WarnOnce, quiet
 from panelcd.estimators.catalogue import find_estimator
 from panelcd.estimators.dynamic.feedback import Feedback
@@ -87,9 +87,9 @@ def _long_run(
     return table, effects, concerns
 
 
-def _corrected_by(found: FittedEstimates) -> str:
+def _correction(found: FittedEstimates) -> str:
     assert found.fit.correction is not None
-    return f"Corrected for Nickell bias by {_CORRECTIONS[found.fit.correction.name]}"
+    return _CORRECTIONS[found.fit.correction.name]
 
 
 class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
@@ -383,13 +383,16 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         table, effects, concerns = _long_run(found, alpha, lags)
         on_errors = [note for note in found.on_errors if isinstance(note, Concern)]
         notes: list[str] = [*concerns, *found.dynamic_notes, *on_errors, *effects.notes]
-        if found.awaits_correction:
-            notes.append(self._add_corrected(table, alpha, lags))
+        key = Worded.of(*(_terms_summed(effects.summed, write) for write in (str, show)))
+        # Only `lags` may have told us that the response has a lag among the regressors.
+        is_declared = "speed" in table and self._residuals.specification.lagged_response is None
+        if found.awaits_correction or is_declared:
+            key = paragraph([key, self._add_corrected(table, alpha, lags)])
         table = NotedFrame(table)
         table.attrs = {
             "terms": effects.summed,
             "title": f"Long-run effects, with {100 * (1 - alpha):g}% intervals",
-            "key": Worded.of(*(_terms_summed(effects.summed, write) for write in (str, show))),
+            "key": key,
             "notes": tuple(notes),
         }
         warn_of(concerns)
@@ -410,7 +413,7 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         table["corrected"] = corrected["params"]
         for name in corrected.columns.intersection(["bse", "lower", "upper", "speed"]):
             table[f"corrected_{name}"] = corrected[name]
-        return f"{_corrected_by(found)}: the columns that begin with corrected."
+        return f"The corrected figures allow for Nickell bias, by {_correction(found)}."
 
     @property
     def unit_rsquared(self) -> pd.Series:
@@ -565,7 +568,7 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
             "std err": map(cells.std_error, table["std_err"]),
             **inference_columns(table, alpha),
         }
-        return [by_columns(columns, _corrected_by(corrected))]
+        return [by_columns(columns, f"Corrected for Nickell bias by {_correction(corrected)}")]
 
     def _estimates_table(self, alpha: float) -> Table:
         params, bse, table = self.params, self.bse, _figures(self._found, alpha)

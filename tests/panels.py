@@ -29,6 +29,11 @@ def fit(data, estimator="heterogeneous", formula=FORMULA, **options):
     return PanelRegression.from_formula(formula, data, "id", "year", **options).fit(estimator)
 
 
+def conventional(res):
+    """Give the same fit the standard errors that other programs report."""
+    return res.model.fit(res.estimator, cov_type=catalogue.ESTIMATORS[res.estimator].conventional)
+
+
 def simulated(n, t, estimator="heterogeneous", formula="y ~ x", rng=0, **options):
     data = simulation.error_panel(n, t, rng=rng, **options)
     return PanelRegression.from_formula(formula, data, "entity", "time").fit(estimator)

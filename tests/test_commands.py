@@ -38,7 +38,11 @@ def test_what_the_notebook_says_is_what_it_finds():
     assert twoways < 0.025 < ccep < 0.1 < cce
     assert not any(fit.dependence_test(rng=0).concerns for fit in fits.values())
     assert slopes.pvalue > 0.05 > slopes.normal_pvalue
-    assert fits["twoways"].pvalues["P_CAP"] < 0.05 < found["cointegration"].pvalue
+    assert (
+        fits["twoways"].intervals(cov_type="classical").pvalues["P_CAP"]
+        < 0.05
+        < found["cointegration"].pvalue
+    )
     row = fits["ccep"].intervals().to_frame().loc["P_CAP"]
     sentence = (
         f"{row['coef']:.2f}, with a 95% interval from {row['lower']:.2f} to {row['upper']:.2f}"

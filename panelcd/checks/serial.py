@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -16,7 +16,10 @@ from panelcd.checks.pair_selection import (
     PairSelection,
 )
 from panelcd.checks.period_pairs import MOST_LAGS, at_lag, by_lag, period_table
-from panelcd.estimators.residuals import Residuals, once_per_fit
+from panelcd.estimators.components import principal
+from panelcd.estimators.orthogonal import factorize
+from panelcd.estimators.projections import UnitProjection
+from panelcd.estimators.residuals import Residuals, of_units, once_per_fit
 
 _FIRST_LAGS = 4
 # Estimates understate persistence, so the limit on the variance is lower than elsewhere.
@@ -24,6 +27,8 @@ _MAX_INFLATION = 1.04
 # The scatter of the periods' products is pooled over so many lags, and needs so many degrees of
 # freedom. With fewer, a common shock cannot be told from serial correlation.
 _LAGS_FOR_SCATTER, _FEWEST_FOR_SCATTER = 12, 10
+# A look behind the leading factor needs so many units, and takes at most so many.
+_FEWEST_UNITS_FOR_A_FACTOR, _UNITS_LOOKED_AT = 10, 100
 
 
 @dataclass(frozen=True)
@@ -67,9 +72,9 @@ def _noise(residuals: Residuals, counts: Array) -> float:
     return residuals.layout.n_units / residuals.layout.n_rows * float(np.sqrt(counts.sum()))
 
 
-def _estimate(residuals: Residuals, lags: list[int]) -> tuple[Array, Array]:
+def _with_ratios(residuals: Residuals, lags: list[int]) -> tuple[Array, Array, Array]:
     """
-    Estimate some autocorrelations, with z-ratios that allow for cross-sectional dependence.
+    Estimate some autocorrelations, with z-ratios for independent units and for dependent ones.
 
     Serial correlation raises every period's products at a lag alike. A common shock scatters them
     from period to period, at every lag, so the scatter gives the standard errors.
@@ -94,7 +99,34 @@ def _estimate(residuals: Residuals, lags: list[int]) -> tuple[Array, Array]:
     if df >= _FEWEST_FOR_SCATTER and scatter > by_chance:
         tails = special.stdtr(df, -white * np.sqrt(by_chance / scatter))
         robust = np.minimum(-special.ndtri(tails), white)
-    return np.array([values[lag] for lag in lags]), robust
+    return np.array([values[lag] for lag in lags]), white, robust
+
+
+@once_per_fit
+def _less_leading_factor(residuals: Residuals) -> Residuals:
+    """Give some of the units the first principal component as one more regressor of their own."""
+    n_units = residuals.layout.n_units
+    if n_units > _UNITS_LOOKED_AT:
+        # They are picked by their size, so that their names and order play no part.
+        picked = np.argsort(residuals.norms)[:: -(-n_units // _UNITS_LOOKED_AT)]
+        residuals = of_units(residuals, np.isin(np.arange(n_units), picked))
+    layout = residuals.layout
+    factor = principal(layout.wide(residuals.series.values), 1).factors[layout.period, 0]
+    own = UnitProjection(layout, factorize(layout, [*residuals.own_basis, factor], True)[0])
+    specification = replace(residuals.specification, own=own)
+    return replace(residuals, values=own.residuals(residuals.values), specification=specification)
+
+
+def _estimate(residuals: Residuals, lags: list[int], limit: float) -> tuple[Array, Array]:
+    """Estimate some autocorrelations and z-ratios, also behind a factor if one hides them."""
+    values, white, ratios = _with_ratios(residuals, lags)
+    is_hidden = ratios.max() < limit <= white.max()
+    if not is_hidden or residuals.layout.n_units < _FEWEST_UNITS_FOR_A_FACTOR:
+        return values, ratios
+    behind, _, their_ratios = _with_ratios(_less_leading_factor(residuals), lags)
+    if their_ratios.max() < limit:
+        return values, ratios
+    return behind, their_ratios
 
 
 def _screen(residuals: Residuals, lags: list[int]) -> tuple[Array, Array] | None:
@@ -121,7 +153,7 @@ def significant_autocorrelations(
     limit = -special.ndtri(false_alarm / 2)
     if (rough := _screen(residuals, lags)) is not None and rough[1].max() < limit:
         return np.zeros(len(lags))
-    values, ratios = _estimate(residuals, lags)
+    values, ratios = _estimate(residuals, lags, limit)
     return np.where(ratios >= limit, values, 0.0)
 
 
@@ -160,7 +192,7 @@ def faint_autocorrelation(residuals: Residuals) -> Autocorrelation:
         reach = np.sum(rough[0] ** 2) * residuals.layout.n_units
         if reach < MAX_SHIFT or not _stands_out(rough[1] ** 2):
             return clear
-    values, ratios = _estimate(residuals, lags)
+    values, ratios = _estimate(residuals, lags, -special.ndtri(FALSE_ALARM / len(lags)))
     if not _stands_out(ratios**2):
         return clear
     shrunk = values**2 * np.maximum(1 - 1 / np.maximum(ratios, 1e-9) ** 2, 0.0)

@@ -71,7 +71,8 @@ def every_fit(data, response, effects, weighted):
 @pytest.mark.parametrize("seed", mostly_long(range(12), 0, 1, 2))
 def test_every_library_gives_the_same_units_cd_and_intervals(seed):
     def answer(res):
-        table = res.compare_intervals(SLOPES).to_frame().drop("reported", level="cov_type")
+        table = res.compare_intervals(SLOPES).to_frame()
+        table = table.drop(["reported", "classical"], level="cov_type", errors="ignore")
         return np.r_[res.cd_test().statistic, table[["lower", "upper"]].to_numpy().ravel()]
 
     first, *others = every_fit(*drawn(seed))

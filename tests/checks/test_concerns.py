@@ -29,7 +29,7 @@ from tests.panels import simulated
 def test_a_broken_assumption_is_a_warning_and_a_note(panel, call, message):
     with pytest.warns(PanelWarning, match=message) as caught:
         result = getattr(panel(), call)()
-    assert str(caught[0].message) in result.concerns
+    assert all(one.detail in str(caught[0].message) for one in result.concerns)
     assert caught[0].filename == __file__
 
 
@@ -123,17 +123,17 @@ def test_a_concern_is_data_and_a_string():
     assert (again, again.cause, again.remedy) == (concern, concern.cause, concern.remedy)
 
 
-def test_each_cause_is_a_warning_once_for_a_fit():
+def test_a_fit_warns_once_of_its_tests_concerns():
     res = simulated(30, 30, "twoways", ar=0.6)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         res.diagnose(0, reps=39), res.summary()
         assert not caught
-        results = [res.cd_test(), res.lm_test(), res.cd_test(), res.rank_test(), res.exponent()]
-    warned_of = [str(one.message).partition(":")[0] for one in caught]
-    assert sorted(warned_of) == sorted(c.heading for c in set().union(*map(causes, results)))
+        results = [res.cd_test(), res.lm_test(), res.cd_test(), res.rank_test(), res.serial_test()]
+    (warning,) = caught
+    assert "Time effects were removed" in str(warning.message) and "robust" in str(warning.message)
     assert results[2].concerns == results[0].concerns
-    assert str(results[0]).count("dependence_test()") == 1
+    assert str(results[0]).count("dependence_test(") == 1
 
 
 def test_an_unknown_order_of_time_is_a_concern():
@@ -142,3 +142,18 @@ def test_an_unknown_order_of_time_is_a_concern():
     res = PanelRegression.from_formula("y ~ x", data, "entity", "time").fit("within")
     (concern,) = res.cd_test().concerns
     assert (concern.cause, concern.remedy) == (Cause.UNKNOWN_ORDER, Remedy.SERIAL_CD)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "loadings"), [("heterogeneous", (1, 1)), ("within", (1, 3)), ("twoways", (-2, 2))]
+)
+def test_common_shocks_are_not_taken_for_serial_correlation(estimator, loadings):
+    def share(**options):
+        fits = (
+            simulated(50, 30, estimator, rng=seed, loadings=loadings, **options)
+            for seed in range(20)
+        )
+        return np.mean([Cause.SERIAL_CORRELATION in causes(res.lm_test()) for res in fits])
+
+    assert share() <= 0.15
+    assert share(ar=0.4) == 1

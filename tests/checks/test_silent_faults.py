@@ -125,14 +125,11 @@ def test_equal_slopes_on_a_lag_with_serial_correlation(ma):
     assert (Cause.SERIAL_CORRELATION in causes(res.slope_test(reps=19, rng=0))) == bool(ma)
 
 
-@pytest.mark.parametrize(
-    ("formula", "advised"),
-    [("y ~ lag(y) + x", True), ("diff(y) ~ lag(diff(y)) + lag(y, 2):x", False)],
-)
-def test_interactive_effects_with_a_lagged_response(formula, advised):
+@pytest.mark.parametrize("formula", ["y ~ lag(y) + x", "diff(y) ~ lag(diff(y)) + lag(y, 2):x"])
+def test_interactive_effects_with_a_lagged_response(formula):
     res = simulated(30, 30, "interactive", formula, lagged=0.4, loadings=(0, 2))
     (concern,) = (one for one in res.concerns if one.cause is Cause.LAGGED_RESPONSE)
-    assert (concern.remedy is not None) == advised
+    assert not concern.advice and " ".join(res.notes).count("No correction") == 1
 
 
 @pytest.mark.parametrize("settles", [False, True])

@@ -86,7 +86,7 @@ def test_the_word_for_the_strength_follows_from_the_figures_beside_it(loading):
 def test_a_short_panel_confirms_nothing():
     report = fit(simulation.error_panel(300, 8, rng=0), cov_type="spectral").diagnose(0, reps=39)
     assert report.intervals_stand is None
-    assert "cannot tell" in report.conclusion
+    assert "Keep the fit's" not in report.conclusion
     assert "Few periods" in report.conclusion
 
 
@@ -151,3 +151,13 @@ def test_the_plot_draws_both_intervals():
     ends = [bars.get_segments()[0][:, 0] for bars in ax.collections]
     expected = row[["lower", "upper", "reported_lower", "reported_upper"]]
     np.testing.assert_allclose(np.ravel(ends), expected)
+
+
+def test_default_errors_are_kept_and_the_conventional_ones_are_judged():
+    res = fit(drawn(links="factor", ar_x=(0.5, 0.5)), cov_type=None)
+    report, classical = res.diagnose(0, reps=39), res.intervals(cov_type="classical").bse["x"]
+    assert report.intervals_stand is True
+    assert not {Remedy.INTERVALS, Remedy.COMPARISON} & set(report.next_steps)
+    assert "conventional intervals (classical) are too narrow" in report.conclusion
+    assert f"gives {res.bse['x'] / classical:.1f} times" in report.conclusion
+    assert f"{classical:.4f}" in str(report)

@@ -8,7 +8,7 @@ import pytest
 
 import panelcd
 from panelcd import PanelRegression, Remedy, simulation
-from tests.panels import ESTIMATORS, simulated
+from tests.panels import ESTIMATORS, conventional, simulated
 from tests.scorecard.interactive import model_of, two_factors
 
 FACTOR = {"loadings": (0, 2)}
@@ -30,7 +30,7 @@ def by_lm(res, test="lm_test", **options):
 
 
 def by_report(*design, **options):
-    res = simulated(*design, **options)
+    res = conventional(simulated(*design, **options))
     report = res.diagnose(0, reps=99)
     assert all(str(step) in report.conclusion for step in report.next_steps)
     return res, report.next_steps
@@ -48,8 +48,13 @@ def with_a_failed_rank_condition():
 
 def with_other_factors_in_the_regressor():
     data = two_factors(50, 30, "rank 1", np.random.default_rng(0), loads="own factors")
-    res = model_of(data).fit("within")
+    res = model_of(data).fit("within", cov_type="classical")
     return res, res.diagnose(0, reps=99).next_steps
+
+
+def without_lags_of_the_averages():
+    res = simulated(40, 25, formula="y ~ x + lag(y)", lagged=0.5, **FACTOR).refit("cce", cce_lags=0)
+    return res, [concern.remedy for concern in res.concerns]
 
 
 def by_categories(n_rows, persistence, method, cuts=(0,)):
@@ -80,8 +85,9 @@ PROMPTS = {
     Remedy.INTERACTIVE: (with_a_failed_rank_condition, {}),
     Remedy.TWO_WAY: (lambda: by_report(40, 8, "within", **FACTOR), {}),
     Remedy.CCE: (lambda: by_report(40, 10, "within", **FACTOR), {}),
-    Remedy.DYNAMIC_CCE: (
-        lambda: by_report(40, 25, "within", "y ~ x + lag(y)", lagged=0.5, **FACTOR),
+    Remedy.DYNAMIC_CCE: (without_lags_of_the_averages, {}),
+    Remedy.DEFACTORED_TEST: (
+        lambda: by_test(simulated(40, 30, ar=0.6, **FACTOR), method="defactored"),
         {},
     ),
     Remedy.INTERVALS: (with_other_factors_in_the_regressor, {}),

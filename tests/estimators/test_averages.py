@@ -42,10 +42,10 @@ def literal(data, regressors, lags):
 @pytest.mark.parametrize(
     ("options", "lags"),
     [
-        ({}, {"y": 1, "x": 0}),
+        ({"cce_lags": 0}, {"y": 1, "x": 0}),
         ({"cce_lags": 2}, {"y": 2, "x": 2}),
         ({"averages": ["y", "x"], "cce_lags": 2}, {"y": 2, "x": 2}),
-        ({"averages": ["z", "y"]}, {"y": 1, "z": 0}),
+        ({"averages": ["z", "y"], "cce_lags": 0}, {"y": 1, "z": 0}),
         ({"averages": "x", "cce_lags": 1}, {"x": 1}),
         ({"averages": {"x": 3, "y": 0, "z": 1}}, {"y": 0, "x": 3, "z": 1}),
         ({"averages": {"y": 1, "diff(x)": 0}}, {"y": 1, "dx": 0}),

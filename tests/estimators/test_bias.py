@@ -62,15 +62,15 @@ def literal_moments(data, pooled_cce):
 def test_it_solves_the_literal_moments(estimator):
     data = simulation.error_panel(12, 22, lagged=0.5, missing=0.06, shared_factor=True, rng=0)
     formula, moments = "y ~ lag(y) + lag(y, 2) + x", literal_moments(data, estimator == "ccep")
-    root = optimize.fsolve(
-        lambda b: moments(b).sum(axis=0), fit(data, estimator, formula).params, xtol=1e-11
-    )
-    res = corrected(data, estimator, formula)
+    plain = fit(data, estimator, formula, cce_lags=0)
+    root = optimize.fsolve(lambda b: moments(b).sum(axis=0), plain.params, xtol=1e-11)
+    cov_type = "clustered" if estimator == "within" else None
+    res = corrected(data, estimator, formula, cce_lags=0, cov_type=cov_type)
     assert_allclose(res.params, root, rtol=1e-6)
     slope = optimize.approx_fprime(root, lambda b: moments(b).sum(axis=0), 1e-7)
     sandwich = np.linalg.norm(np.linalg.solve(slope, moments(root).T), axis=1)
     assert_allclose(res.bse, sandwich, rtol=0.08)
-    assert res.resid.equals(fit(data, estimator, formula).resid)
+    assert res.resid.equals(plain.resid)
 
 
 @pytest.mark.parametrize(
@@ -149,53 +149,99 @@ def test_refusals(options, message):
         ("within", 15, Remedy.WITHIN_CORRECTED),
         ("twoways", 15, Remedy.TWO_WAY_CORRECTED),
         ("ccep", 25, Remedy.POOLED_CCE_CORRECTED),
-        ("cce", 25, Remedy.POOLED_CCE_CORRECTED),
-        ("heterogeneous", 12, Remedy.WITHIN_CORRECTED),
-        ("heterogeneous", 40, Remedy.MEAN_GROUP_JACKKNIFE),
+        ("cce", 120, Remedy.CCE_JACKKNIFE),
+        ("heterogeneous", 60, Remedy.MEAN_GROUP_JACKKNIFE),
     ],
 )
-def test_the_bias_is_warned_of_everywhere_and_its_remedy_holds(estimator, t, remedy):
-    data = simulation.error_panel(150, t, lagged=0.6, shared_factor="cce" in estimator, rng=0)
-    res = fit(data, estimator, cce_lags=int("cce" in estimator))
-    is_checked = estimator not in ("heterogeneous", "cce")
-    for call in (res.summary, res.intervals, res.long_run):
-        with pytest.warns(
-            PanelWarning, match="a bias of about -" if is_checked else "may be large"
-        ):
-            call()
-    assert str(remedy) in res.diagnose(0, reps=39).conclusion
-    assert res.concerns[0].remedy is remedy
+def test_the_corrected_estimates_stand_beside_the_fits_own(estimator, t, remedy):
+    data = simulation.error_panel(100, t, lagged=0.6, shared_factor="cce" in estimator, rng=0)
+    res = fit(data, estimator)
+    with pytest.warns(PanelWarning, match="Nickell bias") as caught:
+        res.conf_int(), res.pvalues, res.t_test("x = 1"), res.long_run(), res.summary()
+    assert len(caught) == 1 and res.concerns[0].remedy is remedy
     again = remedy.value.on(res)
-    assert ("slope_test()" in res.concerns[0]) == (not is_checked and "analytic" in str(remedy))
-    assert not again.concerns
+    assert again.estimator == estimator and not again.concerns
     assert abs(again.params["lag(y)"] - 0.6) < 3 * again.bse["lag(y)"]
+    row = [line for line in str(res.summary()).splitlines() if line.startswith("lag(y)")][1].split()
+    assert row[1:3] == [f"{one.params['lag(y)']:.4f}" for one in (res, again)]
+    assert row[-2:] == [f"{bound:.3f}" for bound in again.conf_int().loc["lag(y)"]]
+    beside = res.long_run()[["corrected", "corrected_lower", "corrected_upper", "corrected_speed"]]
+    assert_allclose(beside, again.long_run()[["params", "lower", "upper", "speed"]])
+    assert "corrected_lower" in repr(res.long_run()) and "Corrected" in res.long_run().to_latex()
+
+
+@pytest.mark.parametrize(
+    ("estimator", "t", "options"),
+    [("heterogeneous", 12, {}), ("cce", 25, {"shared_factor": True}), ("within", 20, {"ar": 0.4})],
+)
+def test_where_no_correction_holds_that_is_said_once_and_nothing_is_advised(estimator, t, options):
+    res = fit(simulation.error_panel(150, t, lagged=0.6, rng=0, **options), estimator)
+    for text in (str(res.summary()), str(res.long_run())):
+        text = " ".join(text.split())
+        assert text.count("No correction for Nickell bias holds") == 1
+        assert "refit(" not in text and "corrected" not in text.lower()
+    assert not any(concern.advice for concern in res.concerns)
+
+
+def test_written_dummies_get_the_correction_of_absorbed_effects():
+    data = simulation.error_panel(30, 15, lagged=0.6, rng=0)
+    written, absorbed = fit(data, "pooled", f"{AR1} + C(entity)"), fit(data)
+    assert_allclose(written.long_run().loc["x", "corrected"], absorbed.long_run()["corrected"])
+    assert "orrect" not in str(fit(data, "pooled").summary())
+
+
+def test_the_jackknife_of_a_mean_long_run_is_that_of_the_units_ratios():
+    data = simulation.error_panel(30, 60, lagged=0.5, rng=0)
+    data = data.assign(y1=data.groupby("entity").y.shift()).dropna()
+
+    def ratios(rows):
+        return fit(rows, "heterogeneous", "y ~ y1 + x").unit_params.eval("x / (1 - y1)")
+
+    expected = 2 * ratios(data) - (ratios(data[data.time <= 30]) + ratios(data[data.time > 30])) / 2
+    res = fit(
+        data, "heterogeneous", "y ~ y1 + x", bias_correction="jackknife", cov_type="mean_group"
+    )
+    assert_allclose(res.long_run().loc["x", ["params", "bse"]], expected.agg(["mean", "sem"]))
+
+
+@pytest.mark.parametrize(("t", "lags"), [(130, 5), (64, 4), (30, 3), (17, 2), (13, 1), (10, 0)])
+def test_the_default_lags_of_cce_are_the_cube_root_or_as_many_as_fit(t, lags):
+    data = simulation.error_panel(20, t, lagged=0.5, shared_factor=True, rng=0)
+    assert fit(data, "cce").params.equals(fit(data, "cce", cce_lags=lags).params)
+    assert fit(data, "cce", "y ~ x").params.equals(fit(data, "cce", "y ~ x", cce_lags=0).params)
+
+
+def test_the_default_lags_of_cce_do_not_drop_the_shorter_units():
+    data = simulation.error_panel(20, 70, lagged=0.5, rng=0).query("entity > 5 or time < 11")
+    assert fit(data, "cce").n_entities == 20
 
 
 def test_no_warning_where_there_is_no_large_bias():
     data = simulation.error_panel(10, 400, lagged=0.5, rng=0)
     assert not fit(data).concerns
-    assert not fit(data.query("time < 9"), "pooled").concerns
-    assert not fit(data.query("time < 9"), formula="y ~ x + lag(x)").concerns
+    assert not fit(data.query("time < 11"), "pooled").concerns
+    assert not fit(data.query("time < 11"), formula="y ~ x + lag(x)").concerns
 
 
 def test_missing_lags_an_overshooting_jackknife_and_other_forms_of_the_past():
     data = simulation.error_panel(60, 30, lagged=0.6, shared_factor=True, rng=0)
-    assert Remedy.DYNAMIC_CCE in [concern.remedy for concern in fit(data, "cce").concerns]
-    assert "cce_lags" in " ".join(fit(data, "ccep").notes)
+    assert Remedy.DYNAMIC_CCE in [
+        concern.remedy for concern in fit(data, "cce", cce_lags=0).concerns
+    ]
+    assert "cce_lags" in " ".join(fit(data, "ccep", cce_lags=0).notes)
     assert "the jackknife leaves" in fit(data, "cce", cce_lags=1, jackknife=True).concerns[0]
     assert (
         "holds the response's past"
         in fit(data.query("time < 9"), formula="np.exp(y / 9) ~ lag(y) + x").concerns[0]
     )
-    with pytest.warns(PanelWarning, match="mean of their long-run effects is too large"):
-        fit(data, "heterogeneous", bias_correction="jackknife").long_run()
 
 
 def test_other_libraries_fits_are_warned_of_too():
     data = simulation.error_panel(60, 12, lagged=0.6, rng=0)
     data = data.assign(y1=data.groupby("entity").y.shift()).dropna()
     res = panelcd.from_results(smf.ols("y ~ y1 + x + C(entity)", data).fit(), "entity", "time")
-    assert res.intervals().concerns == fit(data, formula="y ~ y1 + x").intervals().concerns != ()
+    ours = fit(data, formula="y ~ y1 + x", cov_type="classical")
+    assert res.intervals().concerns == ours.intervals().concerns != ()
     changes = FirstDifferenceOLS.from_formula(
         "y ~ y1 + x", data.set_index(["entity", "time"])
     ).fit()
@@ -216,10 +262,10 @@ def test_no_size_is_given_where_the_formula_does_not_hold(formula, errors, optio
         simulation.error_panel(150, 26, lagged=0.6, rng=0, **errors), formula=formula, **options
     )
     assert "bias" in res.concerns[0] and "bias of about" not in res.concerns[0]
-    assert res.concerns[0].remedy in (None, Remedy.POOLED_CCE_CORRECTED)
+    assert res.concerns[0].remedy is None
 
 
 @pytest.mark.parametrize(("n", "t", "lagged"), [(3000, 6, 0.8), (500, 12, 0.95), (20, 25, 0.3)])
 def test_the_bias_itself_does_not_pass_for_serial_correlation(n, t, lagged):
     res = fit(simulation.error_panel(n, t, lagged=lagged, rng=0))
-    assert all(concern.cause is Cause.LAGGED_RESPONSE for concern in res.concerns)
+    assert Cause.SERIAL_CORRELATION not in [concern.cause for concern in res.concerns]

@@ -62,7 +62,7 @@ def test_an_absorbed_regressor_is_nan_with_a_note():
     [
         ({"estimator": "withn"}, "Did you mean 'within'.*'heterogeneous', 'within'"),
         ({"cov_type": "classical"}, "no sense after a mean-group fit"),
-        ({"estimator": "within", "cov_type": "white"}, "'classical', 'clustered'"),
+        ({"estimator": "within", "cov_type": "white"}, "'classical', 'mean_group'"),
         ({"estimator": "within", "bandwidth": 2}, "only to cov_type='driscoll_kraay'"),
         ({"cce_lags": 1}, "only to estimator='cce'"),
     ],

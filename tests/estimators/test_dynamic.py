@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from panelcd import Concern, PanelDataError, PanelRegression, PanelWarning, simulation
-from tests.panels import ESTIMATORS, FORMULA, fit, make, simulated
+from tests.panels import ESTIMATORS, FORMULA, conventional, fit, make, simulated
 
 ARDL = "y ~ lag(y) + lag(y, 2) + x + lag(x)"
 
@@ -28,7 +28,9 @@ def test_each_unit_is_halved_on_its_own_periods():
     data = make(t=40, missing=0.2).query("year > 2000 + id")
     early = data.groupby("id").cumcount() < data.groupby("id").y.transform("size") // 2
     halves = [fit(half).unit_params for _, half in data.groupby(early)]
-    corrected = PanelRegression.from_formula(FORMULA, data, "id", "year").fit(jackknife=True)
+    corrected = PanelRegression.from_formula(FORMULA, data, "id", "year").fit(
+        jackknife=True, cov_type="mean_group"
+    )
     expected = 2 * fit(data).unit_params - sum(halves) / 2
     assert_allclose(corrected.unit_params, expected)
     assert_allclose(corrected.bse, expected.sem())
@@ -50,7 +52,7 @@ def test_a_short_panel_is_told_what_the_jackknife_needs():
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_the_long_run_equals_its_formula(estimator):
-    res = simulated(20, 80, estimator, ARDL, lagged=0.5, missing=0.05)
+    res = conventional(simulated(20, 80, estimator, ARDL, lagged=0.5, missing=0.05))
 
     def effect(b):
         return (b["x"] + b["lag(x)"]) / (1 - b["lag(y)"] - b["lag(y, 2)"])
@@ -213,9 +215,10 @@ def ready_made():
     ],
 )
 def test_declared_lags_are_summed_without_a_note(ready_made, estimator, formula, lags):
-    expected = model("y ~ lag(y) + x + lag(x)", ready_made).fit(estimator).long_run()
-    found = model(formula, ready_made).fit(estimator).long_run(lags=lags)
-    assert_allclose(found, expected)
+    expected = conventional(model("y ~ lag(y) + x + lag(x)", ready_made).fit(estimator)).long_run()
+    found = conventional(model(formula, ready_made).fit(estimator)).long_run(lags=lags)
+    assert_allclose(found, expected[found.columns])
+    assert ("corrected" in found) != ("No correction" in found.attrs["key"])
     assert all(isinstance(note, Concern) for note in found.attrs["notes"])
     assert found.attrs["terms"][next(iter(found.attrs["terms"]))]
     assert "Terms summed for x: x + lag(x); for y: lag(y)." in str(expected)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from statsmodels.iolib.summary2 import summary_col
 
 from panelcd import Cause, PanelDataError, PanelRegression, PanelWarning, simulation
-from tests.panels import ESTIMATORS, FORMULA, fit, make
+from tests.panels import ESTIMATORS, FORMULA, conventional, fit, make
 
 AS_ONE_OLS = {
     "pooled": FORMULA,
@@ -36,7 +36,7 @@ def test_rsquared_is_centred_if_a_constant_is_implied(panel, formula):
 
 @pytest.mark.parametrize("estimator", ["pooled", "within", "twoways"])
 def test_restrictions_equal_statsmodels(panel, estimator):
-    res, ols = fit(panel, estimator), smf.ols(AS_ONE_OLS[estimator], panel).fit()
+    res, ols = conventional(fit(panel, estimator)), smf.ols(AS_ONE_OLS[estimator], panel).fit()
     restriction = "x1 = 1, x1 + x2 = 0.1"
     assert_allclose(
         res.t_test(restriction).summary_frame(), ols.t_test(restriction).summary_frame()
@@ -48,7 +48,7 @@ def test_restrictions_equal_statsmodels(panel, estimator):
 
 
 def test_mean_group_restrictions_use_the_normal():
-    res = fit(make())
+    res = conventional(fit(make()))
     assert_allclose(res.t_test(np.eye(3)).pvalue, res.pvalues)
     assert_allclose(res.wald_test("Intercept").pvalue, res.pvalues["Intercept"])
     assert "P>|z|" in str(res.t_test("x1 = 1"))

@@ -125,7 +125,7 @@ def test_it_is_an_estimator_like_the_others():
     assert_allclose(res.predict(data.eval("x = x + 1")) - res.fittedvalues, res.params["x"])
     with pytest.raises(PanelDataError, match="no estimates for the periods"):
         res.predict(data.eval("time = time + 1"))
-    for name in COVARIANCES.keys() - {"jackknife", "fama_macbeth"}:
+    for name in COVARIANCES.keys() - {"jackknife", "fama_macbeth", "mean_group"}:
         place = {"coords": ("lat", "lon"), "cutoff": 200} if name == "conley" else {}
         assert 0.6 < res.intervals(cov_type=name, **place).bse["x"] / res.bse["x"] < 1.7
     with pytest.raises(PanelDataError, match="estimate the factors again"):
@@ -177,7 +177,6 @@ def test_its_other_failures_have_concerns(monkeypatch):
     assert Cause.UNCLEAR_COUNT in causes(model_of(panel(80)).fit("interactive", n_factors=1))
     dynamic = model_of(panel(), "y ~ lag(y) + x").fit("interactive")
     assert dynamic.concerns[0].cause is Cause.LAGGED_RESPONSE
-    assert dynamic.concerns[0].remedy.value.on(dynamic).bse.notna().all()
     for missing in (0, 0.1):
         data = panel(missing=missing).eval("d = 1.0 * (entity > 20) * (time > 15)")
         (concern,) = model_of(data, "y ~ x + d").fit("interactive").concerns

@@ -4,7 +4,7 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 from panelcd import PanelDataError, PanelWarning
-from tests.panels import FORMULA, fit, make
+from tests.panels import FORMULA, conventional, fit, make
 
 
 @pytest.mark.parametrize("formula", [FORMULA, "y ~ 0 + x1 + x2", "y ~ x1 * x2 + year", "y ~ 1"])
@@ -20,7 +20,7 @@ def test_each_unit_equals_statsmodels(panel, formula):
 
 
 def test_mean_group_estimates(panel):
-    res = fit(panel)
+    res = conventional(fit(panel))
     assert_allclose(res.params, res.unit_params.mean())
     assert_allclose(res.cov_params(), res.unit_params.cov() / 12)
     assert_allclose(res.conf_int()[1], res.params + 1.959963984540054 * res.bse)

@@ -182,7 +182,7 @@ def test_fixed_b_critical_values_are_those_of_kiefer_and_vogelsang(b):
 
 def test_dkas_pvalue_is_a_mean_of_normal_tails():
     data, b = make(25, 20).assign(y=lambda d: d.y - 0.9 * d.x1), 0.25
-    literal, found = Literal(data), fit(data, cov_type="dka", bandwidth=4)
+    literal, found = Literal(data), fit(data, cov_type="dka", bandwidth=4, small_sample=False)
     h = 1 - b + b**2 / 3
     a, d = (literal.sandwich(one)[0, 0] for one in (literal.same("id"), literal.bartlett(4) / h))
     noise = np.random.default_rng(0).standard_normal((20_000, 200))
@@ -196,7 +196,8 @@ def test_dkas_pvalue_is_a_mean_of_normal_tails():
 
 
 @pytest.mark.parametrize(
-    ("cov_type", "options"), [("dka", {}), ("driscoll_kraay", {"fixed_b": True})]
+    ("cov_type", "options"),
+    [("dka", {"small_sample": False}), ("driscoll_kraay", {"fixed_b": True})],
 )
 def test_a_fixed_b_joint_test_has_the_tail_of_its_simulated_limit(cov_type, options):
     data, b, length = make(25, 20), 0.25, 100
@@ -320,7 +321,9 @@ def test_order_labels_and_scale_play_no_part(estimator, cov_type):
 @pytest.mark.parametrize("cov_type", ["clustered", "jackknife"])
 def test_a_mean_groups_own_errors_are_clustered_ones(estimator, cov_type):
     data = make(20, 16, missing=0.1)
-    assert_allclose(fit(data, estimator, cov_type=cov_type).bse, fit(data, estimator).bse)
+    assert_allclose(
+        fit(data, estimator, cov_type=cov_type).bse, fit(data, estimator, cov_type="mean_group").bse
+    )
 
 
 @pytest.mark.parametrize("cov_type", ROBUST)
@@ -384,8 +387,7 @@ def lasting(n, t, ar):
         ((40, 6, 0), {"cov_type": "dka"}, Cause.FEW_PERIODS),
         ((40, 40, 0), {"cov_type": "conley", **PLACE, "cutoff": 5000}, Cause.CUTOFF),
         ((40, 40, 0), {"cov_type": "conley", **PLACE, "cutoff": 1}, Cause.CUTOFF),
-        ((8, 40, 0), {"estimator": "heterogeneous"}, Cause.FEW_UNITS),
-        ((8, 40, 0), {"estimator": "ccep"}, Cause.FEW_UNITS),
+        ((8, 40, 0), {"estimator": "heterogeneous", "cov_type": "mean_group"}, Cause.FEW_UNITS),
     ],
 )
 def test_a_panel_that_breaks_the_assumptions_gets_a_concern(panel, options, cause):

@@ -85,11 +85,16 @@ def test_a_comparison_says_each_thing_once():
     assert text.count("may be spurious") == text.count("cips_test()") == 1
     assert "reported" not in text
     assert ("unemp", "reported") in found.to_frame().index
-    assert "reported: classical" in str(model.fit("within").compare_intervals())
+    assert "reported: classical" in str(
+        model.fit("within", cov_type="classical").compare_intervals()
+    )
 
 
 def test_statsmodels_habits_work_or_show_the_call(data):
-    res, theirs = fit(data, "within"), smf.ols("y ~ x1 + x2 + C(id)", data).fit()
+    res, theirs = (
+        fit(data, "within", cov_type="classical"),
+        smf.ols("y ~ x1 + x2 + C(id)", data).fit(),
+    )
     assert (res.cov_type, res.df_model) == ("classical", theirs.df_model)
     assert fit(data, "cce").cov_type == "mean-group"
     ours, expected = res.f_test("x1 = 1, x2 = -1"), theirs.f_test("x1 = 1, x2 = -1")
@@ -172,7 +177,7 @@ def test_each_row_of_the_comparison_is_that_call_of_intervals(data):
 
 def test_a_covariance_that_cannot_be_had_keeps_its_row(data):
     letters = data.assign(year=[chr(ord("a") + year - 2001) for year in data.year])
-    found = fit(letters, "heterogeneous").compare_intervals(
+    found = fit(letters, "heterogeneous", cov_type="mean_group").compare_intervals(
         "x1", cov_types=["pcse", "dka", "twoway"]
     )
     table = found.to_frame().loc["x1"]

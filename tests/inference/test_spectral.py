@@ -16,11 +16,11 @@ from panelcd import (
     Cause,
     PanelDataError,
     PanelRegression,
-    PanelWarning,
     Remedy,
     from_results,
     simulation,
 )
+from panelcd.estimators import catalogue
 from panelcd.inference import spectral
 from panelcd.inference.spectral import bands, cosines
 from panelcd.simulation.parts import arma, long_table
@@ -123,10 +123,14 @@ def test_every_figure_follows_it(ragged, estimator):
     assert f"({res.bse['x']:.4f})" in str(summary_col([res]))
     assert "spectral" in str(res.summary())
     ours, usual = (
-        fit(ragged, estimator, "y ~ lag(y) + x + z", kind).long_run() for kind in ("spectral", None)
+        fit(ragged, estimator, "y ~ lag(y) + x + z", kind).long_run()
+        for kind in ("spectral", catalogue.ESTIMATORS[estimator].conventional)
     )
     assert_allclose(ours["params"], usual["params"])
-    assert (ours["upper"] > usual["upper"]).all()
+    gradient = res.params["x"] / (1 - res.params["lag(y)"]) ** 2, 1 / (1 - res.params["lag(y)"])
+    along = res.t_test(pd.Series(gradient, ["lag(y)", "x"])).sd
+    assert (ours["bse"] != usual["bse"]).all()
+    assert np.isclose(ours.loc["x", "bse"], along) or estimator in ("heterogeneous", "cce")
 
 
 @pytest.mark.parametrize("estimator", ["within", "heterogeneous"])
@@ -160,7 +164,7 @@ def test_a_constant_may_stand_anywhere(ragged, estimator):
 
 @pytest.mark.parametrize("estimator", ["heterogeneous", "cce"])
 def test_the_part_without_dependence_is_the_mean_group_error(ragged, estimator):
-    table = fit(ragged, estimator, "y ~ x + z", None).intervals().to_frame()
+    table = fit(ragged, estimator, "y ~ x + z", "mean_group").intervals().to_frame()
     assert_allclose(table["std_err"] / table["inflation"], table["reported_std_err"])
 
 
@@ -285,11 +289,10 @@ def test_a_lagged_response_does_not_pass_for_dependence():
     )
 
 
-def test_one_treated_unit_has_a_concern_and_an_error_of_its_own():
+def test_one_treated_unit_has_an_error_of_its_own():
     data = simulation.error_panel(30, 20, rng=0).eval("d = (entity == 1) & (time > 10)")
-    with pytest.warns(PanelWarning, match="as when few are treated"):
-        res = fit(data, "within", "y ~ x + d")
-    assert [concern.cause for concern in res.concerns] == [Cause.FEW_UNITS]
+    res = fit(data, "within", "y ~ x + d")
+    assert not res.concerns and res.to_frame().loc["d", "df"] < 1.1
     assert res.bse["d"] > 0.5 * fit(data, "within", "y ~ x + d", "classical").bse["d"]
 
 
@@ -298,21 +301,21 @@ def test_one_treated_unit_has_a_concern_and_an_error_of_its_own():
     [
         (30, 7, "within", [Cause.FEW_PERIODS]),
         (30, 2, "twoways", [Cause.FEW_PERIODS]),
-        (6, 30, "within", [Cause.FEW_UNITS]),
-        (2, 30, "heterogeneous", [Cause.FEW_UNITS]),
+        (6, 30, "within", []),
+        (2, 30, "heterogeneous", []),
         (30, 12, "ccep", []),
     ],
 )
-def test_a_small_panel_has_a_concern(n, t, estimator, causes):
+def test_only_a_short_panel_has_a_concern(n, t, estimator, causes):
     res = fit(simulation.error_panel(n, t, rng=0), estimator)
     assert [concern.cause for concern in res.concerns] == causes
     assert res.intervals().concerns == res.concerns
     assert (res.bse > 0).all()
 
 
-def test_averages_count_against_the_periods():
-    res = fit(simulation.error_panel(30, 11, rng=0), "cce", cce_lags=1)
-    assert "left after its own fit" in res.concerns[0]
+def test_short_units_count_as_a_short_panel():
+    data = simulation.error_panel(60, 15, rng=0).query("0 < time - entity % 10 <= 5")
+    assert "a typical unit has under 7 periods" in fit(data, "within").concerns[0]
 
 
 def test_a_term_that_is_not_identified_has_no_error(ragged):
@@ -341,20 +344,20 @@ def projected(horizon, seed):
     return fit(long_table(y=y[:, 30:], x=x[:, 30:]), "within", f"lag(y, -{horizon}) ~ x + y")
 
 
-def test_overlapping_errors_widen_the_other_terms_and_put_the_lag_in_doubt():
+def test_overlapping_errors_widen_every_term():
     fits = [projected(8, seed) for seed in range(40)]
     assert np.mean([res.pvalues["x"] < 0.05 for res in fits]) <= 0.15
-    for res, overlaps in ((fits[0], True), (projected(1, 0), False)):
-        assert any("interval of 'y' is" in one for one in res.intervals().concerns) == overlaps
-        assert not any("spectral" in one for one in res.intervals(terms="x").concerns)
+    spread = np.std([res.params["y"] for res in fits])
+    assert np.median([res.bse["y"] for res in fits]) > 0.9 * spread
+    assert not any("spectral" in one for one in fits[0].concerns)
 
 
-def test_a_coefficient_that_rests_on_one_date_has_a_concern():
+def test_a_coefficient_that_rests_on_one_date_has_a_note():
     data = simulation.error_panel(40, 20, rng=0).eval("treated = entity > 20")
     data = data.eval("event = treated & (time == 12)").eval("after = treated & (time > 10)")
     res = fit(data, "twoways", "y ~ event + after", None)
-    assert "lies in a few periods" in res.intervals(terms="event").concerns[0]
-    assert not res.intervals(terms="after").concerns
+    assert "one or two dates" in res.intervals(terms="event").notes[0]
+    assert not res.intervals(terms="after").notes and not res.concerns
 
 
 @pytest.mark.parametrize("foreign", [False, True])

@@ -20,23 +20,27 @@ def test_one_row_a_test(tests):
     assert frame["df"].iloc[1] == 435
 
 
-def test_each_concern_is_one_footnote_in_every_format(tests):
+def test_each_row_has_both_pvalues_and_each_cause_is_one_short_footnote(tests):
     table = summary_table(tests)
     for text in (str(table), table._repr_html_(), table.to_latex()):
-        assert text.count("Serial correlation") == 1
+        assert " ".join(text.split()).count("(a) serial correlation") == 1
         assert all(test.name in text for test in tests)
-    assert str(table).count("(a") == 5 and "<=0.010 (a)" in str(table)
-    assert table.to_latex().count("$^{a") == 4 and "Use " not in table.to_latex()
-    words = " ".join(str(table).split())
-    assert """Use cd_test("serial") in place of: Pesaran CD test.""" in words
-    assert max(map(len, str(table).splitlines())) <= 78
+    lines, words = str(table).splitlines(), " ".join(str(table).split())
+    for line, test in zip(lines[3:7], tests, strict=True):
+        *_, pvalue, number = line.split()
+        assert float(pvalue.lstrip("<=")) == pytest.approx(test.robust.pvalue, abs=1e-3)
+        assert f"{number} {test.robust.name}" in words
+    assert list(table.to_frame()["robust_pvalue"]) == [test.robust.pvalue for test in tests]
+    assert "<=0.010 (a)" in str(table) and table.to_latex().count("$^{a") == 4
+    assert tests[1].robust.name in table.to_latex(notes=False)
+    assert max(map(len, lines)) <= 78 and len(lines[9:]) <= 5
 
 
 def test_a_dict_names_the_rows_and_unequal_sizes_get_columns(tests):
     clean = simulated(12, 50).cd_test()
     table = summary_table({"a_b": tests[0], ("x", 1): clean})
     assert list(table.to_frame().index) == ["a_b", ("x", 1)]
-    assert str(table).splitlines()[4].split()[-3:] == [f"{clean.pvalue:.3f}", "12", "50"]
+    assert str(table).splitlines()[4].split()[-4:] == [*[f"{clean.pvalue:.3f}"] * 2, "12", "50"]
     assert r"a\_b" in table.to_latex()
     assert "N = 12, T = 50." in str(summary_table(clean)) and "(a)" not in str(summary_table(clean))
 
@@ -61,9 +65,7 @@ def test_anything_else_is_refused(given, message):
         summary_table(given)
 
 
-def test_a_shared_footnote_keeps_what_the_cause_does_to_each_test():
-    res = simulated(20, 8)
-    cd, spacings = res.cd_test(), res.spacings_test()
-    words = " ".join(str(summary_table([cd, spacings])).split())
-    assert words.count("T is short") == 1
-    assert "not 1, so this test rejects too often; with under 30 common periods" in words
+def test_a_test_without_a_substitute_is_said_to_have_none():
+    table = summary_table([simulated(4, 6, "twoways").cd_test()])
+    assert "-- [1]" in str(table) and "[1] no test holds" in str(table)
+    assert table.to_frame()["robust_pvalue"].isna().all()

@@ -167,13 +167,23 @@ class SpectralCovariance(Covariance):
         return Cosines.of(self.influence)
 
     @cached_property
+    def _known(self) -> Array:
+        """Mark the terms that have a variance. One unit says nothing of how slopes differ."""
+        influence = self.influence
+        if not influence.mean_group:
+            return influence.identified
+        return (
+            np.count_nonzero(influence.layout.dot(influence.values, influence.values), axis=1) > 1
+        )
+
+    @cached_property
     def _errors_overlap(self) -> bool:
         return has_overlapping_errors(self.influence)
 
     def _along(self, contrast: Array) -> Variance:
         if (key := contrast.tobytes()) not in self._found:
             used, found = np.flatnonzero(contrast), Variance(np.nan, np.nan, np.nan, np.empty(0))
-            if len(used) and self.influence.identified[used].all():
+            if len(used) and self._known[used].all():
                 w = contrast[used] @ self.influence.values[used]
                 lags = self.influence.is_lag
                 has_lags = lags is not None and bool(lags[used].any())
