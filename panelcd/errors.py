@@ -24,6 +24,22 @@ class NeedsOurFit(PanelDataError, AttributeError):
     """Only our own fits have this method."""
 
 
+class Refusal(PanelDataError):
+    """
+    A method of ours would not be right on this panel, though the call is sound.
+
+    Its arguments are the message, and the reason in a few words, which a table shows by its dash.
+    """
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+    @property
+    def short(self) -> str:
+        """The reason in a few words."""
+        return str(self.args[1])
+
+
 class PanelWarning(UserWarning):
     """A p-value may be wrong on this panel, or some of the user's units were left out."""
 

@@ -298,14 +298,22 @@ class PanelResiduals:
         Parameters
         ----------
         n_factors : int, optional
-            By default, the count of Ahn and Horenstein's GR criterion after prewhitening.
+            By default they are counted after prewhitening: Ahn and Horenstein's GR, or what
+            Onatski's criterion and Bai and Ng's IC2 both find if that is more. With under 30 units
+            or periods, the count is zero unless `dependence_test` rejects at 2%.
         max_factors : int, optional
             The largest count that the criteria may choose. By default 8, or a third of the smaller
-            of N and T if that is less.
+            of N and T if that is less. A count that reaches it is tried again with more room.
 
         Returns
         -------
         FactorResult
+
+        Raises
+        ------
+        PanelDataError
+            Without `n_factors`, if the order of time is unknown, the response moves in steps, or
+            the count is the most that the panel allows.
 
         Notes
         -----
@@ -325,9 +333,7 @@ class PanelResiduals:
         1
         """
         with Workers().showing("Factors"):
-            result = FactorModel(self._residuals, n_factors, max_factors).described()
-        warn_of(result.concerns)
-        return result
+            return FactorModel(self._residuals, n_factors, max_factors).described()
 
     @naming_our_keywords
     def defactor(self, n_factors: int | None = None) -> PanelResiduals:
@@ -349,9 +355,7 @@ class PanelResiduals:
             estimated again.
         """
         with Workers().showing("Factors"):
-            rest = FactorModel(self._residuals, n_factors).defactored()
-        warn_of(rest.panel.notes[len(self._residuals.panel.notes) :])
-        return PanelResiduals(rest)
+            return PanelResiduals(FactorModel(self._residuals, n_factors).defactored())
 
     @naming_our_keywords
     def neighbor_test(
@@ -878,8 +882,9 @@ class PanelResiduals:
 
         Notes
         -----
-        The estimate lies below the true exponent unless the correlations are near one, and
-        the interval does not correct that.
+        The estimate lies below the true exponent unless the correlations are near one, so the
+        interval is one-sided, and runs up to one. The call is refused after time effects or
+        `defactor`, and where the panel is too short for most of the correlation to be significant.
 
         References
         ----------
@@ -887,9 +892,7 @@ class PanelResiduals:
         """
         selection = self._select(n_jobs=n_jobs, progress=progress)
         with selection.workers.showing("Exponent"):
-            result = exponent.exponent(selection, size, tuning, reps, level, rng)
-        self._residuals.test_warning(as_warning(result.concerns))
-        return result
+            return exponent.exponent(selection, size, tuning, reps, level, rng)
 
     def prewhiten(self, lags: int | None = None) -> PanelResiduals:
         """

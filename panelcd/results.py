@@ -33,7 +33,7 @@ from panelcd.estimators.regression import Interaction
 from panelcd.estimators.residuals import reciprocal
 from panelcd.inference.contrasts import WithCovariance
 from panelcd.inference.covariance import Covariance
-from panelcd.inference.estimates import COMMON_SLOPES, Estimates, Reported, Variables
+from panelcd.inference.estimates import PER_UNIT, Estimates, Reported, Variables
 from panelcd.inference.fitted import FittedEstimates
 from panelcd.inference.intervals import figures, inference_columns, ratio_note
 from panelcd.residuals import PanelResiduals
@@ -161,9 +161,15 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
 
     def _variables(self) -> Variables:
         regression, facts = self._fit.regression, self._fit.residuals.specification
-        notes = [COMMON_SLOPES] * self._estimator.mean_group
-        notes += ["The test leaves out the cross-section averages."] * self._estimator.averages
-        notes += ["The test leaves out the factors."] * bool(facts.n_removed)
+        if self._estimator.mean_group:
+            panel, lagged = self._fitted_panel, facts.lagged_response
+            response, fitted = regression.response, self._fit.residuals
+            return Variables(panel, response, [], [], lagged, (PER_UNIT,), per_unit=fitted)
+        notes = []
+        if self._estimator.averages:
+            notes.append("The test leaves out the cross-section averages.")
+        if facts.n_removed:
+            notes.append("The test leaves out the factors.")
         is_richer = bool(notes)
         by_period = facts.time_effects and not self._estimator.averages
         return Variables(

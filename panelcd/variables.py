@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -21,12 +22,14 @@ from panelcd.display.frames import NotedFrame
 from panelcd.display.summary import Displayed, PanelSummary
 from panelcd.display.tables import Table
 from panelcd.display.wording import Worded, for_paper, listing, show
-from panelcd.errors import PanelDataError, quiet
+from panelcd.errors import PanelDataError, Refusal, quiet
 from panelcd.residuals import PanelResiduals
 from panelcd.stats.dependence.result import DependenceResult
 from panelcd.stats.exponent import ExponentResult
 from panelcd.stats.result import TestResult
 from panelcd.stats.unit_root import CipsResult
+
+_Result = TypeVar("_Result")
 
 
 def _residuals(item: Any, entity: Any, time: Any, data: Any, freq: Any) -> PanelResiduals:
@@ -63,7 +66,8 @@ def cips_test(
         As in `from_residuals`. For a fit's residuals, use `PanelResiduals.cips_test`.
     lags : int or "aic"
         Lags of the differences. ``"aic"`` chooses one number for all units, and gives the null
-        the variable's short-run dynamics. A number keeps the paper's null, which has none.
+        the variable's short-run dynamics and tails. A number keeps the paper's null of normal
+        random walks, unless rare jumps put a unit's t-ratio beyond what those give.
     trend : {"c", "ct", "n"}
         A constant, a constant and a trend, or neither.
     truncated : bool
@@ -107,26 +111,38 @@ def notes_by_row(notes: Mapping[Any, tuple[str, ...]]) -> list[str]:
     ]
 
 
+def _attempt(call: Callable[[], _Result]) -> tuple[_Result | None, str]:
+    """Give a cell's result, or the reason for its dash."""
+    try:
+        return call(), ""
+    except Refusal as refusal:
+        return None, refusal.short
+
+
+def _dash(marks: cells.Marks, reason: str) -> cells.Cell:
+    """Write a cell that has no number, marked with the reason."""
+    return marks.on(cells.dash(), [f"No number is given: {reason}."] if reason else [])
+
+
 @dataclass(frozen=True, eq=False)
 class _Row:
     cd: TestResult
-    test: DependenceResult
+    test: DependenceResult | None
     exponent: ExponentResult | None
     mean_corr: float
     mean_abs_corr: float
     notes: tuple[str, ...]
+    why_no_test: str = ""
+    why_no_exponent: str = ""
 
     @classmethod
     def of(cls, residuals: PanelResiduals, **how: Any) -> _Row:
-        test = residuals.dependence_test(**how)
+        test, why_no_test = _attempt(partial(residuals.dependence_test, **how))
+        exponent, why_no_exponent = _attempt(partial(residuals.exponent, reps=0))
         with quiet():  # the table marks what the warnings would say
             cd = residuals.cd_test()
-            try:
-                exponent = residuals.exponent(reps=0)
-            except PanelDataError:  # it is undefined when negative correlations prevail
-                exponent = None
-        notes = cd.notes[len(cd.concerns) :]
-        return cls(cd, test, exponent, residuals.mean_corr, residuals.mean_abs_corr, notes)
+        means, notes = (residuals.mean_corr, residuals.mean_abs_corr), cd.notes[len(cd.concerns) :]
+        return cls(cd, test, exponent, *means, notes, why_no_test, why_no_exponent)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -147,7 +163,7 @@ class DependenceTable(Displayed):
         pandas.DataFrame
             ``cd``, ``cd_pvalue`` and ``cd_trusted``; ``mean_corr``, ``mean_abs_corr`` and
             ``exponent``; the ``pvalue`` of the dependence test and whether it is ``trusted``;
-            ``n_entities`` and ``n_periods``.
+            ``n_entities`` and ``n_periods``. A figure that is refused is NaN.
         """
         rows = [
             {
@@ -157,8 +173,8 @@ class DependenceTable(Displayed):
                 "mean_corr": row.mean_corr,
                 "mean_abs_corr": row.mean_abs_corr,
                 "exponent": np.nan if row.exponent is None else row.exponent.alpha,
-                "pvalue": row.test.pvalue,
-                "trusted": not row.test.concerns,
+                "pvalue": np.nan if row.test is None else row.test.pvalue,
+                "trusted": row.test is not None and not row.test.concerns,
                 "n_entities": row.cd.n_entities,
                 "n_periods": row.cd.n_periods,
             }
@@ -168,7 +184,7 @@ class DependenceTable(Displayed):
 
     def summary(self) -> Summary:
         """
-        Summarise the table, with a mark on each figure that cannot be trusted.
+        Summarise the table, with a mark on each figure that cannot be trusted and on each dash.
 
         Returns
         -------
@@ -177,7 +193,17 @@ class DependenceTable(Displayed):
         marks = cells.Marks()
 
         def marked(cell: cells.Cell, concerns: tuple[Concern, ...]) -> str:
-            return marks.on(cell, [concern.cause for concern in concerns[:1]])
+            return marks.on(cell, [f"{concern.cause.heading}." for concern in concerns[:1]])
+
+        def exponent(row: _Row) -> str:
+            if row.exponent is None:
+                return _dash(marks, row.why_no_exponent)
+            return marked(cells.fixed(row.exponent.alpha, 2), row.exponent.concerns)
+
+        def pvalue(row: _Row) -> str:
+            if (test := row.test) is None:
+                return _dash(marks, row.why_no_test)
+            return marked(cells.short_probability(test.pvalue, test.at_floor), test.concerns)
 
         rows = [
             [
@@ -186,13 +212,8 @@ class DependenceTable(Displayed):
                 marked(cells.short_probability(row.cd.pvalue), row.cd.concerns),
                 cells.fixed(row.mean_corr, 2),
                 cells.fixed(row.mean_abs_corr, 2),
-                marked(
-                    cells.fixed(None if row.exponent is None else row.exponent.alpha, 2),
-                    row.exponent.concerns if row.exponent else (),
-                ),
-                marked(
-                    cells.short_probability(row.test.pvalue, row.test.at_floor), row.test.concerns
-                ),
+                exponent(row),
+                pvalue(row),
                 cells.whole(row.cd.n_entities),
                 cells.whole(row.cd.n_periods),
             ]
@@ -205,7 +226,7 @@ class DependenceTable(Displayed):
             "serial correlation and time effects."
         )
         if marks.letters:
-            causes = " ".join(f"({mark}) {cause.heading}." for cause, mark in marks.letters.items())
+            causes = " ".join(f"({mark}) {cause}" for cause, mark in marks.letters.items())
             legend += f" Marked figures cannot be trusted, for these reasons. {causes}"
         notes = notes_by_row({name: row.notes for name, row in self._rows.items()})
         table = Table(rows, headers, "Cross-sectional dependence")

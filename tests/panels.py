@@ -9,6 +9,7 @@ import statsmodels.api as sm
 from linearmodels.datasets import munnell, wage_panel
 
 from panelcd import PanelRegression, simulation
+from panelcd.errors import Refusal
 from panelcd.estimators import catalogue
 
 FORMULA = "y ~ x1 + x2"
@@ -25,18 +26,30 @@ def make(n=12, t=20, missing=0.0, factor=0.4, seed=0):
     return data[rng.random(n * t) >= missing].reset_index(drop=True)
 
 
+def needed_by(estimator):
+    """Give interactive effects their number, since these panels are too small to count it."""
+    return {"n_factors": 2} if estimator == "interactive" else {}
+
+
 def fit(data, estimator="heterogeneous", formula=FORMULA, **options):
-    return PanelRegression.from_formula(formula, data, "id", "year", **options).fit(estimator)
+    model = PanelRegression.from_formula(formula, data, "id", "year", **options)
+    return model.fit(estimator, **needed_by(estimator))
 
 
 def conventional(res):
     """Give the same fit the standard errors that other programs report."""
-    return res.model.fit(res.estimator, cov_type=catalogue.ESTIMATORS[res.estimator].conventional)
+    return res.model.fit(
+        res.estimator,
+        cov_type=catalogue.ESTIMATORS[res.estimator].conventional,
+        **needed_by(res.estimator),
+    )
 
 
 def simulated(n, t, estimator="heterogeneous", formula="y ~ x", rng=0, **options):
     data = simulation.error_panel(n, t, rng=rng, **options)
-    return PanelRegression.from_formula(formula, data, "entity", "time").fit(estimator)
+    return PanelRegression.from_formula(formula, data, "entity", "time").fit(
+        estimator, **needed_by(estimator)
+    )
 
 
 def wide(data, values):
@@ -64,6 +77,15 @@ def real(name):
 
 def causes(result):
     return [concern.cause for concern in result.concerns]
+
+
+def refusal(call, *args, **options):
+    """Give the short reason why a call gives no number, or None if it gives one."""
+    try:
+        call(*args, **options)
+    except Refusal as error:
+        return error.short
+    return None
 
 
 def mostly_long(values, *quick):

@@ -10,7 +10,7 @@ from statsmodels.iolib.summary import Summary
 import panelcd
 from panelcd import PanelDataError, PanelRegression, PanelWarning
 from tests import literal
-from tests.panels import ESTIMATORS, FORMULA, fit, make, wide
+from tests.panels import ESTIMATORS, FORMULA, fit, make, needed_by, wide
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
@@ -24,7 +24,7 @@ def test_every_way_in_gives_one_fit(panel, estimator):
         PanelRegression.from_formula(FORMULA, indexed),
         PanelRegression.from_formula(FORMULA, indexed.swaplevel(), "id", "year"),
     ):
-        res = model.fit(estimator)
+        res = model.fit(estimator, **needed_by(estimator))
         assert_allclose(res.params, expected.params)
         assert_allclose(res.resid, expected.resid, atol=1e-12)
 

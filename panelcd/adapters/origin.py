@@ -26,7 +26,7 @@ from panelcd.estimators.projections import CommonProjection
 from panelcd.estimators.residuals import Residuals
 from panelcd.estimators.specification import implies_constant, same_partition
 from panelcd.inference import nickell_bias
-from panelcd.inference.estimates import COMMON_SLOPES, Estimates, Reported, Variables
+from panelcd.inference.estimates import PER_UNIT, Estimates, Reported, Variables
 from panelcd.inference.reference import StudentT
 from panelcd.model import PanelRegression
 from panelcd.results import PanelRegressionResults
@@ -300,10 +300,9 @@ class ForeignFit:
             design.columns,
             list(design.groups.values()),
             self.data.specification.lagged_response,
-            (*notes, *[COMMON_SLOPES] * isinstance(self, UnitFits)),
+            tuple(notes),
             design.in_differences,
             instrumented,
-            self.data.values if isinstance(self, UnitFits) else None,
         )
 
     @property
@@ -359,6 +358,10 @@ class ForeignFit:
 @dataclass(frozen=True, eq=False)
 class UnitFits(ForeignFit):
     """One regression per unit, whose estimates are the means over the units."""
+
+    def variables(self) -> Variables:
+        """Give the fit's variables, with its own residuals to be tested."""
+        return replace(super().variables(), notes=(PER_UNIT,), per_unit=self.data)
 
     @cached_property
     def _estimates(self) -> Estimates:

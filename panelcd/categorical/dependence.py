@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -22,6 +21,7 @@ from panelcd.categorical.null_distribution import (
     static_draws,
 )
 from panelcd.categorical.result import (
+    FEWEST_EXPECTED,
     CategoricalResult,
     describe,
     dynamic_remedy,
@@ -30,7 +30,7 @@ from panelcd.categorical.result import (
 )
 from panelcd.checks.concerns import Cause, Concern, call
 from panelcd.errors import PanelDataError
-from panelcd.stats.result import LEVELS, TestResult, chi_squared, from_draws
+from panelcd.stats.result import LEVELS, Substitutes, TestResult, chi_squared, from_draws
 from panelcd.stats.robust import SEED, Substitute
 
 
@@ -53,13 +53,13 @@ class CanonicalTest:
     lags: int | str = "aic"
     max_lags: int = DEFAULT_MAX_LAGS
     bandwidth: int | None = None
-    pvalue: str = "asymptotic"
+    pvalue: str | None = None
     reps: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("dynamic", "static", "iterated"))
         check_choice("statistic", self.statistic, ("trace", "max"))
-        check_choice("pvalue", self.pvalue, ("asymptotic", "simulated", "conditional"))
+        check_choice("pvalue", self.pvalue, (None, "asymptotic", "simulated", "conditional"))
         if self.pvalue == "conditional" and self.method == "iterated":
             raise PanelDataError("pvalue='conditional' applies to method='dynamic' or 'static'.")
         if isinstance(self.lags, str):
@@ -137,10 +137,17 @@ class CanonicalTest:
     def __call__(self, pair: SeriesPair, rng: Seed) -> CategoricalResult:
         """Run the test."""
         found, lags, bandwidth, notes = self._estimate(pair)
+        kind = self.pvalue or "asymptotic"
+        if self.pvalue is None and self.method == "dynamic" and sparse_concern(pair, lags):
+            kind = "conditional" if pair.is_binary else "simulated"
+            rng = SEED if rng is None else rng
+            notes.append(
+                f"The p-value is {kind}, since an expected count is under {FEWEST_EXPECTED}."
+            )
         concerns = [persistence_concern(pair) if self.method == "static" else None]
-        if self.pvalue == "simulated":
+        if kind == "simulated":
             fields = self._simulated(pair, found.statistic(self.statistic), rng, notes)
-        elif self.pvalue == "conditional":
+        elif kind == "conditional":
             fields = _conditional(pair, found.statistic(self.statistic), lags)
         else:
             fields = self._asymptotic(found)
@@ -165,23 +172,18 @@ class CanonicalTest:
         )
         dynamic = CanonicalTest(statistic=self.statistic)
         if self.method == "dynamic":
-            dynamic = replace(self, reps=None)
-        return result._with_substitutes(partial(dynamic.substitutes, pair))
+            dynamic = replace(self, pvalue=None, reps=None)
+        return result._with_substitutes(dynamic.as_substitutes(pair))
 
-    def substitutes(self, pair: SeriesPair) -> Iterator[Substitute[TestResult]]:
-        """Offer this test with the asymptotic p-value, and then with one for a sparse table."""
-        for pvalue in ("asymptotic", "conditional" if pair.is_binary else "simulated"):
-            yield self.as_substitute(pair, pvalue)
-
-    def as_substitute(self, pair: SeriesPair, pvalue: str) -> Substitute[TestResult]:
-        """Prepare to run it with one kind of p-value."""
-        test = replace(self, pvalue=pvalue)
-        options = {k: v for k, v in vars(test).items() if v != getattr(CanonicalTest, k)}
-        if pvalue == "simulated":
-            options["rng"] = SEED
-        variant = "" if pvalue == "asymptotic" else f"{pvalue} p-value"
+    def as_substitutes(self, pair: SeriesPair) -> Substitutes:
+        """Prepare to run it in the place of a test that has a concern."""
+        options = {k: v for k, v in vars(self).items() if v != getattr(CanonicalTest, k)}
+        variant = ""
+        if self.pvalue is not None:
+            options["rng"], variant = SEED, f"{self.pvalue} p-value"
         written = str(call("categorical_test", ..., **options))
-        return Substitute(written, partial(test, pair, SEED), variant=variant)
+        substitute = Substitute[TestResult](written, partial(self, pair, SEED), variant=variant)
+        return [substitute].copy
 
 
 @naming_our_keywords
@@ -194,7 +196,7 @@ def categorical_test(
     lags: int | str = "aic",
     max_lags: int = DEFAULT_MAX_LAGS,
     bandwidth: int | None = None,
-    pvalue: str = "asymptotic",
+    pvalue: str | None = None,
     reps: int | None = None,
     rng: Seed = None,
     freq: Any = None,
@@ -218,7 +220,9 @@ def categorical_test(
         The most lags that AIC may choose.
     bandwidth : int, optional
         The Bartlett lags of the iterated method; ``int(T ** (1/3))`` by default.
-    pvalue : {"asymptotic", "simulated", "conditional"}
+    pvalue : {"asymptotic", "simulated", "conditional"}, optional
+        By default it is asymptotic, unless the method is dynamic and an expected count is under
+        five. It is then conditional for two categories, and simulated with a fixed seed for more.
         Simulation draws independent series with the observed shares for the static method,
         and independent Markov chains fitted to the two series for the others.
         ``"conditional"`` is for two categories, of which one may be rare: it is the exact

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -78,4 +77,4 @@ def pt_test(y: Any, x: Any, *, alternative: str = "two-sided") -> CategoricalRes
     described["null"] = "The hit rate is what independent series would give."
     described["alternative"] = f"The hit rate {relation} that."
     result = CategoricalResult(**fields, **described)
-    return result._with_substitutes(partial(CanonicalTest().substitutes, pair))
+    return result._with_substitutes(CanonicalTest().as_substitutes(pair))

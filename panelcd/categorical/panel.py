@@ -24,7 +24,7 @@ from panelcd.data.labels import label_columns, read_labels
 from panelcd.data.panel import complete_rows, read_panel
 from panelcd.display.frames import NotedFrame
 from panelcd.display.wording import count, hint, show
-from panelcd.errors import PanelDataError, quiet, warn
+from panelcd.errors import PanelDataError, Refusal, quiet, warn
 from panelcd.parallel import Workers, batch_seeds
 
 _ADJUSTMENTS = {
@@ -45,6 +45,12 @@ _ADVICE: dict[Remedy | None, str] = {
     Remedy.CONDITIONAL_CATEGORICAL: 'Use method="dynamic" with pvalue="conditional".',
 }
 _CONDITIONAL = f"The p-value is conditional, since an expected count is under {FEWEST_EXPECTED}."
+
+# Draws cannot reach the small p-values that an adjustment for many pairs asks for.
+_TOO_SPARSE = (
+    f"With more than two categories and an expected count under {FEWEST_EXPECTED}, the asymptotic "
+    "p-value is unreliable. Merge the categories into two, or give pvalue='simulated'."
+)
 
 
 class _SymmetricTest(CanonicalTest):
@@ -73,8 +79,11 @@ def _row(
     test: CanonicalTest, pair: SeriesPair, may_condition: bool, generator: np.random.Generator
 ) -> dict[str, Any]:
     lags, notes = test.choose_lags(pair)[0], []
-    if may_condition and pair.is_binary and sparse_concern(pair, lags):
-        test, notes = replace(test, pvalue="conditional"), [_CONDITIONAL]
+    if may_condition and sparse_concern(pair, lags):
+        if pair.is_binary:
+            test, notes = replace(test, pvalue="conditional"), [_CONDITIONAL]
+        elif test.method == "dynamic":
+            raise Refusal(_TOO_SPARSE, "sparse table")
     found = test(pair, generator)
     # The advice names this function's options, since a test of one pair lacks the correction.
     advised = [
@@ -145,6 +154,7 @@ def categorical_pairs(
     **options
         Passed to `categorical_test`, such as ``method`` and ``lags``. Unless ``pvalue`` is given,
         a pair with two categories and an expected count under five gets the conditional p-value.
+        With more categories such a pair is not tested.
 
     Returns
     -------
@@ -157,7 +167,7 @@ def categorical_pairs(
     """
     check_choice("adjust", adjust, _ADJUSTMENTS)
     test = _SymmetricTest(**options)
-    may_condition = "pvalue" not in options and test.method != "iterated"
+    may_condition = test.pvalue is None and test.method != "iterated"
     frame = tables.as_frame(data)
     codes, categories = encode(tables.column(frame, column), show(column))
     labels = read_labels(*label_columns(frame, entity, time), freq)

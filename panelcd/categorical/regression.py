@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from panelcd.categorical.result import (
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.display.wording import show
 from panelcd.errors import PanelDataError
-from panelcd.stats.result import LEVELS, Substitutes
+from panelcd.stats.result import LEVELS
 
 # For each kernel, Andrews' (1991) constant and characteristic exponent.
 KERNELS = {"bartlett": (1.1447, 1), "parzen": (2.6614, 2), "qs": (1.3221, 2)}
@@ -188,12 +188,12 @@ def binary_regression_test(
     fields = _fixed_b(ratio, kernel) if kernel and bandwidth == "full" else _student(ratio, df)
     concerns = [persistence_concern(pair) if kernel is None and lags == 0 else None]
     concerns.append(sparse_concern(pair, chosen))
-    substitutes: Substitutes = partial(CanonicalTest().substitutes, pair)
+    substitute = CanonicalTest()
     if kernel and n_rows < _ROWS_FOR_HAC:
-        substitutes = [CanonicalTest().as_substitute(pair, "simulated")].copy
+        substitute = CanonicalTest(pvalue="simulated")
         detail = f"HAC errors are too small with {n_rows} rows, so this test rejects too often"
         concerns.append(Concern(Cause.FEW_ROWS, detail, Remedy.SIMULATED_CATEGORICAL))
     name = f"Binary regression test ({kernel or 'OLS'})"
     described = describe(pair, name, n_rows, [f"The slope is {slope:.4f}.", *notes], concerns)
     result = CategoricalResult(**fields, **described, lags=chosen, bandwidth=lag_count)
-    return result._with_substitutes(substitutes)
+    return result._with_substitutes(substitute.as_substitutes(pair))

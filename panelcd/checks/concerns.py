@@ -8,7 +8,7 @@ from enum import Enum
 from typing import Any
 
 from panelcd.display.wording import Worded
-from panelcd.errors import warn
+from panelcd.errors import Refusal, warn
 
 
 @dataclass(frozen=True)
@@ -190,6 +190,11 @@ class Concern(Worded):
     def short(self) -> str:
         """The cause in a few words, for a table."""
         return self.cause.short if self.heading == self.cause.heading else self.heading.lower()
+
+    def refusing(self, call: object, instead: str = "") -> Refusal:
+        """Make it the reason why a call gives no number. `instead` names one that works."""
+        sentences = [f"{call} gives no number on this panel.", self, instead]
+        return Refusal(" ".join(filter(None, sentences)), self.short)
 
     def advising(self, remedy: Remedy | None) -> Concern:
         """Give the same concern another remedy."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from panelcd.checks.concerns import Concern, Remedy
 from panelcd.correlation.pairs import Pairs
+from panelcd.correlation.selection import ChosenPairs
 from panelcd.correlation.walk import PairSums
 from panelcd.data.layout import Layout
 from panelcd.estimators.residuals import Residuals
@@ -50,6 +51,12 @@ class PairSelection:
     workers: Workers = IN_PROCESS
     local_test: Remedy | None = None
     counted: PairSums | None = None
+
+    @classmethod
+    def of(cls, residuals: Residuals, workers: Workers = IN_PROCESS) -> PairSelection:
+        """Select all pairs."""
+        pairs = Pairs(residuals.series, ChosenPairs.everything(residuals.layout.n_units))
+        return cls(residuals, pairs, residuals.panel.notes, workers)
 
     @property
     def specification(self) -> Specification:

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from panelcd.checks.concerns import Cause, Remedy
+from panelcd.checks import size
+from panelcd.checks.concerns import Remedy
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.checks.time_effects import has_time_effects
 from panelcd.diagnosis.answer import Answer, Finding, Verdict, verdict
@@ -109,7 +110,7 @@ def next_steps(
     if answer.biased:  # no standard error mends that, and a model may
         cce = [one for one in _richer_models(residuals) if one is not Remedy.TWO_WAY]
         ours = list(islice(filter(works, [*cce, Remedy.INTERACTIVE]), 1))
-    if found is Verdict.UNDECIDED and Cause.LITTLE_LEFT in {c.cause for c in result.concerns}:
+    if found is Verdict.UNDECIDED and size.no_freedom(selection):
         return tuple(ours)
     if found is not Verdict.DEPENDENT:
         return (*ours, *local)

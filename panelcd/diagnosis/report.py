@@ -20,6 +20,7 @@ from panelcd.diagnosis.answer import Answer, find_answer, named_slopes, verdict
 from panelcd.diagnosis.decide import refit_works
 from panelcd.diagnosis.extent import Factors
 from panelcd.diagnosis.run import Attempt, run_all
+from panelcd.display import cells
 from panelcd.display.frames import NotedFrame
 from panelcd.display.summary import Displayed, PanelSummary, labelled
 from panelcd.display.tables import Table
@@ -41,6 +42,7 @@ from panelcd.stats.weighted_cd import signflip
 _CORE = (pesaran, breusch_pagan, spacings, wild)
 _LABELS, _LABEL_WIDTH = ("Dependence", "Estimate", "Next"), 12
 _SLOPES_SHOWN = 4
+_OURS = str(dependence_test.call)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -60,7 +62,7 @@ class Diagnosis(Displayed):
         The `TestResult` of each test that was run, by the same keys.
     recommended : TestResult
         The test that the verdict rests on: the `DependenceResult` of ``dependence_test()``, which
-        assumes least. On a panel too empty for that, it is the sign-flip CD test.
+        assumes least. Where that gives no number, it is the sign-flip CD test.
     recommended_call : str
         Its key in `table`.
     trusted : bool
@@ -147,6 +149,10 @@ class Diagnosis(Displayed):
         """Show ours and the published tests that hold, and name the core tests that do not."""
         rows, others = [], dict[str, list[Worded]]()
         for call in self._shown_tests or self.table.index:
+            if call == _OURS and call not in self.results:
+                name = Worded.of(call, dependence_test.title)
+                rows.append([name, cells.dash(), cells.dash(), self._check(call)])
+                continue
             if not (self.table.loc[call, "trusted"] or call == self.recommended_call):
                 others.setdefault(self._check(call), []).append(self._name(call))
                 continue
@@ -201,7 +207,7 @@ def _worth_showing(attempts: dict[Method, Attempt], best: Method) -> list[Method
         for method, attempt in attempts.items()
         if attempt.trusted and method.reference and method.family in failing
     ]
-    return list(dict.fromkeys([best, *_CORE, *variants]))
+    return list(dict.fromkeys([best, dependence_test, *_CORE, *variants]))
 
 
 def _advised_errors(
@@ -269,7 +275,7 @@ def diagnose(
         trusted=not recommended.concerns,
         conclusion=paragraph([*answers, *details]),
         theta=getattr(attempts[spacings].result, "theta", None),
-        notes=(*[f"There is no dependence test. {refusal}"] * bool(refusal), *notes),
+        notes=(f"There is no dependence test. {refusal}", *notes) if refusal else tuple(notes),
         next_steps=steps,
         _short_reasons=tuple(map(sentences.short_reason, attempts.values())),
         intervals=answer.intervals,

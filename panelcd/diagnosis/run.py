@@ -12,7 +12,7 @@ import numpy as np
 
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.diagnosis.extent import chance_correlations, factors
-from panelcd.errors import PanelDataError
+from panelcd.errors import PanelDataError, Refusal
 from panelcd.null_model.draws import Draws
 from panelcd.stats import costs
 from panelcd.stats.catalogue import METHODS
@@ -36,6 +36,7 @@ class Status(Enum):
 
     RUN = auto()
     NOT_APPLICABLE = auto()
+    REFUSED = auto()
     NOT_NEEDED = auto()
     TOO_LARGE = auto()
 
@@ -47,6 +48,14 @@ class Attempt:
     status: Status
     result: TestResult | None = None
     error: str = ""
+    short: str = ""
+
+    @classmethod
+    def failed(cls, error: PanelDataError) -> Attempt:
+        """Record why a test gave no number."""
+        if isinstance(error, Refusal):
+            return cls(Status.REFUSED, error=str(error), short=error.short)
+        return cls(Status.NOT_APPLICABLE, error=str(error))
 
     @property
     def trusted(self) -> bool:
@@ -91,7 +100,7 @@ def _attempt(
     try:
         return Attempt(Status.RUN, method(selection, **options))
     except PanelDataError as error:
-        return Attempt(Status.NOT_APPLICABLE, error=str(error))
+        return Attempt.failed(error)
 
 
 def _extent(budget: _Budget, draws: Draws | None, generator: np.random.Generator) -> dict[str, Any]:
@@ -111,7 +120,7 @@ def _extent(budget: _Budget, draws: Draws | None, generator: np.random.Generator
             more = (_CHANCE_DRAWS - 1) * budget.spend(8 * _CHANCE_DRAWS * costs.walk(selection))
             extent["chance_correlations"] = chance_correlations(selection, draws, 1 + more)
         reps = _FEWER_REPS * budget.spend(2 * costs.walk(selection))
-        with suppress(PanelDataError):  # it is undefined when negative correlations prevail
+        with suppress(PanelDataError):  # it refuses residuals that have lost their factors
             extent["exponent"] = exponent(selection, reps=reps, rng=generator)
     return extent
 
@@ -125,7 +134,7 @@ def run_all(
         result, draws = with_draws(selection, reps, generator)
         recommended = Attempt(Status.RUN, result)
     except PanelDataError as error:
-        recommended, draws = Attempt(Status.NOT_APPLICABLE, error=str(error)), None
+        recommended, draws = Attempt.failed(error), None
     spent = dependence_test.cost(selection, reps) * (recommended.result is not None)
     budget = _Budget(selection, max(_BUDGET_SECONDS - spent, _SHARE_FOR_THE_REST * spent))
     extent = _extent(budget, draws, generator)

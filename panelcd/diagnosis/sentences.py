@@ -48,6 +48,8 @@ _NOT_RUN = {
 
 def reason(attempt: Attempt) -> str:
     """Say why a test is not trusted, or was not run."""
+    if attempt.status is Status.REFUSED:
+        return attempt.error
     if attempt.result is None:
         return _NOT_RUN[attempt.status][1].format(attempt.error)
     return " ".join(footnotes(attempt.result.concerns))
@@ -56,7 +58,7 @@ def reason(attempt: Attempt) -> str:
 def short_reason(attempt: Attempt) -> str:
     """Say the same in a few words, for a table."""
     if attempt.result is None:
-        return _NOT_RUN[attempt.status][0]
+        return attempt.short or _NOT_RUN[attempt.status][0]
     return attempt.result.concerns[0].short if attempt.result.concerns else NO_PROBLEM
 
 

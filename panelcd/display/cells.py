@@ -101,6 +101,11 @@ def fixed(value: float | None, digits: int = 3) -> Cell:
     return _number(decimals(value, digits), value, digits, Kind.FIXED)
 
 
+def dash() -> Cell:
+    """Write the entry of a figure that is not given."""
+    return Cell.of("-", "--", "")
+
+
 def number(value: float, digits: int = 4, kind: Kind = Kind.ESTIMATE) -> Cell:
     """Format a statistic or coefficient of any size."""
     is_modest = value == 0 or not math.isfinite(value) or 1e-3 <= abs(value) < 1e7

@@ -18,6 +18,11 @@ _RIDGE = 1e-11
 # A search ends once a step adds under this share to what the factors explain.
 SETTLED, ROUGHLY = 1e-13, 0.02
 _MOST_ROUNDS, _STEPS_PER_ROUND = 12, 60
+# The weights with which empty cells pull the fit toward zero: while a minimum is being located,
+# and to the end in periods with too few units to hold a factor's value.
+_PULL, _LAST_PULL = 0.02, 1e-6
+# A search has run away once it fills an empty cell with so many times the largest observed one.
+_RUNAWAY = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +37,7 @@ class Components:
     rest : ndarray
     period_effects : ndarray or float
     has_settled : bool
+        Whether they minimise the squares. With gaps there may be no minimum.
     """
 
     loadings: Array
@@ -77,6 +83,11 @@ def products(present: Array, columns: Array) -> Array:
     return found.reshape(len(present), size, size)
 
 
+def is_thin(counts: Array, n_factors: int) -> Array:
+    """Mark the periods or units with too few cells to tell their values from the errors."""
+    return np.asarray((counts <= n_factors + 3) & (counts < np.median(counts) / 2))
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     """
@@ -88,7 +99,7 @@ class Cells:
     Attributes
     ----------
     present : ndarray or None
-        Ones in the observed cells; None if all are.
+        Ones in the observed cells; None if all are. A search gives the others a small weight.
     on_periods : ndarray or None
         The units' loadings on the period effects, if there are such.
     """
@@ -128,6 +139,15 @@ class Cells:
         rest -= np.multiply(fitted, self.present, out=fitted)
         return Components(own[:, 1:], factors, rest, effects), slopes
 
+    @cached_property
+    def _inverse_weights(self) -> Array:
+        assert self.present is not None
+        return 1 / np.where(self.present > 0, self.present, 1.0)
+
+    def _loss(self, found: Components) -> float:
+        """Sum the weighted squares. The rest has been multiplied by the weights once."""
+        return float(np.vdot(found.rest, found.rest * self._inverse_weights))
+
     def _period_columns(self, found: Components) -> Array:
         if self.on_periods is None:
             return found.loadings
@@ -146,21 +166,49 @@ class Cells:
             return np.einsum("tjk,tk->tj", scaling, sums).ravel()
 
         length = float(np.linalg.norm(gradient(start))) + 1e-150
-        best = [(start, slopes)]
+        best = [(start_loss := self._loss(start), (start, slopes))]
 
         def objective(point: Array) -> tuple[float, Array]:
             move = length * np.einsum("tjk,tj->tk", scaling, point.reshape(len(scaling), -1))
             effects = start.period_effects + move[:, size:].sum(axis=1)
-            fit = start, slopes
+            loss, fit = start_loss, (start, slopes)
             if point.any():
                 fit = self._given_factors(tables, start.factors + move[:, :size], effects)
-            best[:] = [min([*best, fit], key=lambda one: one[0].ssr)]
-            return (fit[0].ssr - known) / length**2, -2 * gradient(fit[0]) / length
+                loss = self._loss(fit[0])
+            if loss < best[0][0]:
+                best[0] = loss, fit
+            return (loss - known) / length**2, -2 * gradient(fit[0]) / length
 
         options = {"ftol": tolerance, "gtol": 0.0, "maxiter": _STEPS_PER_ROUND}
         origin = np.zeros(scaling[:, 0].size)
         search = optimize.minimize(objective, origin, jac=True, method="L-BFGS-B", options=options)
-        return *best[0], search.nit < _STEPS_PER_ROUND
+        return *best[0][1], search.nit < _STEPS_PER_ROUND
+
+    def _thin(self, n_factors: int) -> tuple[Array, Array]:
+        """Mark the units and the periods that `is_thin` finds."""
+        assert self.present is not None
+        by_unit, by_period = self.present.sum(axis=1), self.present.sum(axis=0)
+        return is_thin(by_unit, n_factors), is_thin(by_period, n_factors)
+
+    def _descend(
+        self, tables: Array, start: Components, pull: Array | float, tolerance: float, known: float
+    ) -> tuple[Components, Array]:
+        """Search with the empty cells pulling toward zero, until it settles or runs away."""
+        assert self.present is not None
+        weighted = replace(self, present=np.maximum(self.present, pull))
+        thin_units, thin_periods = self._thin(start.factors.shape[1])
+        seen = self.present[~thin_units][:, ~thin_periods]
+        found, slopes = weighted._given_factors(tables, start.factors, start.period_effects)
+        for _ in range(_MOST_ROUNDS):
+            found, slopes, has_settled = weighted._round(tables, found, slopes, known, tolerance)
+            found = self._normalised(found)
+            common = np.abs(found.loadings[~thin_units] @ found.factors[~thin_periods].T)
+            largest = max(np.abs(tables[-1]).max(), (common * seen).max())
+            has_run_away = common.max() > _RUNAWAY * largest
+            if has_settled or has_run_away:
+                break
+        has_settled = has_settled and not has_run_away
+        return replace(found, rest=found.rest * self.present, has_settled=has_settled), slopes
 
     def search(
         self, tables: Array, start: Components, tolerance: float = SETTLED, known: float = 0.0
@@ -168,25 +216,32 @@ class Cells:
         """
         With gaps, minimise the last table's squares over the components and the others' slopes.
 
+        The squares can fall without end, as a factor shrinks to a spike and the loadings of the
+        units that lack its period grow. A slight pull on the empty cells rules that out, and is
+        then let go. If no minimum is near, the pulled fit is returned as not settled.
+
         `tolerance` is relative to the distance from a sum of squares that is `known`.
         """
-        found, slopes = self._given_factors(tables, start.factors, start.period_effects)
-        for _ in range(_MOST_ROUNDS):
-            found, slopes, has_settled = self._round(tables, found, slopes, known, tolerance)
-            found = self._normalised(found)
-            if has_settled:
-                break
-        return replace(found, has_settled=has_settled), slopes
+        pulled = self._descend(tables, start, _PULL, tolerance, known)
+        last_pull = _LAST_PULL * self._thin(start.factors.shape[1])[1]
+        free = self._descend(tables, pulled[0], last_pull, tolerance, known)
+        if free[0].has_settled:
+            return free
+        return replace(pulled[0], has_settled=False), pulled[1]
 
     def _normalised(self, found: Components) -> Components:
         """Leave the means to the effects, and make L and F orthogonal, with the largest first."""
-        factors, triangle = np.linalg.qr(found.factors - found.factors.mean(axis=0))
+        thin_units, thin_periods = self._thin(found.factors.shape[1])
+        # Their values can be huge, and must not set the scale of the others.
+        factors = found.factors - found.factors[~thin_periods].mean(axis=0)
+        factors[~thin_periods], triangle = np.linalg.qr(factors[~thin_periods])
+        factors[thin_periods] = factors[thin_periods] @ np.linalg.pinv(triangle)
         loadings, effects = found.loadings @ triangle.T, found.period_effects
         if self.on_periods is not None:
             means = self.on_periods @ loadings / (self.on_periods @ self.on_periods)
             loadings = loadings - np.outer(self.on_periods, means)
             effects = effects + factors @ means
-        rotation = np.linalg.eigh(loadings.T @ loadings)[1][:, ::-1]
+        rotation = np.linalg.eigh(loadings[~thin_units].T @ loadings[~thin_units])[1][:, ::-1]
         return Components(loadings @ rotation, factors @ rotation, found.rest, effects)
 
     def one_by_one(self, table: Array, most: int, exact: int = 0) -> tuple[Array, Components]:

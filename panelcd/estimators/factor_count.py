@@ -15,11 +15,14 @@ from panelcd.estimators.residuals import reciprocal
 
 CRITERIA = ("IC2", "ER", "GR", "Onatski")
 _MOST_FACTORS = 8
+FEWEST_DIMENSIONS = 3
 # Onatski's regression takes so many eigenvalues after the last candidate.
 EDGE = 5
 # A period's size is that of what so many components leave.
 _LEADING = 3
 _RHO_BOUNDS, _LEAST_LEFT = (-0.5, 0.98), 0.02
+# Without a fit, the changes of white noise and of random walks differ by 0.5 in autocorrelation.
+_LEAST_CONTRAST = 0.1
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ def _floored(values: Array) -> Array:
     return np.maximum(np.sort(values)[::-1], 1e-12 * values.max())
 
 
-def eigenvalue_ratio(values: Array, shorter: int, most: int) -> int:
+def _eigenvalue_ratio(values: Array, shorter: int, most: int) -> int:
     """Maximise ER(k) = mu_k / mu_(k+1), with mu_0 = V(0) / ln m so that zero can win."""
     mu = np.r_[values.sum() / np.log(shorter), _floored(values)[: most + 1]]
     return int(np.argmax(mu[:-1] / mu[1:]))
@@ -89,11 +92,21 @@ def criteria(values: Array, size: Dimensions, most: int) -> dict[str, int | None
     growth = np.log1p(np.r_[left[0] / log_m, mu[: most + 1]] / left)
     counts = (
         int(np.argmin(np.log(left[:-1]) + penalty * np.arange(most + 1))),
-        eigenvalue_ratio(values, size.shorter, most),
+        _eigenvalue_ratio(values, size.shorter, most),
         int(np.argmax(growth[:-1] / growth[1:])),
         _edge_distribution(mu, min(most, size.shorter - EDGE)),
     )
     return dict(zip(CRITERIA, counts, strict=True))
+
+
+def agreed(counts: dict[str, int | None]) -> int:
+    """
+    Combine the criteria into the count that we use.
+
+    GR misses a small factor beside a large one, so it is raised to what the other two both find.
+    """
+    growth_ratio = counts["GR"] or 0
+    return max(growth_ratio, min(counts["Onatski"] or 0, counts["IC2"] or 0))
 
 
 def _standardised(layout: Layout, values: Array) -> tuple[Array, Array]:
@@ -112,12 +125,30 @@ def _follows(layout: Layout) -> Array:
     return follows
 
 
+def _chance_autocorrelations(fit: UnitProjection, follows: Array) -> tuple[float, float]:
+    """
+    Give the lag-one product over the squares of changes that `fit` has been taken from.
+
+    The first is for white noise, whose changes have the covariance 2 (I - S), and the second for
+    random walks, with I. S averages a row's neighbours, and Q is each unit's orthonormal basis.
+    """
+    layout, q = fit.layout, fit.basis * follows
+    sq = (np.roll(q, 1, axis=1) + np.roll(q, -1, axis=1)) * follows / 2
+    n_left = follows.sum() - np.sum(q**2)
+    n_pairs = np.count_nonzero(follows[1:] & follows[:-1])
+    qsq = np.vdot(q, sq)
+    squares_of_qsq = sum(np.sum(layout.sum(sq * row) ** 2) for row in q)
+    shifted_twice = n_pairs / 2 - 2 * np.sum(sq**2) + squares_of_qsq
+    return -(qsq + shifted_twice) / max(n_left + qsq, 1.0), -qsq / max(n_left, 1.0)
+
+
 def persistence(layout: Layout, values: Array, own: Array | tuple[()] = ()) -> float:
     """
     Estimate one AR coefficient, as the larger of two estimates that each err low.
 
     Least squares does so near a unit root. That from the changes, whose autocorrelation is
-    (rho - 1) / 2, does so beside a factor that is less persistent than the errors.
+    (rho - 1) / 2 unless regressors are fitted to them, does so beside a factor that is less
+    persistent than the errors.
     """
     if not (follows := _follows(layout)).any():
         return 0.0
@@ -125,12 +156,13 @@ def persistence(layout: Layout, values: Array, own: Array | tuple[()] = ()) -> f
     past = np.roll(values, 1) * follows
     rho = past @ values / max(past @ past, 1e-300)
     rho += (1 + rho) * layout.n_units / layout.n_rows
-    changes = values * follows - past
-    if len(own):
-        changes = _fit_by_unit(layout, np.diff(own, prepend=0.0) * follows).residuals(changes)
-    changes = _standardised(layout, changes)[0]
-    pairs = np.count_nonzero(follows[1:] & follows[:-1]) * layout.n_rows / max(follows.sum(), 1)
-    from_changes = 1 + 2 * changes[1:] @ changes[:-1] / pairs if pairs else rho
+    own_changes = np.diff(np.reshape(own, (-1, layout.n_rows)), prepend=0.0) * follows
+    fit = _fit_by_unit(layout, own_changes)
+    changes = fit.residuals(_standardised(layout, values * follows - past)[0])
+    found = changes[1:] @ changes[:-1] / max(changes @ changes, 1e-300)
+    if_white, if_walk = _chance_autocorrelations(fit, follows)
+    can_tell = if_walk - if_white > _LEAST_CONTRAST
+    from_changes = (found - if_white) / (if_walk - if_white) if can_tell else rho
     return float(np.clip(max(rho, from_changes), *_RHO_BOUNDS))
 
 
@@ -163,6 +195,22 @@ class Prewhitened:
         """Apply the criteria."""
         fitted = min(most + EDGE, size.shorter - 1)
         return criteria(Cells(cells.present).one_by_one(self.table, fitted)[0], size, most)
+
+    def usual_counts(self, cells: Cells, size: Dimensions) -> tuple[int, dict[str, int | None]]:
+        """
+        Apply them up to the usual limit, or a wider one if the factors fill that. Give the limit.
+
+        With more factors than are offered, only IC2 is sure to reach the limit.
+        """
+        most = size.usual_most
+        counts = self.counts(cells, size, most)
+        share = 2 if agreed(counts) == most else 3
+        wider = min(2 * most, size.shorter // share)
+        if wider > most and most in (agreed(counts), counts["IC2"]):
+            again = self.counts(cells, size, wider)
+            if agreed(again) >= most or agreed(counts) == most:
+                return wider, again
+        return most, counts
 
 
 def prewhitened(

@@ -9,11 +9,11 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.data.layout import Layout
-from panelcd.display.wording import count
-from panelcd.errors import PanelDataError
+from panelcd.display.wording import count, show
+from panelcd.errors import PanelDataError, Refusal
 from panelcd.estimators.common_slopes import common_coefficients, fit_common
 from panelcd.estimators.components import Cells
-from panelcd.estimators.factor_count import Dimensions, prewhitened
+from panelcd.estimators.factor_count import Dimensions, agreed, prewhitened
 from panelcd.estimators.influence import Effects, Influence, indicators
 from panelcd.estimators.projections import CommonProjection, OffFactors
 from panelcd.estimators.regression import Coefficients, Estimator, Fit, Interaction, Regression
@@ -23,17 +23,20 @@ from panelcd.estimators.with_components import minimise
 # A fit that only serves to count factors, or to compare with, needs no more precision.
 ROUGH_FIT = 1e-5
 _SPARE_DIMENSIONS = 2
+# The count needs so many periods a unit, and at most this share of the cells empty.
+_FEWEST_PERIODS, _MOST_EMPTY = 20, 1 / 3
+# A regressor is a lasting treatment if this share of the units in which it moves switch once.
+_MOST_SWITCH_ONCE = 0.8
 
 
 def counted_factors(
     layout: Layout, cells: Cells, tables: Array, size: Dimensions, is_ordered: bool
 ) -> int:
-    """Count by GR and by Onatski's criterion at the slopes of a fit with many; take the larger."""
+    """Count the factors in what the slopes of a fit with many leave."""
     slopes = minimise(cells, tables, size.usual_most, ROUGH_FIT, n_starts=1)[1]
     rest = layout.long(np.tensordot(np.append(-slopes, 1.0), tables, 1))
     found = prewhitened(layout.in_sequence(), rest, np.empty((0, len(rest))), size, is_ordered)
-    counts = found.counts(cells, size, size.usual_most)
-    return max(counts["GR"] or 0, counts["Onatski"] or 0)
+    return agreed(found.usual_counts(cells, size)[1])
 
 
 def cleared(layout: Layout, cells: Cells, found: Array, factors: Array, loadings: Array) -> Array:
@@ -60,6 +63,61 @@ def _influence(
     return Influence(data.panel, values, data.values, df_resid, marks, own, effects=effects)
 
 
+def _stays_on(layout: Layout, column: Array) -> bool:
+    """Tell whether a regressor is a treatment that switches on, from one value, and stays on."""
+    switches = np.flatnonzero((np.diff(column) != 0) & (np.diff(layout.unit) == 0)) + 1
+    by_unit = np.bincount(layout.unit[switches], minlength=layout.n_units)
+    once = switches[by_unit[layout.unit[switches]] == 1]
+    if not len(once) or len(once) < _MOST_SWITCH_ONCE * np.count_nonzero(by_unit):
+        return False
+    units = layout.unit[once]
+    # The dummy of the first or the last period also switches once.
+    lasts = np.minimum(once - layout.bounds[units], layout.bounds[units + 1] - once).max() > 1
+    return bool(lasts and min(np.ptp(column[once - 1]), np.ptp(column[once])) == 0)
+
+
+def _asking_for_the_number(why: str, short: str) -> Refusal:
+    return Refusal(
+        f'fit("interactive") cannot count the factors here: {why}. Give n_factors, and see how the '
+        "slopes move with it.",
+        short,
+    )
+
+
+def _require_countable(regression: Regression) -> None:
+    """Refuse a panel on which a count of ours would give a wrong slope."""
+    layout = regression.panel.layout
+    for name, column in zip(regression.names, regression.columns, strict=True):
+        if _stays_on(layout, column):
+            raise Refusal(
+                f"{show(name)} is a treatment that switches on and stays on. If its effect grows, "
+                "the factors absorb it, and the slope is far too small. Use a counterfactual "
+                "estimator, which fits the factors to the untreated cells alone: the generalized "
+                "synthetic control (gsynth or fect), matrix completion, or synthetic "
+                "difference-in-differences. For Bai's estimator as published, give n_factors.",
+                "a lasting treatment",
+            )
+    if (empty := 1 - layout.n_rows / (layout.n_units * layout.n_periods)) > _MOST_EMPTY:
+        raise _asking_for_the_number(f"{empty:.0%} of the cells are empty", "many gaps")
+    if layout.n_periods < _FEWEST_PERIODS:
+        why = f"the panel is short, with {layout.n_periods} of the {_FEWEST_PERIODS} periods needed"
+        raise _asking_for_the_number(why, "short T")
+
+
+def _freedom(layout: Layout, plain: Fit, number: int) -> int:
+    """Take off the loadings and the factors, less what rotating and shifting them repeats."""
+    has_periods = plain.regression.time_effects
+    by_unit = np.minimum(layout.counts - 1, number).sum()
+    by_period = np.minimum(layout.period_counts - has_periods, number).sum()
+    df_resid = int(plain.df_resid - by_unit - by_period + number * (number + 1 + has_periods))
+    if df_resid < 1:
+        raise PanelDataError(
+            f"With {count(number, 'factor')} the model has as many parameters as rows. Give fewer "
+            "n_factors or regressors."
+        )
+    return df_resid
+
+
 def _solve(regression: Regression) -> Fit:
     layout, has_periods = regression.panel.layout, regression.time_effects
     plain = fit_common(regression, groups := [layout.unit, *[layout.period] * has_periods])
@@ -76,16 +134,24 @@ def _solve(regression: Regression) -> Fit:
     tables = np.array([layout.wide(row) for row in (*basis[kept], response / scale)])
     counted = None
     if number is None:  # one too many does no harm, and one too few does (Moon and Weidner 2015)
+        _require_countable(regression)
         counted = counted_factors(layout, cells, tables, size, not regression.panel.step.unordered)
+        if counted >= size.usual_most:
+            why = f"the count reaches its maximum of {size.usual_most}, so there may be more"
+            raise _asking_for_the_number(why, "number of factors")
         number = min(counted + 1, most)
-    by_unit = np.minimum(layout.counts - 1, number).sum()
-    by_period = np.minimum(layout.period_counts - has_periods, number).sum()
-    if (df_resid := int(plain.df_resid - by_unit - by_period + number**2)) < 1:
-        raise PanelDataError(
-            f"With {count(number, 'factor')} the model has as many parameters as rows. Give fewer "
-            "n_factors or regressors."
-        )
+    df_resid = _freedom(layout, plain, number)
     found, coordinates = minimise(cells, tables, number)
+    if not found.has_settled and counted is not None:  # a spare factor is the first to run away
+        number, df_resid = counted, _freedom(layout, plain, counted)
+        found, coordinates = minimise(cells, tables, number)
+    if not found.has_settled:
+        raise Refusal(
+            f"With {count(number, 'factor')}, least squares has no minimum on this panel: the "
+            "search stalls, or the loadings grow without end. Give fewer n_factors, or leave out "
+            "the units and periods that have most gaps.",
+            "no minimum",
+        )
     to_slopes = triangle.inverse[:, kept, 0]
     slopes, known = to_slopes @ coordinates * scale, triangle.identified[:, 0]
 

@@ -7,17 +7,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse import linalg
 
 from panelcd._typing import Array
 from panelcd.data.design import design_from_factors, take_rows
 from panelcd.data.formula_functions import TimeHelpers
 from panelcd.data.labels import label_columns, read_labels
+from panelcd.data.layout import Layout
 from panelcd.data.panel import sort_rows
 from panelcd.data.sample import Sample, exog_columns, missing_rows
 from panelcd.data.tables import as_frame, is_name, is_table
 from panelcd.display.wording import listing
 from panelcd.errors import PanelDataError, quiet
-from panelcd.estimators.regression import Estimator, Fit
+from panelcd.estimators.regression import Estimator, Fit, Interaction
+
+# A cell is not identified if its standard error is over twice the errors' standard deviation.
+_MOST_VARIANCE = 4.0
+_PRIOR_PRECISION, _DRAWS = 1e-6, 64
 
 
 def _formula_columns(
@@ -77,6 +84,49 @@ def _positions(known: pd.Index, labels: pd.Series, what: str) -> Array:
     return positions
 
 
+def _cell_variances(layout: Layout, fit: Interaction, unit: Array, period: Array) -> Array:
+    """
+    Give the variance of some cells' effects and common part, as a multiple of an error's.
+
+    To first order they are a regression on the factors by unit and on the loadings by period.
+    The draws are from its posterior under a very wide prior, which shows in cells that the data
+    leave free, such as those between two blocks of the panel that barely overlap.
+    """
+    found = fit.components
+    loadings = found.loadings
+    if fit.cells.on_periods is not None:
+        loadings = np.c_[loadings, fit.cells.on_periods]
+    factors = np.c_[found.factors, np.ones(layout.n_periods)]
+    factors, loadings = (np.linalg.qr(one)[0] * len(one) ** 0.5 for one in (factors, loadings))
+
+    def design(unit: Array, period: Array) -> sparse.csr_array:
+        blocks = [
+            _by_code(factors[period], unit, layout.n_units),
+            _by_code(loadings[unit], period, layout.n_periods),
+        ]
+        # Eliminating the longer side first keeps the factorisation sparse.
+        return sparse.hstack(blocks if layout.n_units > layout.n_periods else blocks[::-1]).tocsr()
+
+    observed, generator = design(layout.unit, layout.period), np.random.default_rng(0)
+    size = observed.shape[1]
+    precision = (observed.T @ observed + _PRIOR_PRECISION * sparse.identity(size)).tocsc()
+    solver = linalg.splu(precision, permc_spec="NATURAL", diag_pivot_thresh=0.0)
+    wanted, squares = design(unit, period), np.zeros(len(unit))
+    for _ in range(_DRAWS):
+        prior = _PRIOR_PRECISION**0.5 * generator.standard_normal(size)
+        score = observed.T @ generator.standard_normal(layout.n_rows) + prior
+        squares += (wanted @ solver.solve(score)) ** 2
+    return squares / _DRAWS
+
+
+def _by_code(values: Array, codes: Array, n_codes: int) -> sparse.csr_array:
+    """Interact some columns with the dummies of the codes."""
+    n_rows, width = values.shape
+    columns = codes[:, None] * width + np.arange(width)
+    parts = values.ravel(), columns.ravel(), width * np.arange(n_rows + 1)
+    return sparse.csr_array(parts, shape=(n_rows, n_codes * width))
+
+
 def predict(
     sample: Sample,
     estimator: Estimator,
@@ -119,4 +169,7 @@ def predict(
     if fit.interaction is not None:
         found = fit.interaction.components
         values += np.einsum("rk,rk->r", found.loadings[unit], found.factors[period])
+        if not panel.layout.is_balanced:
+            variances = _cell_variances(panel.layout, fit.interaction, unit, period)
+            values[variances > _MOST_VARIANCE] = np.nan
     return pd.Series(values, index=frame.index, name="predicted")

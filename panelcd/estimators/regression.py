@@ -177,9 +177,9 @@ class Interaction:
         if self.counted is None:
             return "as given"
         if self.counted >= self.n_factors:
-            return "the most that this panel allows"
+            return "as counted, since this panel allows no spare one"
         return (
-            f"one more than the {self.counted} that the GR and Onatski criteria count, since one "
+            f"one more than the {self.counted} that are counted, since one "
             "too many does less harm than one too few"
         )
 

@@ -11,7 +11,7 @@ from panelcd._typing import Array
 from panelcd.estimators.components import ROUGHLY, SETTLED, Cells, Components, principal
 
 _MOST_STEPS, _MOST_HALVINGS = 500, 30
-# With gaps, each start is followed this far, and only the best one to the end.
+# With gaps, each start is followed this far, and only the best that has a minimum to the end.
 _TO_COMPARE = 1e-5
 
 
@@ -90,5 +90,11 @@ def minimise(
     starts = zip(range(n_starts), _starts(tables, n_factors), strict=False)
     first = (cells.leading(_rest(tables, start), n_factors, ROUGHLY) for _, start in starts)
     ends_with_gaps = (cells.search(tables, one, max(tolerance, _TO_COMPARE)) for one in first)
-    found, slopes = min(ends_with_gaps, key=lambda end: end[0].ssr)
-    return cells.search(tables, found, tolerance) if tolerance < _TO_COMPARE else (found, slopes)
+    ranked = sorted(ends_with_gaps, key=lambda end: (not end[0].has_settled, end[0].ssr))
+    if tolerance >= _TO_COMPARE:
+        return ranked[0]
+    for found, _ in ranked:
+        best = cells.search(tables, found, tolerance)
+        if best[0].has_settled:
+            break
+    return best

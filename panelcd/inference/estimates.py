@@ -248,7 +248,9 @@ class Variables:
     notes : tuple of str
         On what such a test leaves out of the model.
     own_resid : ndarray or None
-        The fit's residuals, if it gave the units coefficients of their own.
+        The fit's residuals, if beside common slopes it gave the units loadings of their own.
+    per_unit : Residuals or None
+        Those of a fit with one regression a unit, which are tested as they are.
     """
 
     panel: Panel
@@ -260,9 +262,12 @@ class Variables:
     in_differences: bool = False
     instrumented: bool = False
     own_resid: Array | None = None
+    per_unit: Residuals | None = None
 
 
-COMMON_SLOPES = "The test fits slopes that the units share, where the fit has their own."
+PER_UNIT = (
+    "The test takes the residuals of the units' own regressions, and allows for fitting them."
+)
 
 
 class Origin(Protocol):

@@ -118,7 +118,4 @@ def limits(fit: Fit, influence: Influence) -> list[Concern]:
     if (n_units := influence.layout.n_units) < _FEWEST_UNITS and fit.interaction.n_factors:
         detail = f"the factors are estimated from only {n_units} units"
         concerns.append(Concern(Cause.FEW_UNITS, detail, effect="the intervals cover too rarely"))
-    if not fit.interaction.components.has_settled:
-        detail = "the slopes were still moving after the last step, so they are not least squares"
-        concerns.insert(0, Concern(Cause.NOT_CONVERGED, detail, advice="Give fewer n_factors."))
     return list(filter(None, concerns))

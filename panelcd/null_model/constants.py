@@ -62,7 +62,7 @@ MOST_OUTLIERS = 0.15
 # It has two stages, before and after the pilot's error is measured, each of so many rounds.
 # More would sharpen the filter of overlapping sums until it only magnifies the gaps.
 ROUNDS = (3, 4)
-# Each ends early at this change in the prewhitened data. To end above the first is a concern.
+# Each ends early at this change in the prewhitened data. Below the first, it counts as settled.
 NEAR, AT_REST = 0.08, 0.02
 # Draws in a round. A small panel gets more, since its p-value feels their noise and they are cheap.
 PILOT_DRAWS = 12
@@ -115,7 +115,5 @@ FOR_ANY_FILTER, FULL_FROM = 0.7, 3000
 
 # A part this many standard deviations out, net of its size correction, is a clear rejection.
 CLEAR = 3.0
-# Strong dependence keeps the tuning from settling. Unsettled nulls hardly ever lie this far out.
-BEYOND_TUNING = 6.0
 # Where N is this many times T, richer time structure could add so much to `squares`, per N^2.
 FAR_ABOVE, TIME_STRUCTURE = 5, 0.05

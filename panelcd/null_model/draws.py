@@ -118,7 +118,7 @@ class Draws:
 
     def __init__(self, grid: Grid, reps: int, pilot_seed: int = 0) -> None:
         self.grid = grid
-        self.model, self.prewhitening, self.has_settled = calibrate(grid, reps, pilot_seed)
+        self.model, self.prewhitening, _ = calibrate(grid, reps, pilot_seed)
         self.has_few_pairs = (
             grid.n_units <= tuned.MOST_UNITS_FOR_LARGEST and not grid.steady_volatility
         )

@@ -6,13 +6,11 @@ import numpy as np
 from scipy import special
 
 from panelcd.checks import model, size, smoothness
-from panelcd.checks.concerns import Cause, Concern
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.checks.time_effects import has_time_effects
-from panelcd.display.wording import count, listing
+from panelcd.display.wording import advised, count, listing
 from panelcd.estimators.residuals import Residuals, reciprocal
-from panelcd.null_model import constants as tuned
-from panelcd.null_model.draws import Draws, has_errors
+from panelcd.null_model.draws import has_errors
 from panelcd.null_model.grid import too_empty
 
 CHECKS = (size.too_few_to_simulate, model.unknown_order, smoothness.not_smooth)
@@ -35,28 +33,19 @@ def constant_units(residuals: Residuals) -> list[str]:
     return [f"Left out {number} whose response never varies: {listing(constant)}."]
 
 
-def unsettled(draws: Draws, statistic: float) -> Concern | None:
-    """Check that the null model settled, unless a standardised statistic is far beyond it."""
-    if draws.has_settled or statistic > tuned.BEYOND_TUNING:
-        return None
-    detail = "the model of the units' serial correlation did not settle, so the p-value is rough"
-    return Concern(Cause.NOT_CONVERGED, detail)
-
-
-def shared_trend(residuals: Residuals) -> Concern | None:
-    """Check whether the units' residuals rise or fall together. Independent ones go either way."""
+def shared_trend(residuals: Residuals) -> str:
+    """Say if the units' residuals rise or fall together. Independent ones go either way."""
     layout, n_units = residuals.layout, residuals.layout.n_units
-    if residuals.panel.step.unordered or has_time_effects(residuals):
-        return None
+    if has_time_effects(residuals):
+        return ""
     time = layout.demean(layout.clock[layout.period] - 1.0 * layout.clock[0])
     with_time = layout.dot(residuals.values, time) * reciprocal(np.sqrt(layout.dot(time, time)))
     with_time /= residuals.norms
     mean, error = with_time.mean(), with_time.std(ddof=1) / n_units**0.5
     if abs(mean) < max(_LEAST_CORRELATION, special.stdtrit(n_units - 1, 1 - _LEVEL / 2) * error):
-        return None
-    detail = (
-        f"the units {'rise' if mean > 0 else 'fall'} together, with a mean correlation of "
-        f"{mean:.2f} with time. That is dependence, which this test takes for persistence"
+        return ""
+    fact = (
+        f"The units {'rise' if mean > 0 else 'fall'} together, with a mean correlation of "
+        f"{mean:.2f} with time. The test has little power against such a shared trend."
     )
-    advice = "Model it with trend() or time effects, or test the changes."
-    return Concern(Cause.SHARED_TREND, detail, advice=advice)
+    return advised(fact, "Model it with trend() or time effects, or test the changes.")

@@ -12,7 +12,6 @@ from panelcd.checks import heteroskedasticity, model, serial, shared_regressors,
 from panelcd.checks.concerns import call
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.correlation.pairs import Pairs
-from panelcd.correlation.selection import ChosenPairs
 from panelcd.data.layout import Layout
 from panelcd.estimators.projections import Projection, UnitProjection
 from panelcd.estimators.residuals import usable_residuals
@@ -240,6 +239,5 @@ def prewhitened(
 ) -> BootstrapResult:
     """Do that on prewhitened residuals."""
     residuals = usable_residuals(prewhiten(selection.residuals, None))
-    pairs = Pairs(residuals.series, ChosenPairs.everything(residuals.layout.n_units))
-    filtered = PairSelection(residuals, pairs, residuals.panel.notes, selection.workers)
+    filtered = PairSelection.of(residuals, selection.workers)
     return replace(shuffle(filtered, reps=reps, rng=rng), name=method.title)

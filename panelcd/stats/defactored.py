@@ -1,4 +1,4 @@
-"""The bias-corrected CD of Pesaran and Xie (2021), after removing principal components."""
+"""CD*, the bias-corrected CD of Pesaran and Xie (2021), after removing principal components."""
 
 from __future__ import annotations
 
@@ -20,8 +20,8 @@ from panelcd.display import cells
 from panelcd.display.wording import count
 from panelcd.errors import PanelDataError
 from panelcd.estimators.components import Cells, products
-from panelcd.estimators.factor_count import Dimensions, eigenvalue_ratio
-from panelcd.estimators.residuals import usable_residuals
+from panelcd.estimators.factor_count import FEWEST_DIMENSIONS, Dimensions, agreed, prewhitened
+from panelcd.estimators.residuals import of_units, usable_residuals
 from panelcd.stats import costs
 from panelcd.stats.cd import MEAN_CORRELATION, WHITE_NOISE
 from panelcd.stats.dependence import dependence_test
@@ -30,7 +30,6 @@ from panelcd.stats.method import Method, described
 from panelcd.stats.result import TestResult, normal
 from panelcd.stats.robust import SEED, Substitute
 
-_MAX_FACTORS = 8
 # The correction leaves an error of order sqrt(T)/N over the variance kept; this is its limit.
 _MAX_LEFTOVER = 1.5
 # A unit bends a component by its own excess variance over the component's; this is its limit.
@@ -54,13 +53,20 @@ class DefactoredResult(TestResult):
         return [("Factors removed", cells.whole(self.n_factors))]
 
 
-def choose_n_factors(observed: Cells, table: Array, size: Dimensions) -> int:
-    """Apply the eigenvalue-ratio criterion of Ahn and Horenstein (2013), which may choose zero."""
-    most = min(_MAX_FACTORS, size.shorter // 3)
-    scales = np.sqrt(np.sum(table**2, axis=1, keepdims=True))
-    if observed.present is not None:
-        scales /= np.sqrt(observed.present.sum(axis=1, keepdims=True))
-    return eigenvalue_ratio(observed.one_by_one(table / scales, most + 1)[0], size.shorter, most)
+def _counted(selection: PairSelection, layout: Layout, values: Array) -> int:
+    """Count the factors as `factors` does, in residuals that still have them."""
+    residuals = selection.residuals
+    if residuals.with_factors is None:
+        if not selection.has_all_units:
+            chosen = np.isin(np.arange(residuals.layout.n_units), selection.pairs.chosen.units)
+            residuals = of_units(residuals, chosen)
+        return FactorModel(residuals).n_factors
+    size, is_ordered = Dimensions.of(layout, 0, 1), not residuals.panel.step.unordered
+    if size.shorter < FEWEST_DIMENSIONS:
+        return 1
+    found = prewhitened(layout.in_sequence(), values, np.empty((0, len(values))), size, is_ordered)
+    number = agreed(found.usual_counts(Cells.of(layout), size)[1])
+    return max(number, int(selection.specification.time_effects))  # the model itself has one
 
 
 def _corrected_cd(layout: Layout, rest: Array, vectors: Array, sigma: Array) -> tuple[float, float]:
@@ -140,7 +146,7 @@ def defactored(
     alternative: str = "two-sided",
     n_factors: int | None = None,
 ) -> DefactoredResult:
-    """Remove principal components from the residuals as the fit left them, and correct their CD."""
+    """Standardise each unit, remove principal components, and correct the CD of the rest."""
     call = method.call
     method.require_all_pairs(selection)
     residuals, n_removed = selection.residuals.undefactored, selection.specification.n_removed
@@ -164,14 +170,13 @@ def defactored(
             f"{call} needs every unit to vary once its regressors' part is removed, which "
             f"fails for {count(flat, 'unit')}. Leave out units whose response never changes."
         )
+    table /= np.sqrt(np.sum(table**2, axis=1) / layout.counts)[:, None]
     notes = []
     if n_factors is None and n_removed:
         n_factors = n_removed
     elif n_factors is None:
-        n_factors = choose_n_factors(observed, table, size)
-        if selection.specification.time_effects:
-            n_factors = max(n_factors, 1)  # the model itself says that there is one
-        notes.append(f"The eigenvalue-ratio criterion chose {count(n_factors, 'factor')}.")
+        n_factors = _counted(selection, layout, layout.long(table))
+        notes.append(f"The criteria chose {count(n_factors, 'factor')}, after prewhitening.")
     if check_integer("n_factors", n_factors, 0) > min(n - 2, t - 3):
         raise PanelDataError(
             f"n_factors={n_factors} is too many for {n} units and {t} periods, which allow "
@@ -182,7 +187,7 @@ def defactored(
     if (norms <= 1e-7 * np.linalg.norm(table, axis=1)).any():
         raise PanelDataError(
             f"{count(n_factors, 'factor')} explain some unit entirely. Give a smaller n_factors, "
-            "leave out very short units, or put the units on a similar scale."
+            "or leave out very short units."
         )
     sigma = norms / np.sqrt(layout.counts)
     statistic, kept_variance = _corrected_cd(layout, found.rest, vectors, sigma)

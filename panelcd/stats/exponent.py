@@ -21,11 +21,11 @@ from panelcd.display import cells
 from panelcd.display.frames import NotedFrame
 from panelcd.display.summary import Displayed, PanelSummary
 from panelcd.display.tables import facts_table
-from panelcd.errors import PanelDataError
+from panelcd.errors import Refusal
 from panelcd.parallel import batch_seeds
 
-# Few real correlations pass a higher threshold.
-_HIGHEST_THRESHOLD = 0.7
+# The correlations that pass the threshold must give this share of the sum of all.
+_LEAST_SEEN = 0.5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -39,7 +39,7 @@ class ExponentResult(Displayed):
         One half when dependence is absent or weak, rising to one when a factor
         moves all units.
     conf_int : tuple of float, or None
-        The bootstrap percentile interval; None if ``reps=0``.
+        A one-sided interval, from a bootstrap lower bound up to one; None if ``reps=0``.
     level : float
         The interval's nominal coverage.
     reps : int
@@ -47,9 +47,9 @@ class ExponentResult(Displayed):
     n_significant, n_pairs : int
         The pairs whose correlation passed the threshold, and all pairs.
     notes : tuple of str
-        What was dropped, and why the estimate may mislead here.
+        What was dropped, and how precise the estimate is.
     concerns : tuple of str
-        Those of the notes that put the estimate in doubt.
+        Empty, but for results that earlier releases stored.
     """
 
     alpha: float
@@ -118,6 +118,38 @@ def _unit_counts(n_units: int, batch: tuple[np.random.SeedSequence, int]) -> Arr
     return counts.T.astype(np.int8)
 
 
+def _require_common_part(selection: PairSelection) -> None:
+    """Refuse residuals from which what the units share has been taken out."""
+    residuals, instead = (
+        selection.residuals,
+        "Use it on residuals that keep them, or see factors().",
+    )
+    detail = "the correlations then sum to about zero, whatever the dependence"
+    if selection.specification.removed is not None:
+        raise Concern(Cause.FACTORS_REMOVED, detail).refusing("exponent()", instead)
+    if has_time_effects(residuals):
+        raise means_removed(residuals, detail).refusing("exponent()", instead)
+
+
+def _require_most_is_seen(selection: PairSelection, total: float, cutoff: float) -> None:
+    """Refuse a panel whose significant correlations, of sum `total`, do not stand for the rest."""
+    n, sums = selection.n_units, selection.sums
+    if n + 2 * total <= 0:
+        raise Refusal(
+            "The exponent is not defined here: the significant correlations are mostly negative. "
+            "See mean_abs_corr instead.",
+            "negative correlations",
+        )
+    if n + 2 * total < _LEAST_SEEN * (n + 2 * sums.r):
+        detail = (
+            f"only correlations above {cutoff / sums.mean_overlap**0.5:.2f} count, which leaves "
+            "out most of the dependence"
+        )
+        raise Concern(Cause.SHORT_PANEL, detail).refusing(
+            "exponent()", "See mean_corr or factors()."
+        )
+
+
 def exponent(
     selection: PairSelection,
     size: float = 0.1,
@@ -131,17 +163,14 @@ def exponent(
     check_between("tuning", tuning, 0, np.inf)
     check_between("level", level, 0, 1)
     reps = check_integer("reps", reps, 0)
+    _require_common_part(selection)
     n, sums = selection.n_units, selection.sums
     cutoff = float(-special.ndtri(size / (2 * (n * (n - 1) / 2) ** tuning)))
     measure = partial(_count_and_sum, cutoff)
     n_significant, total = selection.pairs.walk().fold(
         measure, np.zeros(2), workers=selection.workers
     )
-    if n + 2 * total <= 0:
-        raise PanelDataError(
-            "The exponent is not defined here: the significant correlations are mostly negative, "
-            "as they are once time effects are removed. See mean_abs_corr instead."
-        )
+    _require_most_is_seen(selection, total, cutoff)
     alpha = float(np.log(n + 2 * total) / (2 * np.log(n)))
     interval = None
     if reps:
@@ -151,31 +180,17 @@ def exponent(
         )
         # A unit drawn twice is not paired with itself, which would add correlations of one.
         draws = np.log(np.maximum(n + 2 * totals * n / (n - 1), 1.0)) / (2 * np.log(n))
-        low, high = np.quantile(np.minimum(draws, 1.0), [(1 - level) / 2, (1 + level) / 2])
-        interval = (float(low), float(high))
-    concerns = []
-    if selection.specification.removed is not None:
-        detail = "the exponent is that of what they leave, whose correlations they pull down"
-        concerns.append(Concern(Cause.FACTORS_REMOVED, detail))
-    if has_time_effects(selection.residuals):
-        detail = "the correlations then sum to about zero, so the exponent says little"
-        concerns.append(means_removed(selection.residuals, detail))
-    if (threshold := cutoff / sums.mean_overlap**0.5) > _HIGHEST_THRESHOLD:
-        detail = f"only correlations above {threshold:.2f} count, so the exponent is too low"
-        concerns.append(Concern(Cause.SHORT_PANEL, detail))
-    if serial.in_variance(selection):
-        detail = (
-            "chance correlations pass the threshold, so the exponent is less precise than it looks"
-        )
-        concerns.append(Concern(Cause.SERIAL_CORRELATION, detail))
-    bias = []
+        # The estimate errs low by an unknown amount, so only a lower bound can cover.
+        interval = (float(min(np.quantile(draws, 1 - level), alpha)), 1.0)
+    notes = []
     if total > 0:
         shortfall = np.log(n + 2 * n_significant) / (2 * np.log(n)) - alpha
-        bias.append(
-            "The estimate adds up correlations that are below one, so it lies below the true "
-            f"exponent: here by about {shortfall:.2f}, and by more if correlated pairs missed the "
-            "threshold. The interval shows sampling error alone, and does not correct that."
+        notes.append(
+            "The estimate adds up correlations that are below one, so it is a lower bound. "
+            f"Counting each significant one in full would add {shortfall:.2f}."
         )
+    if serial.in_variance(selection):
+        notes.append("Serial correlation lets chance correlations pass, which costs precision.")
     return ExponentResult(
         alpha=alpha,
         conf_int=interval,
@@ -183,6 +198,6 @@ def exponent(
         reps=reps,
         n_significant=int(n_significant),
         n_pairs=sums.n_pairs,
-        notes=(*concerns, *bias, *selection.notes),
-        concerns=tuple(concerns),
+        notes=(*notes, *selection.notes),
+        concerns=(),
     )

@@ -26,8 +26,6 @@ LEVEL = 0.05
 FEWEST_UNITS_TO_REACH_5_PERCENT = 7
 # Advice asks the test that it names whether it holds, so the two cannot disagree.
 _BY_CALL: dict[Call, Method] = {}
-# The published tests of dependence, whose results have a `robust`.
-_HAVE_SUBSTITUTES = ("cd_test", "lm_test", "bootstrap_lm", "spacings_test", "rank_test")
 # The options that belong to the question, and so pass from a test to its substitute.
 _PART_OF_THE_QUESTION = ("alternative", "q", "trim", "center")
 
@@ -62,8 +60,9 @@ class Method:
         Whether `diagnose` has a row for it.
     needed : callable or None
         Tells whether `diagnose` has reason to run it, if it does not always.
-    advises : bool
-        Whether its concerns name a test of dependence to use instead.
+    refusal : callable or None
+        Marks a test that is right or gives no number: a check that fails refuses the panel. It
+        writes the sentence that names a call which works.
     remedies : tuple of Remedy
         The published tests of the same question, which are advised before our own.
     applies : callable or None
@@ -86,15 +85,16 @@ class Method:
     after: Call | None = None
     reported: bool = True
     needed: Callable[[Residuals], bool] | None = None
-    advises: bool = True
+    refusal: Callable[[PairSelection], str] | None = None
     remedies: tuple[Remedy, ...] = ()
     applies: Callable[[PairSelection], bool] | None = None
     after_factors: bool = False
 
     def __call__(self, selection: PairSelection, **options: Any) -> Any:
         """Run the test."""
+        self.require_assumptions(selection)
         result = self.formula(self, selection, **options)
-        if self.family not in _HAVE_SUBSTITUTES or not self.advises or result._search is not None:
+        if self.refusal is not None or result._search is not None:
             return result
         lacks_draws = any(concern.cause is Cause.FEW_DRAWS for concern in result.concerns)
         return result._with_substitutes(partial(self._substitutes, selection, options, lacks_draws))
@@ -122,6 +122,17 @@ class Method:
     def _concerns(self, selection: PairSelection) -> Iterator[Concern | None]:
         checks = self.checks if self.after_factors else (model.removed_factors, *self.checks)
         return (check(selection) for check in checks)
+
+    def refuse_if(self, selection: PairSelection, *concerns: Concern | None) -> None:
+        """Refuse the panel for the first of these reasons that is not None."""
+        assert self.refusal is not None
+        for concern in filter(None, concerns):
+            raise concern.refusing(self.call, self.refusal(selection))
+
+    def require_assumptions(self, selection: PairSelection) -> None:
+        """Refuse, before any work, a panel on which a test of ours does not hold."""
+        if self.refusal is not None:
+            self.refuse_if(selection, *self._concerns(selection))
 
     def holds(self, selection: PairSelection) -> bool:
         """Tell whether the panel meets the test's assumptions, without running it."""
@@ -203,7 +214,7 @@ class Method:
     def _advising(
         self, selection: PairSelection, concerns: tuple[Concern, ...]
     ) -> tuple[Concern, ...]:
-        remedy = self.what_holds(selection) if concerns and self.advises else None
+        remedy = self.what_holds(selection) if concerns else None
         if remedy is None:
             return concerns
         # More draws mend too few of them, whatever the test.
@@ -232,6 +243,17 @@ class Method:
             "notes": (*notes, *selection.notes, *_pair_notes(selection)),
             "concerns": self._advising(selection, found),
         }
+
+
+def sign_flips_instead(selection: PairSelection) -> str:
+    """Name the sign-flip test, which needs no model of the errors, in a refusal."""
+    if _BY_CALL[Remedy.SIGN_FLIPS.value].holds(selection.with_rough_counts()):
+        return f"{Remedy.SIGN_FLIPS} holds here."
+    if selection.specification.time_effects or selection.specification.n_removed:
+        return (
+            f"A fit that keeps the period means allows a test: {Remedy.WITHIN}.{Remedy.SIGN_FLIPS}."
+        )
+    return f"{Remedy.SIGN_FLIPS} assumes least, and corr() shows the correlations themselves."
 
 
 def _pair_notes(selection: PairSelection) -> list[str]:

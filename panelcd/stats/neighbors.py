@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_between, check_choice, check_integer
-from panelcd.checks import scales, size
-from panelcd.checks.concerns import Cause, Concern
+from panelcd.checks import scales
+from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.checks.pair_selection import MAX_SHIFT, PairSelection
 from panelcd.checks.time_effects import removed_share
 from panelcd.config import options
@@ -33,7 +33,7 @@ from panelcd.estimators.components import leverage
 from panelcd.estimators.residuals import Residuals, UnitSeries, of_units, standardize
 from panelcd.stats import costs
 from panelcd.stats.method import LEVEL, Method, described
-from panelcd.stats.result import ALTERNATIVES, BootstrapResult, few_draws, from_draws
+from panelcd.stats.result import ALTERNATIVES, BootstrapResult, from_draws, on_few_draws
 from panelcd.stats.runner import Batches, run_draws
 
 # A pair costs about this many times as much by itself as in the matrix of all pairs.
@@ -210,7 +210,8 @@ def _unlike_pairs(selection: PairSelection, links: _Links, spread: float) -> Con
             detail = (
                 "the chosen pairs share fewer periods than others, so this test rejects too often"
             )
-            return Concern(Cause.UNLIKE_PAIRS, detail)
+            advice = f"Test them by themselves, with {Remedy.SIGN_FLIPS} and weights= or order=."
+            return Concern(Cause.UNLIKE_PAIRS, detail, advice=advice)
     if share := removed_share(selection.residuals):
         halves, precision = scales.after_demeaning(selection.residuals)
         induced = [
@@ -224,15 +225,17 @@ def _unlike_pairs(selection: PairSelection, links: _Links, spread: float) -> Con
             detail = (
                 "time effects correlate units by their scale, and the chosen pairs are sorted by it"
             )
-            return Concern(Cause.UNLIKE_PAIRS, detail)
+            works = f"{Remedy.WITHIN}.defactor(1).neighbor_test(...)"
+            advice = f"Remove the common shocks as a factor: {works}."
+            return Concern(Cause.UNLIKE_PAIRS, detail, advice=advice)
     return None
 
 
-def _few_relabellings(draws: Array, tails: int) -> Concern | None:
-    """Check that the most extreme arrangement is rare enough to give a p-value of 5%."""
+def _few_relabellings(draws: Array, tails: int) -> list[str]:
+    """Say if the most extreme arrangement is too common to give a p-value of 5%."""
     if len(draws) < 4 / LEVEL or tails * np.mean(draws >= draws.max() - 1e-12) <= LEVEL:
-        return None
-    return Concern(Cause.FEW_UNITS, "the units can be relabelled in too few ways to reject at 5%")
+        return []
+    return ["The test has no power at 5%: the units can be relabelled in too few ways."]
 
 
 def _shocks_removed(selection: PairSelection, links: _Links, spread: float) -> Concern | None:
@@ -264,7 +267,8 @@ def _shocks_removed(selection: PairSelection, links: _Links, spread: float) -> C
         "their residuals offset each other within periods, as after group-by-period effects, which "
         "lowers their correlation whatever the errors do"
     )
-    return Concern(Cause.GROUP_EFFECTS, detail, effect="this test says nothing about those errors")
+    advice = f"Test a fit without those effects, such as {Remedy.TWO_WAY}."
+    return Concern(Cause.GROUP_EFFECTS, detail, advice=advice)
 
 
 def _cancel(residuals: Residuals, links: _Links) -> bool:
@@ -283,10 +287,9 @@ def _cancel(residuals: Residuals, links: _Links) -> bool:
     title="Neighbour test",
     reference="Mantel (1967); Millo (2017)",
     options=("weights", "groups", "order", "coords", "cutoff", "reps", "rng", "alternative"),
-    checks=(size.no_freedom,),
     cost=lambda selection, reps: costs.relabellings(selection.pairs.chosen.size, reps),
     reported=False,
-    advises=False,
+    refusal=lambda selection: "",  # each reason has its own advice
     after_factors=True,
 )
 def neighbors(
@@ -341,12 +344,9 @@ def neighbors(
     draws = np.where(np.isnan(draws), statistic, draws)  # no pair overlaps: count it as a tie
 
     tails = 2 if alternative == "two-sided" else 1
-    concerns = [
-        few_draws(reps, tails),
-        _few_relabellings(draws, tails),
-        _shocks_removed(selection, links, draws.std()),
-        _unlike_pairs(selection, links, draws.std()),
-    ]
+    method.refuse_if(selection, _shocks_removed(selection, links, draws.std()))
+    method.refuse_if(selection, _unlike_pairs(selection, links, draws.std()))
+    notes += [*on_few_draws(reps, tails), *_few_relabellings(draws, tails)]
     n_pairs = links.n_pairs
     if not selection.layout.is_balanced:
         n_pairs = int(np.sum(~np.isnan(mean.correlations(links.first, links.second))))
@@ -362,7 +362,6 @@ def neighbors(
         replace(selection, counted=PairSums(selection.pairs.chosen.size)),
         f"The chosen pairs are {_ALTERNATIVES[alternative]} correlated than others.",
         notes,
-        concerns,
     )
     fields.update(
         name=f"{method.title} ({links.text})",

@@ -394,6 +394,12 @@ def few_draws(reps: int, tails: int = 1) -> Concern | None:
     )
 
 
+def on_few_draws(reps: int, tails: int = 1) -> list[str]:
+    """Say the same as a note. A test of ours keeps its size with any number, and loses power."""
+    found = few_draws(reps, tails)
+    return [] if found is None else [f"The test has no power at 5%: {found.detail}."]
+
+
 def draws_pvalue(
     statistic: float, draws: Array, alternative: str, exhaustive: bool = False
 ) -> float:

@@ -18,11 +18,11 @@ from scipy import special
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_integer, check_rng
 from panelcd.checks.pair_selection import PairSelection
-from panelcd.null_model.limits import PAIR_CHECKS, applies, shared_trend, unsettled
+from panelcd.null_model.limits import PAIR_CHECKS, applies, shared_trend
 from panelcd.stats import costs, spacings
-from panelcd.stats.method import LEVEL, Method, described
+from panelcd.stats.method import Method, described, sign_flips_instead
 from panelcd.stats.pairs.flips import InnovationPairs, pair_pvalues
-from panelcd.stats.result import draws_pvalue, few_draws
+from panelcd.stats.result import on_few_draws
 from panelcd.stats.runner import Batches, run_draws
 
 # The transform is found from about this many scores, in draws of its own.
@@ -127,7 +127,7 @@ class _NullRatios:
     cost=costs.simulated_spacings,
     shared=(),
     reported=False,
-    advises=False,
+    refusal=sign_flips_instead,
     after_factors=True,
 )
 def simulated_spacings(
@@ -164,16 +164,8 @@ def simulated_spacings(
     )
     null_ratios = np.vstack(list(batches))
 
-    large, by_chance = (
-        spacings.group_ratios(tails, n_pairs, q, trim, center)[1][1],
-        null_ratios[:, 1],
-    )
-    concerns = [
-        few_draws(reps),
-        shared_trend(residuals) if draws_pvalue(large, by_chance, "greater") > LEVEL else None,
-        unsettled(draws, (large - by_chance.mean()) / (by_chance.std() + 1e-12)),
-    ]
-    about = method.describe(selection, "", found.notes, concerns)
+    notes = [*on_few_draws(reps), *filter(None, [shared_trend(residuals)]), *found.notes]
+    about = method.describe(selection, "", notes)
     about["n_entities"] = draws.grid.n_units
     ordered = spacings.OrderedPairs(
         found.pairs.take(order),

@@ -18,6 +18,7 @@ from panelcd.display.wording import count, show
 from panelcd.errors import PanelDataError
 from panelcd.estimators.influence import Influence, finest
 from panelcd.estimators.projections import CommonProjection
+from panelcd.estimators.residuals import Residuals
 from panelcd.inference.catalogue import COVARIANCES
 from panelcd.inference.clustered import read_clusters
 from panelcd.inference.covariance import (
@@ -87,6 +88,22 @@ def _own_slope(model: Variables) -> float:
     return float(changes[now] @ changes[before] / (changes[before] @ changes[before] + 1e-300))
 
 
+def _per_unit_changes(fit: Residuals) -> tuple[Panel, Array, Array]:
+    """
+    Difference the residuals of one regression a unit.
+
+    Also give what fitting takes from each row's product d_(t-1) (d_t + d_(t-1)/2) of those
+    differences. For white noise that is the unit's variance times the same product of each
+    series in its orthonormal basis.
+    """
+    differenced, now, before = _following(fit.panel)
+    basis = fit.own_basis[:, now] - fit.own_basis[:, before]
+    variances = fit.layout.spread(fit.layout.dot(fit.values, fit.values) / fit.freedom)[now]
+    _, later, earlier = _following(differenced)
+    products = np.sum(basis[:, earlier] * (basis[:, later] + basis[:, earlier] / 2), axis=0)
+    return differenced, fit.values[now] - fit.values[before], variances[later] * products
+
+
 def _drift_bias(layout: Layout, now: Array, before: Array) -> float:
     """
     Predict the slope's bias from a significant change in the errors' variance s_t, or give zero.
@@ -129,17 +146,17 @@ def _dka_holds(influence: Influence) -> bool:
 
 
 def _on_model(model: Variables) -> list[Concern]:
-    concerns = []
     if model.lagged_response is not None:
         detail = (
             f"the differenced errors are part of {show(model.lagged_response)}, so the regression "
-            "in differences is biased and this test rejects too often"
+            "in differences is biased"
         )
-        concerns.append(Concern(Cause.LAGGED_RESPONSE, detail))
-    if model.instrumented:
-        detail = "the regression in differences takes no instruments, so its residuals are biased"
-        concerns.append(Concern(Cause.ENDOGENEITY, detail))
-    return concerns
+        instead = "Add a further lag of each variable, and test those with wald_test()."
+        raise Concern(Cause.LAGGED_RESPONSE, detail).refusing("serial_test()", instead)
+    if not model.instrumented:
+        return []
+    detail = "the regression in differences takes no instruments, so its residuals are biased"
+    return [Concern(Cause.ENDOGENEITY, detail)]
 
 
 def _distribution(reference: Reference) -> dict[str, Any]:
@@ -169,12 +186,21 @@ def _wooldridge(model: Variables, kind: CovarianceType, options: dict[str, Any])
     The differences of serially uncorrelated errors have an autocorrelation of -0.5.
     """
     model.panel.step.require_order("serial_test()")
-    differenced, resid = _differenced_residuals(model)
+    concerns = _on_model(model)
+    if model.per_unit is None:
+        (differenced, resid), taken = _differenced_residuals(model), None
+    else:
+        differenced, resid, taken = _per_unit_changes(model.per_unit)
     panel, now, before = _following(differenced)
-    current, values = resid[now], resid[before] / (resid[before] @ resid[before] + 1e-300)
-    slope, contrast = float(values @ current), np.ones((1, 1))
+    squares = resid[before] @ resid[before] + 1e-300
+    current, values = resid[now], resid[before] / squares
+    slope, contrast, restored = float(values @ current), np.ones((1, 1)), None
+    if taken is not None:
+        restored = taken[None] / squares
+        slope += float(restored.sum())
+    errors, is_dummy = current - slope * resid[before], np.array([False])
     influence = Influence(
-        panel, values[None], current - slope * resid[before], len(now) - 1, np.array([False])
+        panel, values[None], errors, len(now) - 1, is_dummy, other_scores=restored
     )
     covariance = kind(influence, **options).fit_for(np.array([0]))
     std_err = np.sqrt(covariance.variances(contrast))
@@ -185,7 +211,6 @@ def _wooldridge(model: Variables, kind: CovarianceType, options: dict[str, Any])
         least = max(_BIAS_IN_ERRORS * std_err[0], _BIAS_IN_DEPARTURE * abs(slope + 0.5))
         return bool(bias * np.sign(ratio[0]) > least and reference.pvalues(ratio)[0] <= 0.1)
 
-    concerns = _on_model(model)
     if model.own_resid is not None and explains(slope - (own := _own_slope(model))):
         detail = (
             f"the fit's own residuals give a slope of {own:.2f}, not {slope:.2f}, since the test's "

@@ -9,7 +9,7 @@ from linearmodels.iv import IV2SLS, AbsorbingLS
 from statsmodels.iolib.summary2 import summary_col
 
 from panelcd import Cause, PanelDataError, PanelWarning, from_residuals, from_results
-from tests.panels import fit, make
+from tests.panels import fit, make, refusal
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -90,7 +90,7 @@ def test_pyfixest_messages_and_a_lag_without_its_data():
     bare = from_results(
         pf.feols("y ~ before + x1 | id + year", data, store_data=False), data.id, data.year
     )
-    assert Cause.LAGGED_RESPONSE in [concern.cause for concern in bare.cips_test(reps=39).concerns]
+    assert refusal(bare.cips_test) == Cause.LAGGED_RESPONSE.short
     with pytest.raises(PanelDataError, match="this one is 'twfe'"):
         from_results(pf.event_study(data, "y", "id", "year", "g", estimator="twfe"), "id", "year")
     indexed = data.set_index(["id", "year"])

@@ -54,17 +54,28 @@ def test_equals_an_enumeration(lags, seed):
 def test_sparseness_goes_by_the_smallest_expected_count(test, n_events, sparse):
     y, x = np.arange(200) % 17 * (np.arange(200) < 17 * n_events) == 1, np.arange(200) % 2 == 0
     x = np.random.default_rng(0).permutation(x)
-    remedies = [concern.remedy for concern in test(y, x).concerns]
+    named = {"pvalue": "asymptotic"} if test is categorical_test else {}
+    remedies = [concern.remedy for concern in test(y, x, **named).concerns]
     assert remedies == [Remedy.CONDITIONAL_CATEGORICAL] * sparse
 
 
-def test_more_categories_are_advised_to_simulate():
+def test_a_sparse_table_of_two_categories_gets_the_conditional_pvalue():
+    y, x = pair(events(3))
+    found = categorical_test(y, x)
+    assert found.pvalue == categorical_test(y, x, pvalue="conditional").pvalue
+    assert not found.concerns and "The p-value is conditional" in found.notes[-1]
+
+
+def test_more_categories_are_simulated_or_refused():
     data = events(3, cuts=(0, 1.5))
-    (concern,) = categorical_test(*pair(data)).concerns
+    found = categorical_test(*pair(data))
+    assert found == categorical_test(*pair(data)) and not found.concerns
+    assert found.pvalue == categorical_test(*pair(data), pvalue="simulated", rng=0).pvalue
+    (concern,) = categorical_test(*pair(data), pvalue="asymptotic").concerns
     assert concern.remedy is Remedy.SIMULATED_CATEGORICAL
     with pytest.raises(PanelDataError, match="needs two categories"):
         categorical_test(*pair(data), pvalue="conditional")
-    with pytest.warns(panelcd.PanelWarning, match='with pvalue="simulated"'):
+    with pytest.raises(PanelDataError, match="pvalue='simulated'"):
         categorical_pairs(data, "state", "i", "t")
     advised = categorical_pairs(
         data, "state", "i", "t", method="dynamic", pvalue="simulated", reps=39

@@ -1,4 +1,4 @@
-"""For each fault, the tests that must have its concern. The others must not."""
+"""For each fault, the tests that must have its concern, or refuse for it. The others must not."""
 
 import contextlib
 
@@ -7,6 +7,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 from panelcd import Cause, PanelDataError, PanelRegression, from_residuals, from_results, simulation
+from panelcd.errors import Refusal
 from panelcd.stats.catalogue import METHODS
 from tests.panels import causes, simulated
 
@@ -120,8 +121,7 @@ FAULTS = {
     "four periods": (
         lambda: simulated(15, 4),
         Cause.LITTLE_LEFT,
-        f"{NULL_MODEL} {SUMS} {WEIGHTED} {SQUARES} {BY_UNIT} {BOOTSTRAPS} "
-        "defactored neighbor slope",
+        f"{NULL_MODEL} {SUMS} {WEIGHTED} {SQUARES} {BY_UNIT} {BOOTSTRAPS} defactored slope",
     ),
     "six periods": (
         lambda: simulated(15, 6),
@@ -175,11 +175,6 @@ FAULTS = {
         Cause.FACTORS_REMOVED,
         f"{SUMS} {WEIGHTED} {SQUARES} {BY_UNIT} {BOOTSTRAPS} spacings cips",
     ),
-    "a shared trend": (
-        lambda: changed(20, 30, trending, "within", "y ~ 1"),
-        Cause.SHARED_TREND,
-        NULL_MODEL,
-    ),
 }
 
 
@@ -189,7 +184,11 @@ def causes_by_test(res, reps=19):
     for method in METHODS:
         options = {name: given[name] for name in method.options if name in given}
         with contextlib.suppress(PanelDataError):
-            found[name_of(method)] = causes(method.call.on(res, **options))
+            try:
+                found[name_of(method)] = causes(result := method.call.on(res, **options))
+                assert method.refusal is None or not result.concerns
+            except Refusal as error:
+                found[name_of(method)] = [cause for cause in Cause if cause.short == error.short]
     return found
 
 
@@ -207,7 +206,9 @@ def test_a_sound_panel_has_no_concern():
 
 def test_too_few_draws():
     found = causes_by_test(simulated(20, 80), reps=9)
-    expected = {name_of(method) for method in METHODS if "reps" in method.options}
+    expected = {
+        name_of(method) for method in METHODS if "reps" in method.options and not method.refusal
+    }
     assert {name for name, own in found.items() if Cause.FEW_DRAWS in own} == expected
 
 

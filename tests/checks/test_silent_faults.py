@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 
 from panelcd import Cause, categorical_test, from_residuals, from_results
 from panelcd.categorical import canonical
-from tests.panels import causes, fit, make, simulated
+from tests.panels import causes, fit, make, refusal, simulated
 
 pytestmark = pytest.mark.filterwarnings("ignore::panelcd.PanelWarning")
 
@@ -24,8 +24,8 @@ def test_serial_test_after_slopes_that_differ(estimator, spread):
     data = noise(40, 25)
     data["x1"] = data.groupby("id").x1.cumsum().groupby(data.id).cumsum() / 3
     data["y"] += np.random.default_rng(0).normal(1, spread, 40)[data.id] * data.x1
-    found = causes(fit(data, estimator, "y ~ x1").serial_test())
-    assert (Cause.UNEQUAL_SLOPES in found) == bool(spread)
+    result = fit(data, estimator, "y ~ x1").serial_test()
+    assert result.pvalue > 0.05 and Cause.UNEQUAL_SLOPES not in causes(result)
 
 
 def test_serial_correlation_is_not_put_down_to_the_slopes():
@@ -59,11 +59,10 @@ def test_neighbours_after_group_by_period_effects(effects, bare):
     res = from_results(results, "id", "year")
     if bare:
         res = from_residuals(results.resid, "id", "year", data=data)
-    test = res.neighbor_test(groups="region", reps=99, rng=0)
-    assert (Cause.GROUP_EFFECTS in causes(test)) == ("region" in effects)
+    expected = Cause.GROUP_EFFECTS.short if "region" in effects else None
+    assert refusal(res.neighbor_test, groups="region", reps=99, rng=0) == expected
     if not bare:  # neighbours along the line are mostly in one region
-        test = res.neighbor_test(order=1, reps=99, rng=0)
-        assert (Cause.GROUP_EFFECTS in causes(test)) == ("region" in effects)
+        assert refusal(res.neighbor_test, order=1, reps=99, rng=0) == expected
 
 
 @pytest.mark.parametrize("correction", ["analytic", "jackknife"])
@@ -122,7 +121,7 @@ def test_ties_in_ranks(decimals, method):
 @pytest.mark.parametrize("ma", [0, 0.8])
 def test_equal_slopes_on_a_lag_with_serial_correlation(ma):
     res = simulated(30, 40, "within", "y ~ lag(y) + x", lagged=0.4, ma=ma)
-    assert (Cause.SERIAL_CORRELATION in causes(res.slope_test(reps=19, rng=0))) == bool(ma)
+    assert refusal(res.slope_test, reps=19, rng=0) == ("serial correlation" if ma else None)
 
 
 @pytest.mark.parametrize("formula", ["y ~ lag(y) + x", "diff(y) ~ lag(diff(y)) + lag(y, 2):x"])

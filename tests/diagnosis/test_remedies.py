@@ -60,7 +60,8 @@ def without_lags_of_the_averages():
 def by_categories(n_rows, persistence, method, cuts=(0,)):
     shocks = np.random.default_rng(0).standard_normal((2, n_rows))
     pair = np.digitize(simulation.parts.arma(shocks, persistence), cuts)
-    return tuple(pair), [c.remedy for c in panelcd.categorical_test(*pair, method=method).concerns]
+    result = panelcd.categorical_test(*pair, method=method, pvalue="asymptotic")
+    return tuple(pair), [concern.remedy for concern in result.concerns]
 
 
 # How to prompt each remedy, and what the user fills in.

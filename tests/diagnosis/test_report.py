@@ -126,7 +126,9 @@ def test_the_verdict_names_the_units_that_it_leaves_out():
 def test_awkward_panels_give_rows_and_no_exception(shape, estimator):
     found = fit(make(*shape), estimator).diagnose(0, reps=39)
     skipped = found.table[found.table["pvalue"].isna()]
-    assert skipped["reason"].str.match("Does not apply|Not needed").all()
+    assert (
+        skipped["reason"].str.contains("^Does not apply|^Not needed|gives no number|Give n_f").all()
+    )
     for text in (str(found), found._repr_html_(), found.to_latex()):
         assert "recommended" in text
 

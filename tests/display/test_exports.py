@@ -40,7 +40,7 @@ def every_result():
         "summary": panelcd.summary_table(
             {"=A&B_": res.cd_test("weighted_plus"), "LM": res.lm_test()}
         ),
-        "exponent": res.exponent(**options),
+        "exponent": res.exponent(tuning=0.1, **options),
         "diagnosis": res.diagnose(**options),
         "table": panelcd.dependence_table(["y", "x"], "entity", "time", data=data, **options),
         "categorical": panelcd.categorical_test(data.y > 0, data.x > 0, method="static"),
@@ -167,9 +167,10 @@ def test_a_table_names_its_tests_and_their_settings(results):
 def test_a_summary_has_words_for_everything(results):
     res = results["fit"]
     balanced = panelcd.from_residuals(np.random.default_rng(0).standard_normal((30, 12)))
+    exponent = res.exponent(tuning=0.1, reps=0)
     defactored = balanced.cd_test("defactored", n_factors=2)
-    for result in (*results.values(), res.summary(), res.exponent(reps=0), defactored):
+    for result in (*results.values(), res.summary(), exponent, defactored):
         assert "None" not in str(result)
-    assert "not computed" in str(res.exponent(reps=0))
+    assert "not computed" in str(exponent)
     assert "2 common factors are removed" in str(defactored)
     assert re.search(r"Observations: .* Lags: +0", str(results["categorical"]), re.DOTALL)

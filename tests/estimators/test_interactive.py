@@ -13,9 +13,10 @@ import panelcd
 from panelcd import Cause, PanelDataError, PanelRegression, Remedy
 from panelcd.estimators import with_components
 from panelcd.estimators.components import Cells
+from panelcd.estimators.factor_count import persistence
 from panelcd.inference.catalogue import COVARIANCES
 from tests import literal
-from tests.panels import causes
+from tests.panels import causes, refusal
 from tests.scorecard.interactive import model_of, two_factors
 
 
@@ -37,7 +38,7 @@ def test_the_reference_numbers():
     )
     assert_allclose([*one_way.params, *two_way.params], [-0.425389, -0.524157], atol=5e-7)
     assert_allclose(two_way.bse, 0.0855, atol=5e-5)
-    assert two_way.df_resid == 1380 - 1 - 2 * (46 + 30 - 2) - (46 + 30 - 1)
+    assert two_way.df_resid == 1380 - 1 - 2 * (45 + 29 - 2) - (46 + 30 - 1)
     # That of phtt has no additive effects, so it tests the solver alone.
     real = np.log([data.price / data.cpi, data.ndi / data.cpi, data.sales]).reshape(3, 46, 30)
     slopes = with_components.minimise(Cells(None), np.diff(real), 5)[1]
@@ -179,10 +180,10 @@ def test_its_other_failures_have_concerns(monkeypatch):
     assert dynamic.concerns[0].cause is Cause.LAGGED_RESPONSE
     for missing in (0, 0.1):
         data = panel(missing=missing).eval("d = 1.0 * (entity > 20) * (time > 15)")
-        (concern,) = model_of(data, "y ~ x + d").fit("interactive").concerns
+        (concern,) = model_of(data, "y ~ x + d").fit("interactive", n_factors=3).concerns
         assert concern.cause is Cause.ABSORBED and "'d'" in concern and "'x'" not in concern
     monkeypatch.setattr(with_components, "_MOST_STEPS", 1)
-    assert Cause.NOT_CONVERGED in causes(model_of(panel()).fit("interactive"))
+    assert refusal(model_of(panel()).fit, "interactive") == "no minimum"
 
 
 @pytest.mark.parametrize(
@@ -239,3 +240,65 @@ def test_coverage_where_the_rank_condition_fails():
     fits = (model_of(panel(50, 30, seed=seed)).fit("interactive") for seed in range(300))
     bounds = np.array([res.conf_int().loc["x"] for res in fits])
     assert 0.89 < np.mean((bounds[:, 0] < 1) & (bounds[:, 1] > 1)) < 0.99
+
+
+def test_it_counts_only_where_the_count_can_be_trusted():
+    def why(data, formula="y ~ x"):
+        model = model_of(data, formula)
+        assert model.fit("interactive", n_factors=1).n_factors == 1
+        return refusal(model.fit, "interactive")
+
+    data, rng = panel(), np.random.default_rng(0)
+    assert why(data) is None
+    assert why(panel(t=17)) == "short T"
+    assert why(data[rng.random(len(data)) < 0.6]) == "many gaps"
+    many = rng.standard_normal((40, 6)) @ rng.standard_normal((6, 30))
+    assert why(data.assign(y=data.y + many.ravel())) == "number of factors"
+    adopted = 1.0 * (data.time > 8 + data.entity)
+    for treatment in (adopted, 1 - adopted, adopted * data.entity):
+        assert why(data.assign(d=treatment), "y ~ x + d") == "a lasting treatment"
+    for passing in (1.0 * (data.time == 8 + data.entity), 1.0 * (data.z > 0)):
+        assert why(data.assign(d=passing), "y ~ x + d") is None
+
+
+def test_staggered_entry_has_one_answer_in_any_units():
+    data = panel(50, 60)
+    entry = np.random.default_rng(1).integers(0, 30, 51)
+    seen = data.time > entry[data.entity]
+    res = model_of(data[seen]).fit("interactive")
+    scaled = model_of(data[seen].assign(y=100 * data.y, x=100 * data.x)).fit("interactive")
+    assert abs(res.params["x"] - scaled.params["x"]) < 0.01 * res.bse["x"]
+    assert res.common_factors.loadings.abs().max(axis=None) < data.y.abs().max()
+    unseen = data[~seen & data.time.isin(data.time[seen])]
+    predicted = res.predict(unseen)
+    assert predicted.notna().mean() > 0.5
+    assert (predicted - unseen.y).pow(2).mean() ** 0.5 < 0.8 * data.y.std()
+
+
+def test_cells_between_blocks_that_barely_overlap_are_not_predicted():
+    data = panel(60, 40)
+    seen = np.where(data.entity <= 30, data.time <= 21, data.time >= 21)
+    res = model_of(data[seen]).fit("interactive", n_factors=2)
+    assert res.predict(data[~seen]).isna().mean() > 0.95
+    assert res.predict(data[seen]).notna().all()
+
+
+@pytest.mark.parametrize("time_effects", [False, True])
+def test_the_degrees_of_freedom_are_the_rows_less_the_rank(time_effects):
+    data = panel(12, 10)
+    res = model_of(data).fit("interactive", n_factors=2, time_effects=time_effects)
+    data[["f1", "f2"]] = res.common_factors.factors.loc[data.time].to_numpy()
+    data[["l1", "l2"]] = res.common_factors.loadings.loc[data.entity].to_numpy()
+    effects = "C(entity) + C(time)" if time_effects else "C(entity)"
+    formula = f"y ~ x + {effects} + C(entity):(f1 + f2) + C(time):(l1 + l2)"
+    assert res.df_resid == len(data) - np.linalg.matrix_rank(smf.ols(formula, data).exog)
+
+
+@pytest.mark.parametrize("rho", [0.0, 1.0])
+def test_fitting_regressors_to_the_changes_does_not_bias_the_persistence(rho):
+    rng = np.random.default_rng(0)
+    errors = panelcd.simulation.parts.arma(rng.standard_normal((600, 12)), rho)
+    table = pd.DataFrame(errors.T).mask(rng.random((12, 600)) < 0.2)
+    data = panelcd.from_residuals(table)._residuals
+    own = rng.standard_normal((3, 12))[:, data.layout.period]
+    assert persistence(data.in_sequence, data.values, own) == pytest.approx(rho, abs=0.15)

@@ -16,7 +16,7 @@ from panelcd.inference import catalogue, hac
 from panelcd.inference.covariance import MatrixCovariance, covariance_type
 from panelcd.inference.reference import FixedB
 from panelcd.simulation.parts import arma, long_table
-from tests.panels import ESTIMATORS, FORMULA, make
+from tests.panels import ESTIMATORS, FORMULA, make, needed_by
 
 PLACE = {"coords": ("lat", "lon"), "cutoff": 900}
 ROBUST = {
@@ -37,7 +37,9 @@ def placed(data):
 
 
 def fit(data, estimator="within", formula=FORMULA, **options):
-    return PanelRegression.from_formula(formula, data, "id", "year").fit(estimator, **options)
+    return PanelRegression.from_formula(formula, data, "id", "year").fit(
+        estimator, **needed_by(estimator) | options
+    )
 
 
 def clipped(matrix):

@@ -101,7 +101,7 @@ def test_defactored(shape, estimator):
     res = fit(data, estimator)
     slopes = res.unit_params.loc[data.id, ["x1", "x2"]].to_numpy()
     table = wide(data, data.y - (slopes * data[["x1", "x2"]]).sum(axis=1))
-    e = (table - table.mean()).to_numpy().T
+    e = ((table - table.mean()) / table.std(ddof=0)).to_numpy().T
     loadings = np.linalg.svd(e)[0][:, :2] * np.sqrt(n)
     u = e - loadings @ loadings.T @ e / n
     s = np.sqrt((u**2).mean(axis=1))
@@ -121,17 +121,20 @@ def test_the_number_of_factors_is_chosen_and_reported(n_factors):
 
 
 @pytest.mark.parametrize("estimator", ["twoways", "cce"])
-def test_defactored_is_not_trusted_where_large_units_bend_the_factors(estimator):
-    def results(scales):
-        for seed in range(20):
-            data = simulation.error_panel(80, 50, scales=scales, shared_factor=True, rng=seed)
-            model = PanelRegression.from_formula("y ~ x", data, "entity", "time")
-            yield model.fit(estimator).cd_test("defactored")
+def test_defactored_holds_whatever_the_units_scales(estimator):
+    pvalues = []
+    for seed in range(20):
+        data = simulation.error_panel(80, 50, scales=1.0, shared_factor=True, rng=seed)
+        model = PanelRegression.from_formula("y ~ x", data, "entity", "time")
+        pvalues.append(model.fit(estimator).cd_test("defactored").pvalue)
+    assert np.sum(np.array(pvalues) <= 0.05) <= 3
 
-    unequal = list(results(1.0))
-    assert sum(one.pvalue <= 0.05 for one in unequal) >= 8
-    assert not any(one.pvalue <= 0.05 and not one.concerns for one in unequal)
-    assert sum(not one.concerns for one in results(0.0)) >= 12
+
+def test_defactored_is_the_same_when_a_unit_is_rescaled():
+    rng = np.random.default_rng(0)
+    table = np.outer(rng.standard_normal(50), rng.random(40)) + rng.standard_normal((50, 40))
+    plain, scaled = (from_residuals(one) for one in (table, table * rng.lognormal(0, 2, 40)))
+    assert_allclose(*([*one.cd_test("defactored", n_factors=1)] for one in (plain, scaled)))
 
 
 def test_defactored_refuses_residuals_without_the_factors():

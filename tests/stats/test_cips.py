@@ -16,7 +16,7 @@ from panelcd import (
     simulation,
 )
 from panelcd.stats.unit_root import draws, regressions
-from tests.panels import fit, make, real, simulated, wide
+from tests.panels import fit, make, real, refusal, simulated, wide
 from tests.scorecard.workflow import residual_unit_roots, unit_roots
 
 
@@ -120,11 +120,11 @@ def test_short_panels_and_short_units():
 
 
 @pytest.mark.parametrize("strength", [0, 3])
-def test_a_factor_that_outlasts_time_effects_is_a_concern(strength):
+def test_a_factor_that_outlasts_time_effects_is_refused(strength):
     rng, data = np.random.default_rng(1), make(40, 30)
     factor = strength * rng.uniform(0.5, 1.5, (40, 1)) * rng.standard_normal(30)
     data["y"] = (factor + rng.standard_normal((40, 30))).cumsum(axis=1).ravel()
-    assert bool(fit(data, "twoways").cips_test(0, reps=39).concerns) == bool(strength)
+    assert bool(refusal(fit(data, "twoways").cips_test, 0, reps=39)) == bool(strength)
 
 
 @pytest.mark.parametrize(("ar", "ma"), [(0.5, 0), (0, -0.5)])
@@ -237,8 +237,20 @@ def test_walks_from_each_units_entry_have_the_same_null(trend, short_run, monkey
     data = make(30, 60)
     res = fit(data[(data.year - 2001 - data.id).between(0, 29)], "pooled")
     # Tuning would add the noise of each version's own pilot.
-    monkeypatch.setattr(draws.NullDraws, "like", lambda self, _: replace(self, short_run=short_run))
+    monkeypatch.setattr(
+        draws.NullDraws, "with_own_dynamics", lambda self, _: replace(self, short_run=short_run)
+    )
     short = res.cips_test(0, trend=trend, reps=400, rng=0).null_distribution
     monkeypatch.setattr(draws, "_SHORT_SPANS", 0)
     whole = res.cips_test(0, trend=trend, reps=400, rng=1).null_distribution
     assert stats.ks_2samp(short, whole).pvalue > 0.01
+
+
+@pytest.mark.parametrize("lags", ["aic", 1])
+def test_one_step_in_one_unit_does_not_reject_the_unit_roots(lags):
+    pvalues = []
+    for seed in range(12):
+        steps = np.random.default_rng(seed).standard_normal((30, 20))
+        steps[20, 0] += 500
+        pvalues.append(cips_test(steps.cumsum(axis=0), lags=lags, reps=39).pvalue)
+    assert np.sum(np.array(pvalues) <= 0.05) <= 2

@@ -6,14 +6,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from panelcd import Cause, PanelWarning, from_residuals, simulation
+from panelcd import Cause, PanelDataError, from_residuals, simulation
 from panelcd.null_model.draws import on_grid
 from panelcd.null_model.grid import Grid
 from panelcd.null_model.prewhitening import Prewhitening
 from panelcd.null_model.serial import SerialCorrelation
 from panelcd.stats.dependence import parts
 from tests import literal
-from tests.panels import ESTIMATORS, fit, make, simulated
+from tests.panels import ESTIMATORS, fit, make, refusal, simulated
 from tests.scorecard.designs import ALL_AT_ONCE, Design
 from tests.scorecard.safeguards import SAFEGUARDS, compare
 
@@ -237,10 +237,9 @@ def test_largest_is_left_out_of_a_large_panel():
 @pytest.mark.parametrize(
     ("n", "t", "estimator"), [(40, 5, "cce"), (40, 4, "within"), (3, 40, "twoways")]
 )
-def test_too_few_to_simulate_is_a_concern(n, t, estimator):
-    with pytest.warns(PanelWarning, match="Too few degrees"):
-        result = simulated(n, t, estimator).dependence_test(39, rng=0)
-    assert result.concerns[0].cause is Cause.LITTLE_LEFT
+def test_too_few_to_simulate_is_refused(n, t, estimator):
+    with pytest.raises(PanelDataError, match=r'Too few degrees.*cd_test\("signflip"\)'):
+        simulated(n, t, estimator).dependence_test(39, rng=0)
 
 
 def test_a_faint_departure_among_very_many_units_is_ambiguous():
@@ -249,11 +248,8 @@ def test_a_faint_departure_among_very_many_units_is_ambiguous():
     data = simulation.parts.long_table(
         y=(table + 0.17 * np.outer(path, rng.standard_normal(20_000))).T
     )
-    result = fit(
-        data.rename(columns={"entity": "id", "time": "year"}), "twoways", "y ~ 1"
-    ).dependence_test(39, rng=0)
-    assert result.pvalue <= 0.05
-    assert [concern.cause for concern in result.concerns] == [Cause.AMBIGUOUS]
+    res = fit(data.rename(columns={"entity": "id", "time": "year"}), "twoways", "y ~ 1")
+    assert refusal(res.dependence_test, 39, rng=0) == Cause.AMBIGUOUS.short
 
 
 def test_bare_residuals_reveal_shared_regressors():

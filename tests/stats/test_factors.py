@@ -13,7 +13,7 @@ from panelcd.estimators import components
 from panelcd.null_model import constants
 from panelcd.stats import neighbors
 from panelcd.stats.catalogue import METHODS
-from tests.panels import ESTIMATORS, causes, fit, make, mostly_long, real, simulated
+from tests.panels import ESTIMATORS, causes, fit, make, mostly_long, real, refusal, simulated
 from tests.scorecard.structure import UNEQUAL, factor_panel, fitted
 from tests.stats.test_properties import applicable, run, sided
 
@@ -138,20 +138,53 @@ def test_it_counts_what_the_fit_left():
     )
 
 
-def test_an_unreliable_count_has_a_concern(monkeypatch):
+def test_a_count_that_cannot_be_trusted_is_refused():
     res = from_residuals(table_with(3))
     assert not res.factors().concerns and not res.defactor().notes[1:]
-    assert causes(res.factors(max_factors=3)) == [Cause.UNCLEAR_COUNT]
+    assert "largest that max_factors=3 allows" in " ".join(res.factors(max_factors=3).notes)
     short = from_residuals(table_with(1, 5, 40))
-    assert causes(short.factors()) == [Cause.UNCLEAR_COUNT] and not short.factors(1).concerns
     assert short.factors().to_dict()["criteria"]["prewhitened"]["Onatski"] is None
-    with pytest.warns(UserWarning, match="number of factors is unclear"):
-        short.defactor()
-    unordered = table_with(1).rename(lambda period: chr(1000 - period))
-    assert causes(from_residuals(unordered).factors()) == [Cause.UNKNOWN_ORDER]
+    unordered = from_residuals(table_with(1).rename(lambda period: chr(1000 - period)))
+    assert refusal(unordered.factors) == refusal(unordered.defactor) == "time order"
+    assert unordered.factors(1).n_factors == 1
+
+
+def test_a_count_at_the_usual_limit_gets_more_room():
+    assert from_residuals(table_with(10, 150, 120)).factors().n_factors == 10
+
+
+def test_a_second_factor_is_found_beside_a_larger_one():
+    counts = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        common = rng.standard_normal((45, 2)) @ rng.normal(1, 0.5, (2, 40))
+        counts.append(from_residuals(common + rng.standard_normal((45, 40))).factors().n_factors)
+    assert counts.count(2) >= 7
+
+
+def test_small_panels_of_noise_have_no_factor():
+    counts = [simulated(11, 20, "within", rng=seed).factors().n_factors for seed in range(20)]
+    assert np.count_nonzero(counts) <= 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_staggered_entry_leaves_the_factor_whole(seed):
+    rng = np.random.default_rng(seed)
+    factor = rng.standard_normal(60)
+    table = pd.DataFrame(np.outer(factor, rng.normal(0.5, 1, 50)) + rng.standard_normal((60, 50)))
+    table = table.mask(np.arange(60)[:, None] < rng.integers(0, 30, 50))
+    found = from_residuals(table).factors()
+    path = found.factors[1].dropna()
+    assert found.n_factors == 1 and found.loadings[1].abs().max() < 1.5
+    assert np.corrcoef(path, factor[path.index])[0, 1] > 0.9
+    assert list(path.index) == list(table.index[table.count(axis=1) > 4])
+    assert_allclose([path.mean(), path.std(ddof=0)], [0, 1], atol=1e-9)
+
+
+def test_a_search_that_stalls_has_not_settled(monkeypatch):
     monkeypatch.setattr(components, "_STEPS_PER_ROUND", 1)
     monkeypatch.setattr(components, "_MOST_ROUNDS", 1)
-    assert causes(from_residuals(table_with(1, missing=0.2)).factors(3)) == [Cause.NOT_CONVERGED]
+    assert "no minimum" in " ".join(from_residuals(table_with(1, missing=0.2)).factors(3).notes)
 
 
 @pytest.mark.parametrize("n_factors", [0, 2])
@@ -191,9 +224,9 @@ def test_every_test_allows_for_the_removal_or_has_a_concern(estimator):
             if method.name != "defactored" or target is rest:
                 has_concern = Cause.FACTORS_REMOVED in causes(run(method, target))
                 assert has_concern != method.after_factors, method.call
-        assert Cause.FACTORS_REMOVED in causes(target.exponent(reps=0))
+        assert refusal(target.exponent) == refusal(target.cips_test) == "factors removed"
         assert target.cd_test().concerns[0].remedy is Remedy.DEPENDENCE_TEST
-    assert sum(method.after_factors for method in METHODS) == 5
+    assert sum(method.after_factors for method in METHODS) == 6
 
 
 def test_removing_a_factor_is_not_taken_for_time_effects():

@@ -4,10 +4,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from panelcd import Cause, PanelDataError
+from panelcd import PanelDataError
 from panelcd.stats import neighbors
 from tests import literal
-from tests.panels import fit, make, simulated, wide
+from tests.panels import fit, make, refusal, simulated, wide
 
 
 def test_the_statistic_is_the_weighted_mean_correlation(panel, monkeypatch):
@@ -86,24 +86,19 @@ def test_bad_selections(options, message):
         fit(make()).neighbor_test(**options)
 
 
-def test_pairs_unlike_the_others_are_a_concern():
+def test_pairs_unlike_the_others_are_refused():
     data = make(40, 30, factor=0)
     short = fit(data[(data.id >= 8) | (data.year > 2024)], "within")
     small = fit(
         data.assign(y=(data.y - data.x1 + data.x2) * np.where(data.id < 8, 0.05, 1)), "twoways"
     )
     for res in (short, small):
-        (concern,) = res.neighbor_test({i: range(8) for i in range(8)}, rng=0).concerns
-        assert concern.cause is Cause.UNLIKE_PAIRS
+        assert refusal(res.neighbor_test, {i: range(8) for i in range(8)}, rng=0) == "unlike pairs"
 
 
 def test_few_units_cannot_reject():
-    assert fit(make(4)).neighbor_test(order=1, rng=0).concerns[0].cause is Cause.FEW_UNITS
-
-
-def test_its_concerns_advise_no_test_of_another_question():
-    (concern,) = fit(make(8, 30)).neighbor_test(groups=[0] * 7 + [1], rng=0).concerns
-    assert concern.short == "few units" and concern.remedy is None
+    result = fit(make(4, factor=3)).neighbor_test(order=1, rng=0)
+    assert result.pvalue > 0.05 and "5%" in " ".join(result.notes)
 
 
 def test_coordinates_choose_the_pairs_within_the_cutoff():

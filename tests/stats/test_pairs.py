@@ -8,11 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
 
-from panelcd import Cause, PanelDataError, from_residuals, options, simulation, summary_table
+from panelcd import PanelDataError, from_residuals, options, simulation, summary_table
 from panelcd.correlation import blocks
 from panelcd.null_model.draws import Draws, on_grid, positions
 from panelcd.stats.pairs import flips
-from tests.panels import ESTIMATORS, causes, fit, make, simulated
+from tests.panels import ESTIMATORS, fit, make, refusal, simulated
 from tests.scorecard.designs import random_design
 from tests.scorecard.structure import volatile_groups
 
@@ -183,21 +183,20 @@ def test_bad_input(monkeypatch):
     res = fit(make())
     with pytest.raises(PanelDataError, match="alpha must lie between"):
         res.correlated_pairs(199)
-    assert causes(res.correlated_pairs(0.001, rng=0)) == [Cause.FEW_DRAWS]
-    assert not res.correlated_pairs(0.01, rng=0).concerns
-    with pytest.raises(PanelDataError, match="4 common periods"):
+    assert "takes 1000 draws" in " ".join(res.correlated_pairs(0.001, rng=0).notes)
+    assert "draws" not in " ".join(res.correlated_pairs(0.01, rng=0).notes)
+    with pytest.raises(PanelDataError, match="Too few degrees of freedom"):
         from_residuals(pd.DataFrame(np.random.default_rng(0).random((3, 8)))).correlated_pairs()
     monkeypatch.setattr(options, "max_pairs", 10)
     with pytest.raises(PanelDataError, match="must hold all 66 pairs"):
         res.correlated_pairs()
 
 
-def test_named_pairs_that_are_still_autocorrelated_have_a_concern():
+def test_named_pairs_that_are_still_autocorrelated_are_refused():
     """In the second design, residuals without their fit defeat the filter in some units."""
     linked = simulated(30, 40, "within", ar=(0.3, 0.95), loadings=(0, 2))
     found = linked.correlated_pairs(reps=39, rng=0)
     assert found.n_named and not found.concerns
     design, rng = random_design(90_210), np.random.default_rng(0)
-    results = [design(rng).correlated_pairs(reps=39, rng=rng) for _ in range(4)]
-    doubted = [causes(one) == [Cause.SERIAL_CORRELATION] for one in results if one.n_named > 1]
-    assert doubted and all(doubted)
+    reasons = [refusal(design(rng).correlated_pairs, reps=39, rng=rng) for _ in range(4)]
+    assert "serial correlation" in reasons

@@ -29,6 +29,7 @@ def applicable(res):
         for method in METHODS
         if hasattr(res, method.family)
         and (res.is_balanced or method.name not in NEEDS_BALANCE)
+        and not (method.family == "cips_test" and res._residuals.specification.n_removed)
         and not (common and method.name in NEEDS_OWN_REGRESSIONS)
     ]
 

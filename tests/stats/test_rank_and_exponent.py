@@ -6,7 +6,7 @@ from scipy import stats
 from panelcd import PanelDataError, PanelRegression, PanelWarning, from_residuals
 from panelcd.stats.rank import frees_pvalue
 from tests import literal
-from tests.panels import MUNNELL, fit, make, real, wide
+from tests.panels import MUNNELL, fit, make, real, refusal, wide
 
 
 def test_munnell_against_scipy():
@@ -63,7 +63,7 @@ def test_the_exponent_equals_its_formula(panel):
     assert result.n_significant == len(kept) > 0
     assert_allclose(result.alpha, np.log(12 + 2 * kept.sum()) / (2 * np.log(12)))
     shortfall = np.log((12 + 2 * len(kept)) / (12 + 2 * kept.sum())) / (2 * np.log(12))
-    assert f"here by about {shortfall:.2f}" in " ".join(result.notes)
+    assert f"would add {shortfall:.2f}" in " ".join(result.notes)
     assert result.conf_int[0] <= result.alpha <= result.conf_int[1]
 
 
@@ -74,3 +74,20 @@ def test_the_exponent_finds_the_reach_of_a_strong_factor(alpha):
     if alpha > 0.5:
         table[:, : round(256**alpha)] += 10 * rng.standard_normal((200, 1))
     assert from_residuals(table).exponent(reps=0).alpha == pytest.approx(alpha, abs=0.02)
+
+
+def test_the_exponent_refuses_where_it_would_miss_the_dependence():
+    rng = np.random.default_rng(0)
+    table = rng.standard_normal((10, 100)) + 2.5 * rng.standard_normal((10, 1))
+    assert refusal(from_residuals(table).exponent) == "short T"
+    assert refusal(fit(make(), "twoways").exponent) == "time effects"
+
+
+@pytest.mark.parametrize("alpha", [0.6, 0.8, 1.0])
+def test_the_exponents_interval_covers(alpha):
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        table = rng.standard_normal((100, 100))
+        table[:, : round(100**alpha)] += rng.standard_normal((100, 1))
+        lower, upper = from_residuals(table).exponent(reps=99, rng=seed).conf_int
+        assert lower <= alpha <= upper

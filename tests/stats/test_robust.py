@@ -83,12 +83,10 @@ def test_the_serial_test_takes_errors_that_allow_for_shared_shocks():
     assert "DKA errors" in str(res.serial_test())
 
 
-@pytest.mark.parametrize(
-    ("n_rows", "cut", "options"), [(300, 0.0, {}), (80, 2.2, {"pvalue": "conditional"})]
-)
-def test_a_named_categorical_test_has_the_dynamic_one(n_rows, cut, options):
+@pytest.mark.parametrize(("n_rows", "cut"), [(300, 0.0), (80, 2.2)])
+def test_a_named_categorical_test_has_the_dynamic_one(n_rows, cut):
     y, x = simulation.parts.arma(np.random.default_rng(0).standard_normal((2, n_rows)), 0.9) > cut
-    expected = panelcd.categorical_test(y, x, **options)
+    expected = panelcd.categorical_test(y, x)
     assert panelcd.categorical_test(y, x, method="static").robust == expected
     assert panelcd.pt_test(y, x).robust == panelcd.binary_regression_test(y, x).robust == expected
 

@@ -10,7 +10,7 @@ from scipy import stats
 
 import panelcd
 from panelcd import Cause, PanelDataError, PanelRegression, Remedy, from_results
-from tests.panels import ESTIMATORS, FORMULA, causes, fit, make, simulated
+from tests.panels import ESTIMATORS, FORMULA, causes, fit, make, refusal, simulated
 
 
 def lagged(data, columns):
@@ -47,7 +47,23 @@ def test_equals_stata(name, formula, entity, statistic, df):
     assert f"F(1, {df})" in str(panelcd.summary_table([result]))
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_after_per_unit_fits_it_equals_its_formula():
+    data = make(10, 15)
+    res, change = fit(data), np.diff(np.eye(15), axis=0)
+    now, before = change[1:], change[:-1]
+    scores, lags = [], []
+    for _, rows in data.groupby("id"):
+        e, x = res.resid[rows.index].to_numpy(), sm.add_constant(rows[["x1", "x2"]]).to_numpy()
+        # What the product would average for white noise, given this unit's regressors.
+        expected = np.trace(before @ (np.eye(15) - x @ np.linalg.pinv(x)) @ (now + before / 2).T)
+        scores.append((before @ e) @ ((now + before / 2) @ e) - expected * (e @ e) / 12)
+        lags.append((before @ e) @ (before @ e))
+    departure = np.sum(scores) / np.sum(lags)
+    variance = np.sum((np.array(scores) - departure * np.array(lags)) ** 2) * 10 / 9
+    assert_allclose(res.serial_test().statistic, np.sum(scores) ** 2 / variance)
+
+
+@pytest.mark.parametrize("estimator", [e for e in ESTIMATORS if e not in ("heterogeneous", "cce")])
 def test_equals_the_formula_with_gaps_in_any_order(estimator):
     data = make(15, 20, 0.15)
     dummies = pd.get_dummies(data.year, prefix="d", dtype=float) * (estimator == "twoways")
@@ -66,9 +82,10 @@ def test_it_takes_the_variables_of_other_libraries_fits():
         from_results(smf.mixedlm(FORMULA, data, groups="id").fit(), "id", "year"),
         from_results(RandomEffects.from_formula(formula, table).fit()),
         from_results(FirstDifferenceOLS.from_formula(FORMULA, table).fit()),
-        from_results(by_unit, time="year"),
     ]
     assert_allclose([res.serial_test().statistic for res in fits], xtserial(data))
+    per_unit = from_results(by_unit, time="year").serial_test()
+    assert_allclose(per_unit.statistic, fit(data).serial_test().statistic)
     two_way = [
         from_results(smf.ols(FORMULA + " + C(id) + C(year)", data).fit(), "id", "year"),
         from_results(PanelOLS.from_formula(formula + " + TimeEffects", table).fit()),
@@ -89,7 +106,7 @@ def test_it_takes_the_variables_of_other_libraries_fits():
 def test_other_covariances_are_those_of_the_second_regression(options, distribution):
     data = make(24, 30, 0.05).assign(side=lambda d: d.id // 2)
     second = fit(second_regression(data), "pooled", "e ~ before - 1").intervals(**options)
-    expected, result = second.t_test("before = -0.5"), fit(data).serial_test(**options)
+    expected, result = second.t_test("before = -0.5"), fit(data, "within").serial_test(**options)
     assert_allclose([*result], [np.squeeze(expected.tvalue) ** 2, expected.pvalue])
     assert result.distribution == distribution
 
@@ -102,7 +119,7 @@ def test_concerns():
     (concern,) = simulated(200, 8, "within", loadings=(0.5, 1.5)).serial_test().concerns
     assert (concern.cause, concern.remedy) == (Cause.DEPENDENCE, None)  # too short for DKA
     dynamic = simulated(50, 30, "within", "y ~ x + lag(y)", lagged=0.5)
-    assert causes(dynamic.serial_test()) == [Cause.LAGGED_RESPONSE]
+    assert refusal(dynamic.serial_test) == "lagged response"
     assert causes(simulated(50, 30).serial_test(cov_type="classical")) == [Cause.SERIAL_CORRELATION]
     data = make(30, 20, factor=0).assign(z=lambda d: d.x2 + d.x1**2)
     iv = IV2SLS.from_formula("y ~ 1 + x1 + [x2 ~ z]", data).fit()

@@ -10,7 +10,7 @@ from scipy import stats
 
 from panelcd import Cause, PanelDataError, PanelRegression, from_residuals, simulation
 from panelcd.null_model.draws import Draws, on_grid
-from tests.panels import fit, make, simulated
+from tests.panels import fit, make, refusal, simulated
 from tests.stats.test_spacings import split_by_loop, variance_ratio
 
 
@@ -94,10 +94,9 @@ def test_short_pairs_and_time_effects_get_notes():
         ((20, 40, "within"), {"response": "interpolated"}, Cause.NOT_SMOOTH),
     ],
 )
-def test_it_has_the_dependence_tests_concerns(design, options, cause):
+def test_it_has_the_dependence_tests_refusals(design, options, cause):
     res = simulated(*design, **options)
-    for result in (spacings(res), res.dependence_test(39, rng=0)):
-        assert cause in {concern.cause for concern in result.concerns}
+    assert refusal(spacings, res) == refusal(res.dependence_test) == cause.short
     assert "simulated" not in " ".join(res.spacings_test().concerns)
 
 

@@ -15,7 +15,6 @@ from panelcd._typing import Array, Seed
 from panelcd.arguments import check_integer
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.display.frames import NotedFrame
-from panelcd.display.wording import advised
 from panelcd.estimators.residuals import Residuals
 from panelcd.estimators.specification import Refit
 from panelcd.null_model import constants as tuned
@@ -25,8 +24,8 @@ from panelcd.stats import costs
 from panelcd.stats.dependence import verdict
 from panelcd.stats.dependence.measure import Measure
 from panelcd.stats.dependence.result import PARTS, DependenceResult
-from panelcd.stats.method import LEVEL, Method, described
-from panelcd.stats.result import draws_pvalue, few_draws, from_draws
+from panelcd.stats.method import LEVEL, Method, described, sign_flips_instead
+from panelcd.stats.result import draws_pvalue, from_draws, on_few_draws
 
 
 def _left_out(measure: Measure, residuals: Residuals) -> list[str]:
@@ -61,6 +60,7 @@ def _histogram(correlations: Array) -> Array:
     cost=costs.dependence,
     shared=(),
     after_factors=True,
+    refusal=sign_flips_instead,
 )
 def dependence_test(
     method: Method, selection: PairSelection, reps: int = 999, rng: Seed = None
@@ -72,6 +72,7 @@ def dependence_test(
 def with_draws(selection: PairSelection, reps: int, rng: Seed) -> tuple[DependenceResult, Draws]:
     """Run the test, and keep its null model for a report."""
     method, reps = dependence_test, check_integer("reps", reps, 1)
+    method.require_assumptions(selection)
     selection = selection.with_rough_counts()
     draws = Draws(on_grid(selection.residuals), reps)
     measure = Measure(draws)
@@ -85,28 +86,17 @@ def with_draws(selection: PairSelection, reps: int, rng: Seed) -> tuple[Dependen
         np.nan if np.isnan(s) else draws_pvalue(s, highest[1:], "greater") for s in scores[0]
     ]
 
-    doubts = [
-        verdict.only_just_rejected(
-            verdict.lowered(table, corrections),
-            measure,
-            selection.specification.refit is not Refit.UNKNOWN,
-        ),
+    is_known = selection.specification.refit is not Refit.UNKNOWN
+    lowered = verdict.lowered(table, corrections)
+    method.refuse_if(selection, verdict.only_just_rejected(lowered, measure, is_known))
+    on_power = [
+        *on_few_draws(reps),
         verdict.only_corrected_away(table, corrections, measure.used),
-        limits.unsettled(draws, highest[0]),
+        limits.shared_trend(selection.residuals),
     ]
-    notes, trend = _left_out(measure, selection.residuals), limits.shared_trend(selection.residuals)
-    if np.nanmin(pvalues) > LEVEL:
-        doubts.insert(0, trend)
-    elif trend is not None:
-        notes.append(
-            advised("The units also share a trend.", "Model it with trend() or time effects.")
-        )
-    if not draws.has_settled and highest[0] > tuned.BEYOND_TUNING:
-        notes.append("The null model did not settle, but the correlations are far beyond chance.")
+    notes = [*filter(None, on_power), *_left_out(measure, selection.residuals)]
     alternative = "Some units are correlated: all alike, with either sign, or in a few pairs."
-    fields = method.describe(
-        selection, alternative, notes=notes, concerns=[few_draws(reps), *doubts]
-    )
+    fields = method.describe(selection, alternative, notes)
     alike, either = verdict.detectable(measure, table[1:], corrections)
     fields["n_entities"], fields["n_pairs"] = draws.grid.n_units, comb(draws.grid.n_units, 2)
     fields["null"] = "The units' errors are independent, each with its own scale and persistence."
@@ -126,6 +116,6 @@ def with_draws(selection: PairSelection, reps: int, rng: Seed) -> tuple[Dependen
         detectable_corr=either,
         _power_is_known=verdict.power_is_known(draws, selection.residuals),
     )
-    if result.pvalue <= LEVEL or result.concerns:
+    if result.pvalue <= LEVEL:
         return result, draws
     return replace(result, notes=(result.sensitivity, *result.notes)), draws

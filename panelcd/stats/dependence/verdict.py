@@ -1,4 +1,4 @@
-"""From the parts of the data and the draws to p-values, concerns and power."""
+"""From the parts of the data and the draws to p-values, refusals and power."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from panelcd._typing import Array
-from panelcd.checks.concerns import Cause, Concern, Remedy
+from panelcd.checks.concerns import Cause, Concern
 from panelcd.estimators.residuals import Residuals
 from panelcd.null_model import constants as tuned
 from panelcd.null_model.draws import Draws
@@ -57,17 +57,17 @@ def _pvalue(table: Array, used: Array) -> float:
     return draws_pvalue(highest[0], highest[1:], "greater")
 
 
-def only_corrected_away(table: Array, corrections: Array, used: Array) -> Concern | None:
-    """Check whether a size correction is all that stands between the data and a clear rejection."""
+def only_corrected_away(table: Array, corrections: Array, used: Array) -> str:
+    """Say if a size correction is all that stands between the data and a clear rejection."""
     plain = scores(table, used)[0]
     if np.nanmax(plain) < tuned.CLEAR or _pvalue(lowered(table, corrections), used) <= LEVEL:
-        return None
+        return ""
     part = int(np.nanargmax(plain))
-    detail = (
-        f"the correlations are {plain[part] + tuned.SCORE_SHIFTS[part]:.1f} standard deviations "
-        f"beyond chance, but {_WHAT_IS_ALLOWED_FOR[part]} could explain that"
+    return (
+        f"The correlations are {plain[part] + tuned.SCORE_SHIFTS[part]:.1f} standard deviations "
+        f"beyond chance, but {_WHAT_IS_ALLOWED_FOR[part]} could explain that. The test "
+        "allows for it, and so has little power here."
     )
-    return Concern(Cause.AMBIGUOUS, detail, Remedy.NEIGHBORS)
 
 
 def only_just_rejected(table: Array, measure: Measure, model_is_known: bool) -> Concern | None:
@@ -89,7 +89,8 @@ def only_just_rejected(table: Array, measure: Measure, model_is_known: bool) -> 
     if not _pvalue(table, measure.used) <= LEVEL < _pvalue(lenient, measure.used):
         return None
     detail = f"the excess correlation is no more than {source}"
-    return Concern(Cause.AMBIGUOUS, detail, Remedy.NEIGHBORS)
+    advice = "" if model_is_known else "If these are residuals, pass their fit to from_results()."
+    return Concern(Cause.AMBIGUOUS, detail, advice=advice)
 
 
 def detectable(measure: Measure, null: Array, corrections: Array) -> tuple[float, float]:

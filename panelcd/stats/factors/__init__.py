@@ -10,20 +10,36 @@ import pandas as pd
 
 from panelcd._typing import Array
 from panelcd.arguments import check_integer
+from panelcd.checks import model, smoothness
 from panelcd.checks.concerns import Cause, Concern
+from panelcd.checks.pair_selection import PairSelection
 from panelcd.checks.time_effects import has_time_effects
+from panelcd.data.panel import Panel
 from panelcd.display.frames import NotedFrame
-from panelcd.display.wording import count
-from panelcd.errors import PanelDataError
+from panelcd.display.wording import count, listing
+from panelcd.errors import PanelDataError, Refusal
 from panelcd.estimators import factor_count
-from panelcd.estimators.components import Cells, Components
-from panelcd.estimators.factor_count import CRITERIA, EDGE, Dimensions
+from panelcd.estimators.components import Cells, Components, is_thin
+from panelcd.estimators.factor_count import CRITERIA, EDGE, FEWEST_DIMENSIONS, Dimensions
 from panelcd.estimators.residuals import Residuals, less_factors
+from panelcd.parallel import Workers
+from panelcd.stats.dependence import dependence_test
 from panelcd.stats.factors.result import FactorResult
+from panelcd.stats.method import sign_flips_instead
+from panelcd.stats.robust import SEED
 
-_FEWEST_DIMENSIONS = 3
-# With fewer units or degrees of freedom, the count was often wrong in simulations.
-_RELIABLE_FROM = 24
+# With fewer units or degrees of freedom the criteria find factors in noise, so a test must agree.
+_RELIABLE_FROM, _TEST_LEVEL, _TEST_REPS = 30, 0.02, 199
+_COUNTED = "as counted after prewhitening"
+_GIVE_IT = "Give n_factors."
+
+
+def _is_dependent(selection: PairSelection) -> bool:
+    try:
+        return bool(dependence_test(selection, reps=_TEST_REPS, rng=SEED).pvalue <= _TEST_LEVEL)
+    except Refusal as refusal:
+        message = f"In a panel this small, only a test can confirm a factor. {_GIVE_IT} {refusal}"
+        raise Refusal(message, refusal.short) from refusal
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,32 +82,54 @@ class FactorModel:
         return int(number)
 
     @cached_property
-    def most(self) -> int:
-        """The largest count that the criteria may choose."""
-        if self.size.shorter < _FEWEST_DIMENSIONS:
+    def _criteria(self) -> tuple[int, dict[str, int | None]]:
+        if self.size.shorter < FEWEST_DIMENSIONS:
             raise PanelDataError(
-                f"Counting factors needs an N and a T of {_FEWEST_DIMENSIONS}, and the panel has "
+                f"Counting factors needs an N and a T of {FEWEST_DIMENSIONS}, and the panel has "
                 f"{self.size}. See the correlations with corr() instead."
             )
+        residuals, cells = self.residuals, Cells.of(self.residuals.in_sequence)
+        is_ordered = not residuals.panel.step.unordered
+        found = factor_count.prewhitened(
+            residuals.in_sequence, residuals.series.values, self._own, self.size, is_ordered
+        )
         if self.most_given is None:
-            return self.size.usual_most
-        return self._allowed("max_factors", self.most_given, 1, 2)
-
-    @cached_property
-    def counts(self) -> dict[str, int | None]:
-        """Each criterion's count after prewhitening."""
-        residuals, most = self.residuals, self.most
-        layout, is_ordered = residuals.in_sequence, not residuals.panel.step.unordered
-        cells = Cells.of(layout)
-        values = residuals.series.values
-        found = factor_count.prewhitened(layout, values, self._own, self.size, is_ordered)
-        return found.counts(cells, self.size, most)
+            return found.usual_counts(cells, self.size)
+        most = self._allowed("max_factors", self.most_given, 1, 2)
+        return most, found.counts(cells, self.size, most)
 
     @property
+    def most(self) -> int:
+        """The largest count that the criteria may choose."""
+        return self._criteria[0]
+
+    @property
+    def counts(self) -> dict[str, int | None]:
+        """Each criterion's count after prewhitening."""
+        return self._criteria[1]
+
+    def _counted(self) -> int:
+        """Count the factors, or refuse a panel on which the count cannot be trusted."""
+        number, selection = (
+            factor_count.agreed(self.counts),
+            PairSelection.of(self.residuals, Workers()),
+        )
+        for check in (model.unknown_order, smoothness.not_smooth):
+            if concern := check(selection):
+                instead = f"{_GIVE_IT} {sign_flips_instead(selection)}"
+                raise concern.refusing("The count of factors", instead)
+        if number and self.size.shorter < _RELIABLE_FROM and not _is_dependent(selection):
+            return 0
+        if self.most_given is None and number == self.most > 1:
+            detail = f"the count is {number}, the most that {self.size} allow, so there may be more"
+            raise Concern(Cause.UNCLEAR_COUNT, detail).refusing("The count of factors", _GIVE_IT)
+        return number
+
+    @cached_property
     def n_factors(self) -> int:
-        """The number that was given, or else GR's count after prewhitening."""
+        """The number that was given, or else the count."""
         if self.n_given is None:
-            return self.counts["GR"] or 0
+            return self._counted()
         return self._allowed("n_factors", self.n_given, 0, 1)
 
     @cached_property
@@ -114,27 +152,6 @@ class FactorModel:
         cells, table = self._table
         return 1 - cells.leading(table, self.n_factors).ssr / float(np.vdot(table, table))
 
-    def concerns(self, found: Components) -> tuple[Concern, ...]:
-        """Say why the count or the components may be wrong."""
-        concerns = []
-        if self.n_given is None and (doubt := self._on_count()):
-            advice = "Compare the criteria and the scree plot, and give n_factors."
-            concerns.append(Concern(Cause.UNCLEAR_COUNT, doubt, advice=advice))
-        if self.n_given is None and self.residuals.panel.step.unordered:
-            detail = "serial correlation cannot be filtered out, and can pass for factors"
-            concerns.append(Concern(Cause.UNKNOWN_ORDER, detail))
-        if not found.has_settled:
-            detail = "with these gaps the components did not settle, so they are approximate"
-            concerns.append(Concern(Cause.NOT_CONVERGED, detail, advice="Give fewer n_factors."))
-        return tuple(concerns)
-
-    def _on_count(self) -> str:
-        if self.size.shorter < _RELIABLE_FROM:
-            return f"with {self.size}, the criteria often miss a factor or find a false one"
-        if self.n_factors == self.most:
-            return f"the count is the largest that was offered, {self.most}, so there may be more"
-        return ""
-
     def defactored(self) -> Residuals:
         """Take the factors out of the residuals."""
         if not (number := self.n_factors):
@@ -142,10 +159,11 @@ class FactorModel:
             counted = " (the count was zero)" * (self.n_given is None)
             return replace(self.residuals, panel=panel.noting(f"No factor was removed{counted}."))
         cells, table = self._table
-        found, how = cells.leading(table, number), ", as counted by GR after prewhitening"
-        note = f"Removed {count(number, 'common factor')}{how * (self.n_given is None)}."
+        found = cells.leading(table, number)
+        how = f", {_COUNTED}" if self.n_given is None else ""
+        note = f"Removed {count(number, 'common factor')}{how}."
         rest = less_factors(self.residuals, found, self.scales)
-        return replace(rest, panel=rest.panel.noting(*self.concerns(found), note))
+        return replace(rest, panel=rest.panel.noting(note))
 
     def described(self, found: Components | None = None, how: str = "") -> FactorResult:
         """Describe the factors, or those that a fit has `found` and `how` it counted them."""
@@ -159,30 +177,43 @@ class FactorModel:
             {"as_published": published.values(), "prewhitened": self.counts.values()},
             pd.Index(CRITERIA, name="criterion"),
         )
-        concerns, notes = self.concerns(found), self._notes(published)
-        root, signs = layout.n_periods**0.5, _signs(found)
+        thin_units = is_thin(layout.counts, number) & (number > 0)
+        thin_periods = is_thin(layout.period_counts, number) & (number > 0)
+        notes = self._notes(published, found) + _on_thin(panel, thin_units, thin_periods)
+        loadings = np.where(thin_units[:, None], np.nan, found.loadings)
+        factors = np.where(thin_periods[:, None], np.nan, found.factors)
+        root = np.sum(~thin_periods) ** 0.5
+        signs = _signs(loadings[~thin_units], factors[~thin_periods])
         names = pd.RangeIndex(1, number + 1, name="factor")
         left, total = (np.einsum("nt,nt->n", one, one) for one in (found.rest, table))
         components = pd.RangeIndex(1, len(values) + 1, name="component")
-        default = "as given" if self.n_given is not None else "as counted by GR after prewhitening"
+        default = "as given" if self.n_given is not None else _COUNTED
         return FactorResult(
             n_factors=number,
             criteria=criteria.astype("Int64" if criteria.isna().any(axis=None) else int),
             shares=pd.Series(values / values.sum(), components, name="share"),
-            loadings=NotedFrame(found.loadings * signs / root, panel.entities, names),
-            factors=NotedFrame(found.factors * signs * root, panel.periods, names),
+            loadings=NotedFrame(loadings * signs / root, panel.entities, names),
+            factors=NotedFrame(factors * signs * root, panel.periods, names),
             unit_rsquared=pd.Series(
-                1 - left / np.where(total > 0, total, np.nan), panel.entities, name="rsquared"
+                1 - left / np.where((total > 0) & ~thin_units, total, np.nan),
+                panel.entities,
+                name="rsquared",
             ),
             max_factors=self.most,
-            notes=(*concerns, *notes, *panel.notes),
-            concerns=concerns,
+            notes=(*notes, *panel.notes),
             _how=how or default,
             _standardised=self.standardised,
         )
 
-    def _notes(self, published: dict[str, int | None]) -> list[str]:
+    def _notes(self, published: dict[str, int | None], found: Components) -> list[str]:
         residuals, notes = self.residuals, []
+        if self.n_given is None and self.size.shorter < _RELIABLE_FROM:
+            notes.append(
+                f"With {self.size}, factors count only if the dependence test rejects at "
+                f"{_TEST_LEVEL:.0%}, and there is little power to find a weak one."
+            )
+        if self.n_given is None and self.n_factors == self.most_given:
+            notes.append(f"The count is the largest that max_factors={self.most} allows.")
         if self.most in (published["IC2"], self.counts["IC2"]):
             notes.append(
                 f"IC2 reaches the largest count offered, {self.most}, as it often does. That is no "
@@ -196,12 +227,25 @@ class FactorModel:
             notes.append(f"These are the factors that the {what} have left.")
         if not residuals.layout.is_balanced:
             notes.append("With gaps, the components are fitted to the cells that are observed.")
+        if not found.has_settled:
+            notes.append("Least squares has no minimum, so empty cells pull slightly toward zero.")
         return notes
 
 
-def _signs(found: Components) -> Array:
+def _on_thin(panel: Panel, units: Array, periods: Array) -> list[str]:
+    notes = []
+    if periods.any():
+        names = listing(panel.periods[periods])
+        notes.append(f"The factors have no value in periods with too few units: {names}.")
+    if units.any():
+        names = listing(panel.entities[units])
+        notes.append(f"There are no loadings for units with too few periods: {names}.")
+    return notes
+
+
+def _signs(loadings: Array, factors: Array) -> Array:
     """Make each factor's loadings positive on average. If that is zero, its largest value is."""
-    sums, columns = found.loadings.sum(axis=0), np.arange(found.factors.shape[1])
-    peaks = found.factors[np.abs(found.factors).argmax(axis=0), columns]
-    is_clear = np.abs(sums) > 1e-6 * np.abs(found.loadings).sum(axis=0)
+    sums, columns = loadings.sum(axis=0), np.arange(factors.shape[1])
+    peaks = factors[np.abs(factors).argmax(axis=0), columns]
+    is_clear = np.abs(sums) > 1e-6 * np.abs(loadings).sum(axis=0)
     return np.where(np.where(is_clear, sums, peaks) < 0, -1.0, 1.0)

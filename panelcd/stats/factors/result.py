@@ -43,18 +43,20 @@ class FactorResult(Displayed):
         sum of squares when it is added.
     loadings : pandas.DataFrame
         Units by factors. Each unit is standardised, so without gaps a loading is its correlation
-        with the factor. Those of ``fit("interactive")`` are in the response's units.
+        with the factor. Those of ``fit("interactive")`` are in the response's units. A unit
+        with too few periods has NaN.
     factors : pandas.DataFrame
         Periods by factors, which are uncorrelated and have mean zero and variance one. Each sign
-        makes the mean loading positive or, if that is zero, the value furthest from zero.
+        makes the mean loading positive or, if that is zero, the value furthest from zero. A
+        period with too few units has NaN.
     unit_rsquared : pandas.Series
         The share of each unit's variance that the factors explain.
     max_factors : int
         The largest count that the criteria could choose.
     notes : tuple of str
-        What was dropped, and why the count may mislead here.
+        What was done and what was dropped.
     concerns : tuple of str
-        Those of the notes that put the result in doubt.
+        Empty, but for results that earlier releases stored.
     """
 
     n_factors: int
@@ -65,8 +67,8 @@ class FactorResult(Displayed):
     unit_rsquared: pd.Series
     max_factors: int
     notes: tuple[str, ...]
-    concerns: tuple[Concern, ...]
     _how: str
+    concerns: tuple[Concern, ...] = ()
     _standardised: bool = True
 
     def __repr__(self) -> str:
@@ -80,7 +82,7 @@ class FactorResult(Displayed):
                 f"The {size} have no common factor, {self._how}. The first principal component "
                 f"explains {self.shares.iloc[0]:.0%} of the variance of {what}."
             )
-        explained = self.unit_rsquared.sort_values(ascending=False, kind="stable")
+        explained = self.unit_rsquared.dropna().sort_values(ascending=False, kind="stable")
         return (
             f"The {size} have {count(number, 'common factor')}, {self._how}. "
             f"{'It explains' if number == 1 else 'They explain'} "
@@ -98,7 +100,7 @@ class FactorResult(Displayed):
             "share": map(cells.fixed, shown),
             "cumulative": map(cells.fixed, shown.cumsum()),
         }
-        loadings = [self.loadings[number] for number in self.loadings]
+        loadings = [self.loadings[number].dropna() for number in self.loadings]
         if loadings:
             positive = [f"{(one > 0).mean():.0%}" for one in loadings]
             columns["positive loadings"] = map(str, positive + blanks)

@@ -23,7 +23,7 @@ from panelcd.null_model import limits
 from panelcd.null_model.grid import unit_dot
 from panelcd.stats import costs
 from panelcd.stats.factors import FactorModel
-from panelcd.stats.method import Method, described
+from panelcd.stats.method import Method, described, sign_flips_instead
 from panelcd.stats.pairs.flips import InnovationPairs, adjusted, correlated_share, pair_pvalues
 from panelcd.stats.pairs.result import PairsResult
 
@@ -37,7 +37,7 @@ def _behind_factors(residuals: Residuals, share: float) -> list[str]:
     try:
         model = FactorModel(residuals)
         number, explained = model.n_factors, model.explained
-    except PanelDataError:  # too few units to count factors
+    except PanelDataError:  # the factors cannot be counted
         return []
     if not number or max(share, explained) < _MOST:
         return []
@@ -48,13 +48,12 @@ def _behind_factors(residuals: Residuals, share: float) -> list[str]:
     return [advised(fact, f"To look behind that, use {Remedy.DEFACTOR}.{Remedy.CORRELATED_PAIRS}.")]
 
 
-def _too_few_draws(reps: int, alpha: float) -> Concern | None:
+def _too_few_draws(reps: int, alpha: float) -> list[str]:
     if 1 / reps <= alpha:
-        return None
-    detail = (
-        f"naming a lone pair at {100 * alpha:g}% takes {np.ceil(1 / alpha):.0f} draws, not {reps}"
-    )
-    return Concern(Cause.FEW_DRAWS, detail)
+        return []
+    return [
+        f"Naming a lone pair at {100 * alpha:g}% takes {np.ceil(1 / alpha):.0f} draws, not {reps}."
+    ]
 
 
 def _still_persistent(found: InnovationPairs, named: Array) -> Concern | None:
@@ -67,7 +66,7 @@ def _still_persistent(found: InnovationPairs, named: Array) -> Concern | None:
     if np.median(first * second) <= _MOST_LEFT:
         return None
     detail = "the innovations of the named pairs are still autocorrelated"
-    return Concern(Cause.SERIAL_CORRELATION, detail, effect="many of those pairs may be false")
+    return Concern(Cause.SERIAL_CORRELATION, detail, effect="many of those pairs would be false")
 
 
 def _links(named: PairBlock, entities: pd.Index) -> pd.DataFrame:
@@ -88,7 +87,7 @@ def _links(named: PairBlock, entities: pd.Index) -> pd.DataFrame:
     cost=costs.pair_flips,
     shared=(),
     reported=False,
-    advises=False,
+    refusal=sign_flips_instead,
     after_factors=True,
 )
 def correlated_pairs(
@@ -104,15 +103,15 @@ def correlated_pairs(
     innovation_corr, corrected = innovation_corr[evidence.order], adjusted(evidence.pvalues)
     n_named, share = int(np.sum(corrected <= alpha)), correlated_share(evidence.pvalues)
 
+    method.refuse_if(selection, _still_persistent(found, evidence.order[:n_named]))
     notes = _behind_factors(residuals, share) if n_named else []
     if evidence.identical < np.quantile(evidence.chance_largest, 1 - alpha):
         notes.append(
             "With so few periods for so many pairs, a lone pair is not likely to be named even if "
             "it is perfectly correlated. Larger groups of linked units can be."
         )
-    concerns = [_too_few_draws(reps, alpha), None if n_named else limits.shared_trend(residuals)]
-    concerns.append(_still_persistent(found, evidence.order[:n_named]))
-    about = method.describe(selection, "Some pairs are correlated.", notes + found.notes, concerns)
+    notes += [*_too_few_draws(reps, alpha), *filter(None, [limits.shared_trend(residuals)])]
+    about = method.describe(selection, "Some pairs are correlated.", notes + found.notes)
     about.update(
         null="No pair of units is correlated.",
         n_entities=found.draws.grid.n_units,

@@ -17,7 +17,7 @@ from panelcd.checks.pair_selection import PairSelection
 from panelcd.checks.size import FEWEST_DEGREES_TO_SIMULATE
 from panelcd.correlation.walk import PairSums
 from panelcd.display import cells
-from panelcd.display.wording import count, listing
+from panelcd.display.wording import advised, count, listing
 from panelcd.errors import PanelDataError, warned
 from panelcd.estimators.dynamic.analytic import SERIAL_LIMIT
 from panelcd.estimators.dynamic.feedback import Feedback
@@ -25,7 +25,7 @@ from panelcd.estimators.regression import Regression
 from panelcd.parallel import batch_seeds
 from panelcd.stats import costs
 from panelcd.stats.method import LEVEL, Method, described
-from panelcd.stats.result import POWER_DRAWS, BootstrapResult, few_draws, from_draws, low_power
+from panelcd.stats.result import POWER_DRAWS, BootstrapResult, from_draws, low_power, on_few_draws
 from panelcd.stats.runner import Batches, run_draws
 from panelcd.stats.slopes.dispersion import Dispersion
 from panelcd.stats.slopes.draws import DynamicDraws, StaticDraws
@@ -76,6 +76,35 @@ def _testable(regression: Regression, two_way: bool) -> tuple[Regression, Disper
     return _testable(regression.keep_rows(layout.spread(usable), note), two_way)
 
 
+def _too_few_left(dispersion: Dispersion) -> Concern | None:
+    left = float(np.median(dispersion.freedom - dispersion.ranks))
+    if left >= FEWEST_DEGREES_TO_SIMULATE:
+        return None
+    detail = (
+        f"with slopes of its own, a unit has {left:g} of the {FEWEST_DEGREES_TO_SIMULATE} degrees "
+        "of freedom needed"
+    )
+    return Concern(Cause.LITTLE_LEFT, detail, advice="Use fewer regressors.")
+
+
+def _serial_correlation(
+    null: DynamicDraws, dispersion: Dispersion, regression: Regression
+) -> Concern | None:
+    """Check a dynamic model's errors for autocorrelation, on average and unit by unit."""
+    layout, resid = dispersion.layout, dispersion.residuals(regression.response)
+    earlier = layout.earlier_rows(1)
+    products = resid * resid[earlier] * (earlier >= 0)
+    squared_ratios = layout.sum(products) ** 2 / (layout.dot(products, products) + 1e-300)
+    differs = special.chdtrc(layout.n_units, squared_ratios.sum()) < LEVEL
+    if null.serial_correlation <= SERIAL_LIMIT and not differs:
+        return None
+    detail = (
+        "the errors are autocorrelated, which beside a lagged response passes for unequal slopes"
+    )
+    advice = "Test again with a further lag of each variable."
+    return Concern(Cause.SERIAL_CORRELATION, detail, advice=advice)
+
+
 def _drawn(null: StaticDraws | DynamicDraws, batches: Batches) -> Array:
     return np.concatenate([null(*batch) for batch in batches])
 
@@ -97,7 +126,8 @@ def _power(null: StaticDraws | DynamicDraws, columns: Array, draws: Array, batch
     options=("regression", "feedback", "reps", "rng"),
     checks=(model.unknown_order,),
     reported=False,
-    advises=False,
+    refusal=lambda selection: 'The units\' own slopes are in refit("heterogeneous").unit_params.',
+    after_factors=True,
 )
 def slopes(
     method: Method,
@@ -115,33 +145,33 @@ def slopes(
     layout = regression.panel.layout
     statistic = float(dispersion(regression.response[None])[0])
     batch = max(_CELLS_AT_ONCE // (layout.n_units * layout.n_periods), 1)
-    common, concerns = dispersion.pooled(regression.response)[0], [few_draws(reps)]
+    method.refuse_if(selection, _too_few_left(dispersion))
+    common = dispersion.pooled(regression.response)[0]
     null: StaticDraws | DynamicDraws
     if feedback is not None and common[feedback.positions].all():
         null = DynamicDraws.of(regression, dispersion, feedback)
-        if null.serial_correlation > SERIAL_LIMIT:
-            detail = (
-                "the errors of the model with common slopes are autocorrelated, which can pass for "
-                "unequal slopes or result from them"
-            )
-            advice = "Test again with a further lag of each variable."
-            concerns.append(Concern(Cause.SERIAL_CORRELATION, detail, advice=advice))
+        method.refuse_if(selection, _serial_correlation(null, dispersion, regression))
     else:
+        method.refuse_if(selection, model.lagged_response(selection))
         null = StaticDraws.of(regression, dispersion, specification, batch)
-        concerns.append(model.lagged_response(selection))
     seconds, draw = costs.cells_drawn(layout.n_rows, reps), partial(_drawn, null)
     drawn = run_draws(
         draw, selection.workers, rng, reps, seconds=seconds, batch=batch, per_seed=batch
     )
     draws = np.concatenate(list(drawn))
 
-    notes = list(regression.panel.notes)
+    notes = [*on_few_draws(reps), *regression.panel.notes]
     if absorbed := [
         name for name, kept in zip(regression.names, dispersion.kept, strict=True) if not kept
     ]:
         notes.append(f"Left out {listing(absorbed)}, which the other terms explain.")
     if not (specification.time_effects or specification.n_removed):
-        notes.append("The p-value assumes independent units: a common factor calls for CCE.")
+        notes.append(
+            advised(
+                "These are the slopes of regressions without common factors.",
+                "A factor in the regressors and the errors makes them differ, and CCE removes it.",
+            )
+        )
     if statistic < np.quantile(draws, _IMPLAUSIBLY_LOW) and isinstance(null, StaticDraws):
         notes.append(
             "The slopes vary less than in nearly all draws: the errors' persistence is probably "
@@ -150,16 +180,8 @@ def slopes(
     elif statistic <= np.quantile(draws, 1 - LEVEL):
         power = _power(null, common[:, None] * np.array(regression.columns), draws, batch)
         notes += low_power(power, "slopes with a standard deviation of half their size")
-    if (
-        left := float(np.median(dispersion.freedom - dispersion.ranks))
-    ) < FEWEST_DEGREES_TO_SIMULATE:
-        detail = (
-            f"with slopes of its own, a unit has {left:g} of the "
-            f"{FEWEST_DEGREES_TO_SIMULATE} degrees of freedom needed"
-        )
-        concerns.append(Concern(Cause.LITTLE_LEFT, detail))
     selection = replace(selection, counted=PairSums(selection.pairs.chosen.size))
-    fields = method.describe(selection, "The slopes differ between units.", notes, concerns)
+    fields = method.describe(selection, "The slopes differ between units.", notes)
     fields.update(null="All units have the same slopes.", n_entities=layout.n_units, n_pairs=0)
     return SlopeResult(
         **from_draws(statistic, draws, "greater"),

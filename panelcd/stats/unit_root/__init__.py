@@ -11,13 +11,13 @@ import pandas as pd
 from panelcd._typing import Seed
 from panelcd.arguments import check_choice, check_integer
 from panelcd.checks import model
-from panelcd.checks.concerns import Concern
+from panelcd.checks.concerns import Concern, Remedy
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.checks.time_effects import has_time_effects, means_removed, period_means_vanish
 from panelcd.correlation.walk import PairSums
 from panelcd.display import cells
 from panelcd.display.wording import advised, count, listing, show
-from panelcd.errors import PanelDataError, warned
+from panelcd.errors import PanelDataError, Refusal, warned
 from panelcd.estimators.averages import follows_its_average
 from panelcd.estimators.projections import CommonProjection, Projection
 from panelcd.estimators.specification import Refit
@@ -25,7 +25,7 @@ from panelcd.null_model.grid import Grid
 from panelcd.stats import costs
 from panelcd.stats.dependence import dependence_test
 from panelcd.stats.method import LEVEL, Method, described
-from panelcd.stats.result import POWER_DRAWS, BootstrapResult, few_draws, from_draws, low_power
+from panelcd.stats.result import POWER_DRAWS, BootstrapResult, from_draws, low_power, on_few_draws
 from panelcd.stats.runner import Batches, run_draws
 from panelcd.stats.unit_root.draws import NullDraws
 from panelcd.stats.unit_root.regressions import FEWEST_DEGREES, Regressions, choose_lags
@@ -99,13 +99,28 @@ def _null_for(selection: PairSelection) -> tuple[Projection | None, bool, list[s
 
 def _factor_left(selection: PairSelection) -> Concern | None:
     """Check that the units are independent, as they must be where no averages allow for more."""
-    if dependence_test(selection, reps=_CHECK_REPS, rng=0).pvalue > _CHECK_LEVEL:
-        return None
+    try:
+        if dependence_test(selection, reps=_CHECK_REPS, rng=0).pvalue > _CHECK_LEVEL:
+            return None
+        found = "are still correlated"
+    except Refusal:
+        found = "may still be correlated"
     detail = (
-        "the units are still correlated and no averages are left to allow for it, so this test "
-        "rejects too often"
+        f"the units {found} and no averages are left to allow for it, so this test would reject "
+        "too often"
     )
-    return means_removed(selection.residuals, detail)
+    concern = means_removed(selection.residuals, detail)
+    if selection.specification.refit is Refit.UNKNOWN:
+        advice = "Test the variable with its period means."
+    else:
+        advice = f"Use {Remedy.CCE}.{Remedy.UNIT_ROOT_TEST}."
+    return Concern(concern.cause, detail, None, concern.heading, advice)
+
+
+def _static_instead(selection: PairSelection) -> str:
+    if selection.specification.lagged_response is None:
+        return ""
+    return "It takes a variable, or the residuals of a static model."
 
 
 @described(
@@ -115,7 +130,7 @@ def _factor_left(selection: PairSelection) -> Concern | None:
     options=("lags", "trend", "truncated", "reps", "rng"),
     checks=(model.lagged_response,),
     reported=False,
-    advises=False,
+    refusal=_static_instead,
 )
 def cips(
     method: Method,
@@ -169,22 +184,30 @@ def cips(
             "regression, or fitted perfectly"
         )
         notes.append(warned(f"Left out {cause}: {listing(panel.entities[~usable])}."))
+    method.refuse_if(selection, None if averages else _factor_left(selection))
+    has_outlier = not truncated and any(ratios[usable] != ratios[usable].clip(*bounds))
     bounds = bounds if truncated else (-np.inf, np.inf)
     ratios = np.clip(ratios[usable], *bounds)
     batch = max(_CELLS_AT_ONCE // grid.present.size, 1)
     null = NullDraws(regressions, projection, usable, bounds, batch)
     # A variable with given lags keeps the paper's null, so that its tables can be reproduced.
     if selection.specification.refit is not Refit.UNKNOWN or lags == "aic":
-        null = null.like(levels)
+        null = null.with_own_dynamics(levels).with_own_tails(levels)
         if selection.specification.refit is Refit.UNKNOWN:
             notes.append(
                 advised(
                     "With lags chosen by AIC, the null draws have this variable's own short-run "
-                    "dynamics.",
+                    "dynamics and tails.",
                     "Given lags keep Pesaran's null of plain random walks, so the same statistic "
                     "can have another p-value.",
                 )
             )
+    elif has_outlier and (with_tails := null.with_own_tails(levels)).has_jumps:
+        null = with_tails
+        notes.append(
+            "Rare jumps put some t-ratios beyond what normal random walks give, so the null draws "
+            "have this variable's own tails."
+        )
     drawn = run_draws(
         null,
         selection.workers,
@@ -199,9 +222,9 @@ def cips(
         stationary = replace(null, root=_CLEARLY_STATIONARY)(Batches.fixed(POWER_DRAWS, batch))
         against = f"a root of {_CLEARLY_STATIONARY} in every unit"
         notes += (on_power := low_power(float(np.mean(stationary < critical)), against))
-    concerns = [few_draws(reps), None if averages else _factor_left(selection)]
+    notes += on_few_draws(reps)
     selection = replace(selection, counted=PairSums(selection.pairs.chosen.size))
-    fields = method.describe(selection, "Some of the units are stationary.", notes, concerns)
+    fields = method.describe(selection, "Some of the units are stationary.", notes)
     fields.update(null="Every unit has a unit root.", n_entities=int(usable.sum()), n_pairs=0)
     return CipsResult(
         **from_draws(float(ratios.mean()), draws, "less"),

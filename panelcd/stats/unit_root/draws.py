@@ -11,18 +11,25 @@ from scipy import signal
 from panelcd._typing import Array
 from panelcd.estimators.projections import Projection
 from panelcd.null_model.grid import unit_dot
+from panelcd.stats.result import random_signs
 from panelcd.stats.runner import Batches
 from panelcd.stats.unit_root.regressions import Regressions
 
 # The walks start this long before the sample. That matters only without a constant.
 _BURN_IN = 50
+# Draws with dynamics start this long before it.
+_EARLY = 20
+# A unit that stands still between its jumps must not be fitted perfectly in a draw.
+_SMALLEST_SIZE = 1e-3
+# A change counts for less in a unit's loading beyond so many times the median size.
+_JUMP = 4.0
 _ROUNDS, _PILOT_UNITS, _MOST_LAGS = 7, 1500, 4
 _LARGEST_ROOT = 0.95
 _WIDE = 200
 # If no unit spans more of the grid than this, the periods before it enters are not drawn.
 _SHORT_SPANS = 0.75
 # Momentum counts from this many standard errors.
-_SIGNIFICANT = 3.0
+_SIGNIFICANT = 2.5
 # Changes that undo each other get this many lags. With a lower sum, the null would be white noise.
 _LAGS_OF_NOISE, _LOWEST_SUM = 3, -1.0
 
@@ -59,6 +66,16 @@ def _bounded(slopes: Array) -> Array:
     return slopes * (_LARGEST_ROOT / largest) ** np.arange(1, len(slopes) + 1)
 
 
+def _less_common_part(changes: Array, known: Array) -> Array:
+    """Take out each unit's multiple of the median change. A unit's own jump moves neither."""
+    observed = np.ma.masked_array(changes, ~known)
+    common = np.ma.median(observed, axis=2, keepdims=True).filled(0) * known
+    usual = np.ma.median(np.abs(observed), axis=0).filled(0)
+    weights = np.minimum(1, _JUMP * usual / (np.abs(changes) + 1e-300)) ** 2
+    loadings = unit_dot(common * weights, changes) / (unit_dot(common * weights, common) + 1e-300)
+    return changes - loadings * common
+
+
 @dataclass(frozen=True, eq=False)
 class NullDraws:
     """
@@ -76,6 +93,11 @@ class NullDraws:
         The autoregression of the changes.
     root : float
         Below one for an alternative.
+    sizes : ndarray or None
+        For each row, the size of its innovation, which the draws give a random sign. None gives
+        normal innovations.
+    scales : ndarray or None
+        The units' scales, which decide who dominates the averages.
     """
 
     regressions: Regressions
@@ -85,6 +107,8 @@ class NullDraws:
     batch: int
     short_run: tuple[float, ...] = ()
     root: float = 1.0
+    sizes: Array | None = None
+    scales: Array | None = None
 
     @cached_property
     def _own_clocks(self) -> tuple[Array, int, Array]:
@@ -97,10 +121,44 @@ class NullDraws:
         own = places - layout.spread(first)
         return first, int(own.max()) + 1, own * grid.n_units + layout.unit
 
+    @cached_property
+    def _sizes_on_clocks(self) -> Array:
+        """`sizes` as periods by one by units, with ones in the gaps and in the early periods."""
+        (_, length, cells), n_units = self._own_clocks, self.regressions.grid.n_units
+        table = np.ones((_EARLY + length) * n_units)
+        table[_EARLY * n_units + cells] = self.sizes
+        return table.reshape(-1, 1, n_units)
+
+    def with_own_tails(self, levels: Array) -> NullDraws:
+        """Give each innovation the data's own size, so that rare jumps stay in the null."""
+        grid, order = self.regressions.grid, len(self.short_run)
+        changes = np.diff(grid.spread(levels), axis=0) * self.regressions.rows(0)
+        if self.regressions.averages:
+            changes = _less_common_part(changes, self.regressions.rows(0) > 0)
+        polynomial = [1.0, *np.negative(self.short_run)]
+        sizes = np.abs(signal.lfilter(polynomial, [1.0], changes, axis=0)[order:])
+        known = self.regressions.rows(order)
+        scales = np.sqrt(unit_dot(sizes * known, sizes) / known.sum(axis=0).clip(1))
+        scales = np.where(scales > 0, scales, np.median(scales[scales > 0]))
+        table = np.ones(grid.present.shape)
+        table[order + 1 :] = np.where(known > 0, sizes / scales, 1.0)
+        sizes = np.maximum(grid.gather(table)[0], _SMALLEST_SIZE)
+        return replace(self, sizes=sizes, scales=scales[0] / scales.max())
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether the innovations have over twice the kurtosis of normal ones."""
+        return self.sizes is not None and bool(np.mean(self.sizes**4) > 2 * 3)
+
     def _levels(self, size: int, generator: np.random.Generator) -> Array:
-        grid, early = self.regressions.grid, 20 * bool(self.short_run or self.root < 1)
+        grid, early = self.regressions.grid, _EARLY * bool(self.short_run or self.root < 1)
         first, length, cells = self._own_clocks
-        steps = generator.standard_normal((early + length, size, grid.n_units))
+        if self.sizes is None:
+            steps = generator.standard_normal((early + length, size, grid.n_units))
+        else:
+            signs = random_signs(generator, (early + length, size * grid.n_units))
+            steps = signs.reshape(-1, size, grid.n_units) * self._sizes_on_clocks[-early - length :]
+            steps[0] = generator.standard_normal(steps[0].shape)
         if not early:
             steps[0] *= (_BURN_IN + first) ** 0.5
         elif self.root == 1:  # one step stands for those before a unit enters
@@ -109,32 +167,43 @@ class NullDraws:
         table = _autoregression(steps, polynomial)[early:]
         rows = table.swapaxes(0, 1).reshape(size, -1).take(cells, axis=1)
         if self.projection is None:
-            return rows
+            return rows if self.scales is None else rows * grid.layout.spread(self.scales)
         rows *= grid.layout.spread(grid.roughness[0])
         return self.projection.residuals(rows)
 
-    def _tuned(self, levels: Array, order: int, with_level: bool) -> NullDraws:
-        """Tune the draws to give the data's estimates, which the fit biases in both alike."""
+    def _shortfall(self, wanted: Array, with_level: bool) -> Array:
+        """Give the data's estimates less those of pilot draws, which the fit biases alike."""
         size = min(-(-_PILOT_UNITS // len(self.usable)), 4 * self.batch)
-        slopes = wanted = _short_run(self.regressions, levels, order, with_level)
+        drawn = self._levels(size, np.random.default_rng(0))
+        return wanted - _short_run(self.regressions, drawn, len(wanted), with_level)
+
+    def _tuned(self, wanted: Array, with_level: bool) -> NullDraws:
+        """Tune the draws to give the data's estimates."""
+        slopes = wanted
         for _ in range(_ROUNDS):
-            pilot = replace(self, short_run=tuple(slopes := _bounded(slopes)))
-            drawn = pilot._levels(size, np.random.default_rng(0))
-            slopes = slopes + wanted - _short_run(self.regressions, drawn, order, with_level)
+            slopes = _bounded(slopes)
+            slopes = slopes + replace(self, short_run=tuple(slopes))._shortfall(wanted, with_level)
         return replace(self, short_run=tuple(_bounded(slopes)))
 
-    def like(self, levels: Array) -> NullDraws:
+    def with_own_dynamics(self, levels: Array) -> NullDraws:
         """
-        Give the changes the data's own dynamics.
+        Give the changes the data's own dynamics, if they differ from those of random walks.
 
         A fit bends a smooth series more than a random walk, which no lags in the test undo.
         """
-        found = self._tuned(levels, int(np.clip(self.regressions.lags, 1, _MOST_LAGS)), True)
-        ratio = sum(found.short_run) * self.regressions.grid.layout.n_rows**0.5
-        if ratio > -1:
-            return found if ratio > _SIGNIFICANT else self
+        regressions = self.regressions
+        # What the test's own lags leave is what distorts it, so the draws get one more.
+        order = max(min(regressions.lags + 1, _MOST_LAGS, regressions.grid.length // 4), 1)
+        wanted, root_n = _short_run(regressions, levels, order, True), len(levels[0]) ** 0.5
+        found = self._tuned(wanted, True)
+        # After a fit the tuning magnifies noise, so momentum is judged before it.
+        if self._shortfall(wanted, True).sum() * root_n > _SIGNIFICANT:
+            return found
+        if sum(found.short_run) * root_n > -1:
+            return self
         # Noise on top of a unit root would pass for the pull of the lagged level.
-        return self._tuned(levels, min(_LAGS_OF_NOISE, self.regressions.grid.length // 4), False)
+        order = min(_LAGS_OF_NOISE, regressions.grid.length // 4)
+        return self._tuned(_short_run(regressions, levels, order, False), False)
 
     def _statistics(self, size: int, generator: np.random.Generator) -> Array:
         levels = self._levels(size, generator)
