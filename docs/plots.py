@@ -61,7 +61,7 @@ def other_tests():
         name: _table(name.replace(" ", "_")) for name in ("neighbours", "slopes", "unit roots")
     }
     size, found = _axes(2, 2)
-    _strips(size, {name: table["rejected"] for name, table in tables.items()}, "size", 5)
+    _strips(size, {name: table["size"] for name, table in tables.items()}, "size", 5)
     _strips(found, {name: table.get("power", []) for name, table in tables.items()}, "power")
     return size.figure
 

@@ -223,7 +223,8 @@ class PanelRegression:
         jackknife : bool
             True is the same as ``bias_correction="jackknife"``.
         n_factors : int, optional
-            The factors of ``"interactive"``. By default it counts them, and adds one.
+            The factors of ``"interactive"``. By default it counts them, and adds one. That is
+            refused with under 20 periods, with many gaps, and for a treatment that stays on.
         time_effects : bool
             Whether ``"interactive"`` also has period effects.
 

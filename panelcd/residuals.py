@@ -227,6 +227,12 @@ class PanelResiduals:
         DependenceResult
             Its ``parts`` say which kind of dependence was found.
 
+        Raises
+        ------
+        PanelDataError
+            Where the test would not hold its size, as for a response that is carried forward or
+            moves in steps. The message names a call that works.
+
         Notes
         -----
         The method is our own, and rests on simulation: see :doc:`our_methods`. Time and
@@ -346,7 +352,7 @@ class PanelResiduals:
         Parameters
         ----------
         n_factors : int, optional
-            As in `factors`.
+            As in `factors`, which also says when the count is refused.
 
         Returns
         -------
@@ -400,6 +406,12 @@ class PanelResiduals:
         BootstrapResult
             Its statistic is the chosen pairs' weighted mean correlation.
 
+        Raises
+        ------
+        PanelDataError
+            If relabelling would compare unlike pairs: the chosen ones differ from the rest in their
+            common periods or, after time effects, in scale. Also after effects by group and period.
+
         References
         ----------
         [Mantel1967]_, [Millo2017]_
@@ -447,6 +459,11 @@ class PanelResiduals:
         -------
         CipsResult
 
+        Raises
+        ------
+        PanelDataError
+            For a model with a lagged response, and after two-way effects that leave a factor.
+
         References
         ----------
         [Pesaran2007]_
@@ -486,7 +503,7 @@ class PanelResiduals:
               missingness, if the errors are symmetric and each unit is fitted on its own.
             - ``"weighted"``, ``"weighted_plus"``: keep their size after time effects
               (Juodis and Reese 2022), with little power.
-            - ``"defactored"``: tests what is left after common factors
+            - ``"defactored"``: CD*, for what is left after common factors
               (Pesaran and Xie 2021).
         order : int, optional
             Use the pairs at most this far apart among the sorted units: CD(p).
@@ -509,7 +526,7 @@ class PanelResiduals:
         draws : int, optional
             Sets of random signs for the weighted methods, 30 by default.
         n_factors : int, optional
-            Factors for ``"defactored"``. By default the eigenvalue-ratio criterion chooses.
+            Factors for ``"defactored"``. By default they are counted as in `factors`.
         rng : int or numpy.random.Generator, optional
             The source of random signs.
         n_jobs : int, optional
@@ -758,8 +775,9 @@ class PanelResiduals:
 
         Notes
         -----
-        The regression in differences keeps the model's time effects, and has common slopes and
-        no weights. It assumes strictly exogenous regressors, so no lagged response.
+        The regression in differences keeps the model's time effects, and has no weights. After one
+        regression per unit, each unit keeps its own slopes. The test needs strictly exogenous
+        regressors, so a model with a lagged response is refused.
 
         References
         ----------

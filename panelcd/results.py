@@ -391,8 +391,7 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         notes: list[str] = [*concerns, *found.dynamic_notes, *on_errors, *effects.notes]
         key = Worded.of(*(_terms_summed(effects.summed, write) for write in (str, show)))
         # Only `lags` may have told us that the response has a lag among the regressors.
-        is_declared = "speed" in table and self._residuals.specification.lagged_response is None
-        if found.awaits_correction or is_declared:
+        if found.awaits_correction or ("speed" in table and found.bias_is_unmeasured):
             key = paragraph([key, self._add_corrected(table, alpha, lags)])
         table = NotedFrame(table)
         table.attrs = {
@@ -463,8 +462,8 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         Returns
         -------
         pandas.Series
-            On the index of `data`, with NaN where a regressor is missing. Coefficients
-            that were dropped as collinear count as zero.
+            On the index of `data`, with NaN where a regressor is missing, or where interactive
+            effects are not identified. Coefficients that were dropped as collinear count as zero.
         """
         if data is None:
             return self.fittedvalues

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
@@ -20,9 +22,10 @@ from panelcd.display.tables import Table
 from panelcd.display.wording import advised, show
 from panelcd.errors import PanelDataError
 from panelcd.stats.unit_root import TRENDS, CipsResult
-from panelcd.variables import notes_by_row
+from panelcd.variables import attempt, dash, notes_by_row
 
 _FIELDS = ("statistic", "pvalue", "lags")
+_SIZES = ("n_entities", "n_periods")
 _LITTLE_POWER = "The test has so little power here that its not rejecting says little."
 _BY_AIC = advised(
     "The lags are chosen by AIC, and the null draws have each series' own short-run dynamics, so "
@@ -39,13 +42,15 @@ class UnitRootTable(Displayed):
     Attributes
     ----------
     levels, differences : dict
-        Each variable's `CipsResult`.
+        Each variable's `CipsResult`, or None where the test is refused.
     """
 
-    levels: Mapping[Any, CipsResult]
-    differences: Mapping[Any, CipsResult]
+    levels: Mapping[Any, CipsResult | None]
+    differences: Mapping[Any, CipsResult | None]
     _notes: Mapping[Any, tuple[str, ...]]
     _by_aic: bool
+    _trend: str = ""  # older stored tables have it in their tests
+    _refusals: Mapping[Any, tuple[str, str]] | None = None
 
     def __repr__(self) -> str:
         return str(self)
@@ -60,13 +65,15 @@ class UnitRootTable(Displayed):
             ``statistic``, ``pvalue`` and ``lags`` in levels; the same in differences, as
             ``diff_statistic`` and so on; ``n_entities``, ``n_periods`` and ``concerns``.
         """
-        rows = [
-            {field: getattr(level, field) for field in _FIELDS}
-            | {f"diff_{field}": getattr(change, field) for field in _FIELDS}
-            | {"n_entities": level.n_entities, "n_periods": level.n_periods}
-            | {"concerns": " ".join(dict.fromkeys([*level.concerns, *change.concerns]))}
-            for level, change in zip(self.levels.values(), self.differences.values(), strict=True)
-        ]
+        rows = []
+        for level, change in zip(self.levels.values(), self.differences.values(), strict=True):
+            concerns = [one for test in (level, change) if test for one in test.concerns]
+            rows.append(
+                {field: getattr(level, field, np.nan) for field in _FIELDS}
+                | {f"diff_{field}": getattr(change, field, np.nan) for field in _FIELDS}
+                | {size: getattr(level or change, size, np.nan) for size in _SIZES}
+                | {"concerns": " ".join(dict.fromkeys(concerns))}
+            )
         return NotedFrame(rows, pd.Index(list(self.levels), tupleize_cols=False))
 
     def summary(self) -> Summary:
@@ -80,17 +87,23 @@ class UnitRootTable(Displayed):
         marks, rows = cells.Marks(), []
         for name, level in self.levels.items():
             row, both = [str(name)], (level, self.differences[name])
-            for test in both:
+            reasons = (self._refusals or {}).get(name, ("", ""))
+            for test, reason in zip(both, reasons, strict=True):
+                if test is None:
+                    row += [cells.dash(), dash(marks, reason), cells.dash()]
+                    continue
                 pvalue = cells.short_probability(test.pvalue, test.at_floor)
                 doubts = [*test.concerns, *[_LITTLE_POWER] * test.has_little_power]
                 row += [cells.fixed(test.statistic, 2), marks.on(pvalue, doubts)]
                 row.append(cells.whole(test.lags))
-            rows.append([*row, cells.whole(level.n_entities), cells.whole(level.n_periods)])
+            run = level or self.differences[name]
+            rows.append([*row, *(cells.whole(getattr(run, n)) if run else "" for n in _SIZES)])
+        trend = self._trend or next(filter(None, self.levels.values())).trend
         headers = ["", "levels", "p-value", "lags", "differences", "p-value", "lags", "N", "T"]
         legend = (
             "The figures are Pesaran's (2007) CIPS statistics, with simulated p-values. The null "
             "is that every unit has a unit root. Deterministic terms in levels: "
-            f"{TRENDS[level.trend][1]}; in differences: {TRENDS[test.trend][1]}."
+            f"{TRENDS[trend][1]}; in differences: {TRENDS[trend[0]][1]}."
         )
         below = [cells.footnote(legend), *(marks.footnote(one, one) for one in marks.letters)]
         notes = [*[_BY_AIC] * self._by_aic, *notes_by_row(self._notes)]
@@ -143,17 +156,17 @@ def unit_root_table(
         columns = {name: name for name in ([columns] if is_name(columns) else columns)}
     if not columns:
         raise PanelDataError("columns is empty. Give a list of the columns to test.")
-    frame, levels, differences, notes = as_frame(data), {}, {}, {}
+    frame, levels, differences, notes, refusals = as_frame(data), {}, {}, {}, {}
     for name, text in columns.items():
         try:
             variable = from_residuals(text, entity, time, data=frame, freq=freq)
-            levels[name], notes[name] = (
-                variable.cips_test(lags, trend=trend, rng=rng),
-                variable.notes,
-            )
+            levels[name], why = attempt(partial(variable.cips_test, lags, trend=trend, rng=rng))
+            notes[name] = variable.notes
             change = f"diff(Q({text!r}))" if text in frame.columns else f"diff({text})"
             variable = from_residuals(change, entity, time, data=frame, freq=freq)
-            differences[name] = variable.cips_test(lags, trend=trend[0], rng=rng)
+            test = partial(variable.cips_test, lags, trend=trend[0], rng=rng)
+            differences[name], why_in_changes = attempt(test)
+            refusals[name] = why, why_in_changes
         except PanelDataError as error:
             raise PanelDataError(f"In the row {show(name)}: {error}") from error
-    return UnitRootTable(levels, differences, notes, lags == "aic")
+    return UnitRootTable(levels, differences, notes, lags == "aic", trend, refusals)

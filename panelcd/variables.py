@@ -111,7 +111,7 @@ def notes_by_row(notes: Mapping[Any, tuple[str, ...]]) -> list[str]:
     ]
 
 
-def _attempt(call: Callable[[], _Result]) -> tuple[_Result | None, str]:
+def attempt(call: Callable[[], _Result]) -> tuple[_Result | None, str]:
     """Give a cell's result, or the reason for its dash."""
     try:
         return call(), ""
@@ -119,7 +119,7 @@ def _attempt(call: Callable[[], _Result]) -> tuple[_Result | None, str]:
         return None, refusal.short
 
 
-def _dash(marks: cells.Marks, reason: str) -> cells.Cell:
+def dash(marks: cells.Marks, reason: str) -> cells.Cell:
     """Write a cell that has no number, marked with the reason."""
     return marks.on(cells.dash(), [f"No number is given: {reason}."] if reason else [])
 
@@ -137,8 +137,8 @@ class _Row:
 
     @classmethod
     def of(cls, residuals: PanelResiduals, **how: Any) -> _Row:
-        test, why_no_test = _attempt(partial(residuals.dependence_test, **how))
-        exponent, why_no_exponent = _attempt(partial(residuals.exponent, reps=0))
+        test, why_no_test = attempt(partial(residuals.dependence_test, **how))
+        exponent, why_no_exponent = attempt(partial(residuals.exponent, reps=0))
         with quiet():  # the table marks what the warnings would say
             cd = residuals.cd_test()
         means, notes = (residuals.mean_corr, residuals.mean_abs_corr), cd.notes[len(cd.concerns) :]
@@ -197,12 +197,12 @@ class DependenceTable(Displayed):
 
         def exponent(row: _Row) -> str:
             if row.exponent is None:
-                return _dash(marks, row.why_no_exponent)
+                return dash(marks, row.why_no_exponent)
             return marked(cells.fixed(row.exponent.alpha, 2), row.exponent.concerns)
 
         def pvalue(row: _Row) -> str:
             if (test := row.test) is None:
-                return _dash(marks, row.why_no_test)
+                return dash(marks, row.why_no_test)
             return marked(cells.short_probability(test.pvalue, test.at_floor), test.concerns)
 
         rows = [

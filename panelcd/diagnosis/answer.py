@@ -34,9 +34,9 @@ class Verdict(Enum):
     UNDECIDED = auto()
 
 
-def verdict(result: TestResult) -> Verdict:
-    """Read the recommended test."""
-    if result.concerns:
+def verdict(result: TestResult | None) -> Verdict:
+    """Read the recommended test, which is None if it was refused."""
+    if result is None or result.concerns:
         return Verdict.UNDECIDED
     return Verdict.DEPENDENT if result.pvalue <= LEVEL else Verdict.NONE_FOUND
 

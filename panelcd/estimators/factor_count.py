@@ -161,6 +161,7 @@ def persistence(layout: Layout, values: Array, own: Array | tuple[()] = ()) -> f
     changes = fit.residuals(_standardised(layout, values * follows - past)[0])
     found = changes[1:] @ changes[:-1] / max(changes @ changes, 1e-300)
     if_white, if_walk = _chance_autocorrelations(fit, follows)
+    if_white *= 1 - layout.n_units / follows.sum()  # standardising the changes shrinks it
     can_tell = if_walk - if_white > _LEAST_CONTRAST
     from_changes = (found - if_white) / (if_walk - if_white) if can_tell else rho
     return float(np.clip(max(rho, from_changes), *_RHO_BOUNDS))

@@ -187,6 +187,11 @@ class FittedEstimates(Estimates):
             return any(isinstance(note, Concern) for note in notes)
         return bool(bias.sizes.any())  # a fit without the units' effects has none
 
+    @property
+    def bias_is_unmeasured(self) -> bool:
+        """Whether any Nickell bias has been neither predicted nor corrected."""
+        return self.fit.correction is None and self._on_dynamics[0] is None
+
     @cached_property
     def corrected(self) -> FittedEstimates | None:
         """The same model corrected for Nickell bias, if the correction that suits it holds here."""

@@ -121,14 +121,14 @@ FAULTS = {
     "four periods": (
         lambda: simulated(15, 4),
         Cause.LITTLE_LEFT,
-        f"{NULL_MODEL} {SUMS} {WEIGHTED} {SQUARES} {BY_UNIT} {BOOTSTRAPS} defactored slope",
+        f"{NULL_MODEL} {SUMS} {WEIGHTED} {SQUARES} {BY_UNIT} {BOOTSTRAPS} slope",
     ),
     "six periods": (
         lambda: simulated(15, 6),
         Cause.SHORT_PANEL,
         f"pesaran self_normalized {WEIGHTED} defactored spacings",
     ),
-    "six units": (lambda: simulated(6, 30, loadings=(0, 1)), Cause.FEW_UNITS, "serial"),
+    "six units": (lambda: simulated(6, 30, loadings=(0, 1)), Cause.FEW_UNITS, "serial defactored"),
     "uneven overlaps": (lambda: changed(40, 30, ragged, "within"), Cause.WIDE_PANEL, f"{WIDE} bfk"),
     "a filter": (
         lambda: simulated(100, 16, formula=SHARED, ar=0.6).prewhiten(1),
@@ -153,7 +153,7 @@ FAULTS = {
     "a shared past": (
         lambda: changed(300, 7, trending, formula="y ~ lag(y)", lagged=0.6),
         Cause.LAGGED_RESPONSE,
-        f"{SUMS} {BOOTSTRAPS} {BY_UNIT} defactored bfk frees",
+        f"{SUMS} {BOOTSTRAPS} {BY_UNIT} defactored bfk frees cips",
     ),
     "no order": (
         lambda: changed(12, 20, lettered),

@@ -178,10 +178,12 @@ def test_its_other_failures_have_concerns(monkeypatch):
     assert Cause.UNCLEAR_COUNT in causes(model_of(panel(80)).fit("interactive", n_factors=1))
     dynamic = model_of(panel(), "y ~ lag(y) + x").fit("interactive")
     assert dynamic.concerns[0].cause is Cause.LAGGED_RESPONSE
-    for missing in (0, 0.1):
+    for missing, n_factors in ((0, 3), (0.1, 2)):
         data = panel(missing=missing).eval("d = 1.0 * (entity > 20) * (time > 15)")
-        (concern,) = model_of(data, "y ~ x + d").fit("interactive", n_factors=3).concerns
+        (concern,) = model_of(data, "y ~ x + d").fit("interactive", n_factors=n_factors).concerns
         assert concern.cause is Cause.ABSORBED and "'d'" in concern and "'x'" not in concern
+    # With gaps, a spare factor shrinks to a spike, and the squares fall without end.
+    assert refusal(model_of(data, "y ~ x + d").fit, "interactive", n_factors=3) == "no minimum"
     monkeypatch.setattr(with_components, "_MOST_STEPS", 1)
     assert refusal(model_of(panel()).fit, "interactive") == "no minimum"
 

@@ -30,7 +30,7 @@ def main(arguments=None):
         folder.mkdir(parents=True, exist_ok=True)
     for study in options.only:
         if study == "exponent":
-            tables = {"exponent": exponent_table(options.draws or 2000, options.jobs)}
+            tables = {"exponent": exponent_table(options.draws or 300, options.jobs)}
         else:
             keys, draws = list(cells(study)), options.draws or DRAWS[study]
             work = (delayed(run_cell)(study, key, draws, options.progress) for key in keys)

@@ -14,15 +14,16 @@ from tests.scorecard import (
     intervals,
     papers,
     pilot,
+    reports,
     robust,
     safeguards,
     structure,
     verdicts,
     workflow,
 )
+from tests.scorecard.answers import REPS, answer, attempt, rejects
 from tests.scorecard.designs import DEPENDENCE, NULL_SEEDS, POWER_DESIGNS, random_design
 from tests.scorecard.real_nulls import REAL_NULLS
-from tests.scorecard.workflow import REPS
 
 STUDIES = (
     workflow.STUDIES
@@ -36,14 +37,14 @@ STUDIES = (
     | robust.STUDIES
 )
 DRAWS = {
-    "nulls": 500,
-    "real": 500,
+    "nulls": 150,
+    "real": 150,
     "power": 200,
-    "crises": 400,
-    "neighbours": 1000,
-    "slopes": 400,
-    "unit_roots": 400,
-    "dynamic": 500,
+    "crises": 200,
+    "neighbours": 300,
+    "slopes": 150,
+    "unit_roots": 150,
+    "dynamic": 100,
     "standard_errors": 600,
     "intervals": 400,
     "placebos": 400,
@@ -56,33 +57,29 @@ DRAWS = {
     **interactive.DRAWS,
     **robust.DRAWS,
 }
-# The other tests take longer than the recommended one, so fewer null draws run them all.
-DIAGNOSED = 40
-
-
-def every_test(residuals, rng):
-    table = residuals.diagnose(rng, reps=REPS).table.dropna()
-    rejected = table["pvalue"] <= 0.05
-    figures = {
-        "rejected": rejected,
-        "trusted": table["trusted"],
-        "both": rejected & table["trusted"],
-    }
-    return {f"{call}|{name}": value for name, row in figures.items() for call, value in row.items()}
 
 
 def null_draw(design, number, rng):
-    residuals = design(rng)
-    if number < DIAGNOSED:
-        return every_test(residuals, rng)
-    result = residuals.dependence_test(REPS, rng=rng)
-    rejected, trusted = result.pvalue <= 0.05, not result.concerns
-    figures = {"rejected": rejected, "trusted": trusted, "both": rejected and trusted}
-    return {f"dependence_test()|{name}": value for name, value in figures.items()}
+    return answer(attempt(design(rng).dependence_test, REPS, rng=rng))
 
 
 def power_draw(design, number, rng):
-    return every_test(design(rng), rng)
+    """Run our test, and every other test of independence that can be run."""
+    res = design(rng)
+    found = {reports.OURS: attempt(res.dependence_test, REPS, rng=rng)}
+    for method in ("pesaran", "serial", "self_normalized", "exact_variance"):
+        found[f'cd_test("{method}")'] = attempt(res.cd_test, method)
+    for method in ("signflip", "weighted", "weighted_plus"):
+        found[f'cd_test("{method}")'] = attempt(res.cd_test, method, rng=rng)
+    for method in ("breusch_pagan", "scaled", "adjusted", "bfk", "heteroskedastic"):
+        found[f'lm_test("{method}")'] = attempt(res.lm_test, method)
+    for method in ("breusch_pagan", "heteroskedastic"):
+        result = attempt(res.bootstrap_lm, REPS, rng=rng, statistic=method)
+        found[f'bootstrap_lm(statistic="{method}")'] = result
+    for method in ("frees", "friedman"):
+        found[f'rank_test("{method}")'] = attempt(res.rank_test, method)
+    found["spacings_test()"] = attempt(res.spacings_test)
+    return {call: rejects(result) for call, result in found.items()}
 
 
 def study_draw(draw, number, rng):

@@ -7,6 +7,7 @@ import pandas as pd
 
 import panelcd
 from panelcd import simulation
+from tests.scorecard.answers import attempt
 
 SIZES = ((30, 30), (200, 50), (100, 200))
 EXPONENTS = (0.5, 0.7, 0.85, 1.0)
@@ -21,10 +22,13 @@ def factor_table(n, t, alpha, rng):
 
 
 def analyse(alpha, table, rng):
-    found = panelcd.from_residuals(table).exponent(reps=199, rng=rng)
+    found = attempt(panelcd.from_residuals(table).exponent, reps=199, rng=rng)
+    if found is None:
+        return {"mean estimate": np.nan, "coverage": np.nan, "refused": True}
     return {
         "mean estimate": found.alpha,
         "coverage": found.conf_int[0] <= alpha <= found.conf_int[1],
+        "refused": False,
     }
 
 

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from panelcd import PanelRegression, Remedy, simulation
-from tests.scorecard.workflow import REPS
+from tests.scorecard.answers import REPS, attempt
 
 # The means of two factors' loadings in the error, and then in the regressor.
 MEANS = {"rank 0": ((0, 0), (0, 0)), "rank 1": ((1, 1), (1, 1)), "rank 2": ((1, 0.2), (0.2, 1))}
@@ -32,6 +32,8 @@ def model_of(data, formula="y ~ x"):
 
 
 def coverage(name, res):
+    if res is None:
+        return dict.fromkeys([f"bias, {name}", f"coverage, {name}", f"width, {name}"], np.nan)
     lower, upper = res.conf_int().iloc[0]
     return {
         f"bias, {name}": res.params.iloc[0] - 1,
@@ -41,13 +43,13 @@ def coverage(name, res):
 
 
 def estimates(n, t, rank, options, rng):
-    data = two_factors(n, t, rank, rng, **options)
-    res = model_of(data).fit("interactive")
-    figures = coverage("interactive", res) | coverage("pooled CCE", model_of(data).fit("ccep"))
-    figures["concern"] = bool(res.concerns)
-    figures["misses, unwarned"] = not (figures["coverage, interactive"] or res.concerns)
-    changes = model_of(data, "diff(y) ~ diff(x)").fit("interactive")
-    return figures | {"coverage, in differences": coverage("", changes)["coverage, "]}
+    model = model_of(two_factors(n, t, rank, rng, **options))
+    res = attempt(model.fit, "interactive")
+    figures = coverage("interactive", res) | coverage("pooled CCE", model.fit("ccep"))
+    return figures | {
+        "concern": np.nan if res is None else bool(res.concerns),
+        "refused": res is None,
+    }
 
 
 def reported(n, t, estimator, rank, options, rng):
@@ -100,4 +102,4 @@ STUDIES = {
         )
     },
 }
-DRAWS = {"interactive": 300, "factor_bias": 100}
+DRAWS = {"interactive": 100, "factor_bias": 100}

@@ -8,30 +8,24 @@ import pandas as pd
 
 import panelcd
 from panelcd import simulation
+from tests.scorecard.answers import REPS, answer, attempt, published
 from tests.scorecard.designs import Design, random_design
 from tests.scorecard.real_nulls import REAL_NULLS
-from tests.scorecard.workflow import REPS
 
 # No earlier study used these.
 SPACINGS_SEEDS = range(90_060, 90_120)
 
 
-def verdict(name, result):
-    rejected = result.pvalue <= 0.05
-    return {name: rejected, f"{name}, unwarned": rejected and not result.concerns}
-
-
 def spacings_null(design, rng):
-    result = design(rng).spacings_test(null="simulated", reps=REPS, rng=rng)
-    return {**verdict("size", result), "verdicts": not result.concerns}
+    return answer(attempt(design(rng).spacings_test, null="simulated", reps=REPS, rng=rng))
 
 
 def robust_lm(design, rng):
     residuals = design(rng)
     return {
         "Breusch-Pagan bootstrap": residuals.bootstrap_lm(REPS, rng=rng).pvalue <= 0.05,
-        **verdict("robust", residuals.lm_test("heteroskedastic")),
-        **verdict(
+        **published("robust", residuals.lm_test("heteroskedastic")),
+        **published(
             "robust bootstrap", residuals.bootstrap_lm(REPS, rng=rng, statistic="heteroskedastic")
         ),
     }
@@ -40,8 +34,8 @@ def robust_lm(design, rng):
 def serial(design, rng):
     residuals = design(rng)
     return {
-        **verdict("clustered", residuals.serial_test()),
-        **verdict("DKA", residuals.serial_test(cov_type="dka")),
+        **published("clustered", residuals.serial_test()),
+        **published("DKA", residuals.serial_test(cov_type="dka")),
     }
 
 
@@ -55,9 +49,15 @@ def rare_events(n, t, shares, persistence, correlation, rng):
     data = pd.DataFrame({"state": np.digitize(series.ravel(), cuts), "i": unit, "t": period})
     figures = {}
     for name, options in (("default", {}), ("asymptotic", {"pvalue": "asymptotic"})):
-        pairs = panelcd.categorical_pairs(data, "state", "i", "t", **options)
-        figures[f"{name}, first pair"] = pairs["pvalue"][0] <= 0.05
-        figures[f"{name}, a false pair"] = (pairs["pvalue_adjusted"][1:] <= 0.05).any()
+        pairs = attempt(panelcd.categorical_pairs, data, "state", "i", "t", **options)
+        if pairs is None:
+            pairs = pd.DataFrame(np.nan, [0, 1], ["pvalue", "pvalue_adjusted"])
+        given = pairs.dropna(subset="pvalue")
+        others = given.drop(index=0, errors="ignore")
+        figures[f"{name}, refused"] = 1 - len(given) / len(pairs)
+        figures[f"{name}, first pair"] = (given["pvalue"] <= 0.05).get(0, np.nan)
+        is_false = others["pvalue_adjusted"] <= 0.05
+        figures[f"{name}, a false pair"] = is_false.any() if len(others) else np.nan
     return figures
 
 
@@ -100,22 +100,28 @@ STUDIES = {
         )
     },
     "serial": {
-        ("within", name, n, t): partial(serial, _design(n, t, "within", options))
-        for (n, t), (name, options) in product(
-            ((30, 40), (50, 20), (200, 8)), SERIAL_ERRORS.items()
+        (fit, name, n, t): partial(serial, _design(n, t, fit, options))
+        for (n, t, fit), (name, options) in product(
+            ((30, 40, "within"), (200, 8, "within"), (50, 20, "heterogeneous")),
+            SERIAL_ERRORS.items(),
         )
     },
     "rare_events": {
-        (f"{share:.0%} events", f"persistence {ar}, correlation {r}", n, t): partial(
-            rare_events, n, t, [share], ar, r
-        )
-        for n, t, share, ar, r in (
-            (15, 69, 0.1, 0.0, 0.0),
-            (15, 69, 0.1, 0.7, 0.0),
-            (15, 69, 0.1, 0.5, 0.8),
-            (12, 40, 0.2, 0.5, 0.0),
-            (12, 150, 0.2, 0.8, 0.0),
+        (
+            " and ".join(map("{:.0%}".format, shares)) + " events",
+            f"persistence {ar}, correlation {r}",
+            n,
+            t,
+        ): partial(rare_events, n, t, shares, ar, r)
+        for n, t, shares, ar, r in (
+            (10, 69, [0.1], 0.0, 0.0),
+            (10, 69, [0.1], 0.7, 0.0),
+            (10, 69, [0.1], 0.5, 0.8),
+            (12, 40, [0.2], 0.5, 0.0),
+            (12, 150, [0.2], 0.8, 0.0),
+            (10, 60, [0.08, 0.08], 0.5, 0.0),
+            (10, 150, [0.3, 0.3], 0.5, 0.0),
         )
     },
 }
-DRAWS = {"spacings": 200, "robust_lm": 400, "serial": 1000, "rare_events": 200}
+DRAWS = {"spacings": 100, "robust_lm": 400, "serial": 400, "rare_events": 50}

@@ -7,6 +7,7 @@ import numpy as np
 
 from panelcd.null_model.draws import Draws
 from panelcd.stats import dependence
+from tests.scorecard.answers import attempt
 from tests.scorecard.designs import NULL_SEEDS, random_design
 from tests.scorecard.safeguards import POWER_CELLS
 
@@ -15,7 +16,7 @@ def by_pilot(residuals, n_pilots, reps=999):
     results = []
     for seed in range(n_pilots):
         with mock.patch.object(dependence, "Draws", partial(Draws, pilot_seed=seed)):
-            results.append(residuals.dependence_test(reps, rng=0))
+            results.append(attempt(residuals.dependence_test, reps, rng=0))
     return results
 
 
@@ -28,7 +29,7 @@ def in_simulation_errors(results):
 
 def compare(designs, rng):
     results = by_pilot(designs[rng.integers(len(designs))](rng), 5)
-    verdicts = [result for result in results if not result.concerns]
+    verdicts = [result for result in results if result is not None]
     if len(verdicts) < 2:
         return dict.fromkeys(("spread", "within", "disagree"), np.nan)
     spread, rejects = in_simulation_errors(verdicts), {one.pvalue <= 0.05 for one in verdicts}

@@ -10,52 +10,24 @@ OURS = "dependence_test()"
 HOLDS_UP_TO = 8.5
 
 
-def _by_test(cell, what="mean"):
-    """Arrange a cell's figures as tests by figures."""
-    series = pd.Series({tuple(name.split("|")): value for name, value in cell[what].items()})
-    return series.unstack() * (100 if what == "mean" else 1)
+# A design's size counts in the overview if the test gave so many numbers there.
+FEWEST_NUMBERS = 50
 
 
 def _sizes(cells):
-    ours = pd.DataFrame([_by_test(cell).loc[OURS] for cell in cells.values()])
-    return ours[["both", "trusted"]].set_axis(["size", "verdicts"], axis=1).reset_index(drop=True)
+    table = 100 * pd.DataFrame([cell["mean"] for cell in cells.values()])
+    return table.assign(numbers=[int(cell["n"]["size"]) for cell in cells.values()])
 
 
-def _overview(sizes):
-    return pd.Series(
-        {
-            "designs": len(sizes),
-            "median size": sizes["size"].median(),
-            "highest": sizes["size"].max(),
-            "above 7.5": (sizes["size"].round(6) > 7.5).sum(),
-            "above 10": (sizes["size"].round(6) > 10).sum(),
-            "verdicts": sizes["verdicts"].mean(),
-            "fewest verdicts": sizes["verdicts"].min(),
-        }
-    ).map("{:.3g}".format)
-
-
-def _other_tests(cells):
-    """Pool the null designs: how often each test rejects, and how often when it is trusted."""
-    draws = [_by_test(cell, "n")["both"] for cell in cells.values()]
-    rates = [_by_test(cell) for cell in cells.values()]
-    # Each design counts alike, and a test counts in the share of its draws that ran it.
-    ran = [(n / n.drop(OURS).max()).clip(upper=1) for n in draws]
-    totals = pd.concat(
-        [rate.mul(share, axis=0).assign(ran=share) for rate, share in zip(rates, ran, strict=True)]
-    )
-    totals = totals.groupby(level=0).sum()
-    table = pd.DataFrame(
-        {
-            "rejects": totals["rejected"] / totals["ran"],
-            "is trusted": totals["trusted"] / totals["ran"],
-            "rejects when trusted": 100
-            * totals["both"]
-            / totals["trusted"].where(totals["trusted"] >= 100),
-        }
-    )
-    table = table.sort_values("is trusted", ascending=False).round(1)
-    return table.rename("``{}``".format).rename_axis("test").reset_index()
+def _overview(table):
+    sizes = table["size"][table["numbers"] >= FEWEST_NUMBERS]
+    figures = {
+        "designs": len(table),
+        "median size": sizes.median(),
+        "highest": sizes.max(),
+        "refused": table["refused"].mean(),
+    }
+    return pd.Series(figures).map("{:.3g}".format).replace("nan", "")
 
 
 def _nulls(cells):
@@ -70,7 +42,6 @@ def _nulls(cells):
     return {
         "scorecard_nulls": table,
         "scorecard_size": overview.rename_axis("response").reset_index(),
-        "scorecard_other_tests": _other_tests(cells),
     }
 
 
@@ -79,13 +50,11 @@ def _power(cells):
     for (*design, kind), cell in cells.items():
         if kind == "none":
             continue
-        null, found = _by_test(cells[(*design, "none")]), _by_test(cell)
-        ran = _by_test(cell, "n")["rejected"]
-        holds = null.index[null["rejected"] <= HOLDS_UP_TO].intersection(
-            ran.index[ran >= ran[OURS] / 2]
-        )
-        rivals = found["rejected"][holds].drop(OURS, errors="ignore")
-        best, ours = rivals.max() if len(rivals) else 0.0, found.loc[OURS, "both"]
+        null, found = (100 * pd.Series(one["mean"]) for one in (cells[(*design, "none")], cell))
+        ran = pd.Series(cell["n"])
+        holds = (null <= HOLDS_UP_TO) & (ran >= ran[OURS] / 2)
+        rivals = found[holds].drop(OURS, errors="ignore")
+        best, ours = rivals.max() if len(rivals) else 0.0, found[OURS]
         rows.append(
             {
                 **dict(zip(("fit", "errors", "N", "T"), design, strict=True)),

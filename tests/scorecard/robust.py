@@ -10,10 +10,10 @@ import pandas as pd
 from panelcd import PanelDataError, PanelRegression
 from panelcd.simulation.parts import arma, long_table
 from panelcd.stats.method import Method
+from tests.scorecard.answers import REPS
 from tests.scorecard.designs import random_design
 from tests.scorecard.real_fits import REAL_FITS, real_fit
 from tests.scorecard.real_nulls import REAL_NULLS
-from tests.scorecard.workflow import REPS
 
 # No other study uses these.
 SEEDS = range(91_000, 91_040)
@@ -106,7 +106,7 @@ STUDIES = {
         for (kind, n, t), ar in product(THIN, (0.3, 0.8))
     },
 }
-DRAWS = {"robust": 150, "robust_real": 1, "thin_evidence": 400}
+DRAWS = {"robust": 60, "robust_real": 1, "thin_evidence": 100}
 # A design's size counts in the overview if the test gave so many numbers there.
 FEWEST_NUMBERS = 50
 

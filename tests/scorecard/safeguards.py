@@ -9,6 +9,7 @@ import numpy as np
 from panelcd.null_model import calibration, constants, draws, factor
 from panelcd.null_model.prewhitening import Prewhitening
 from panelcd.stats.dependence import parts
+from tests.scorecard.answers import attempt
 from tests.scorecard.designs import (
     ALL_AT_ONCE,
     DEPENDENCE,
@@ -121,9 +122,11 @@ POWER_CELLS = [one.plus(kind) for one in POWER_DESIGNS.values() for kind in DEPE
 def compare(removal, designs, rng, reps=39):
     """Run the test with and without a safeguard, on one of some designs."""
     design, seed = designs[rng.integers(len(designs))], rng.integers(1 << 32)
-    ours = design(np.random.default_rng(seed)).dependence_test(reps, rng=seed)
+    ours = attempt(design(np.random.default_rng(seed)).dependence_test, reps, rng=seed)
     with mock.patch.object(*removal):
-        without = design(np.random.default_rng(seed)).dependence_test(reps, rng=seed)
+        without = attempt(design(np.random.default_rng(seed)).dependence_test, reps, rng=seed)
+    if ours is None or without is None:
+        return dict.fromkeys(["rejects", "without it", "rise in the statistic"], np.nan)
     return {
         "rejects": ours.pvalue <= 0.05,
         "without it": without.pvalue <= 0.05,

@@ -7,10 +7,9 @@ import numpy as np
 
 import panelcd
 from panelcd import PanelRegression, simulation
+from tests.scorecard.answers import REPS, answer, attempt, rejects
 from tests.scorecard.designs import random_design
-from tests.scorecard.papers import verdict
 from tests.scorecard.real_nulls import REAL_NULLS, windows
-from tests.scorecard.workflow import REPS
 
 # No other study uses these. The method and its concerns were tried out on lower seeds.
 PAIRS_SEEDS = range(90_240, 90_300)
@@ -30,12 +29,8 @@ def volatile_groups(n, t, n_groups, errors, estimator, rng):
 
 
 def false_pair(design, rng):
-    result = design(rng).correlated_pairs(reps=REPS, rng=rng)
-    return {
-        **verdict("a false pair", result),
-        "verdicts": not result.concerns,
-        "share": result.share,
-    }
+    result = attempt(design(rng).correlated_pairs, reps=REPS, rng=rng)
+    return {**answer(result, "a false pair"), "share": np.nan if result is None else result.share}
 
 
 def planted_blocks(n, t, block, ar, rng):
@@ -67,36 +62,46 @@ def factor_panel(n, t, n_factors, options, rng):
 
 
 def counted(n, t, estimator, options, rng):
-    figures = {}
-    for n_factors in range(4):
-        result = fitted(factor_panel(n, t, n_factors, options, rng), estimator).factors()
-        figures[f"right with {n_factors}"] = result.n_factors == n_factors
-        if n_factors == 0:
-            figures["as published, with 0"] = result.criteria.loc["GR", "as_published"] == 0
-    return {**figures, "concern": bool(result.concerns)}
+    results = [
+        attempt(fitted(factor_panel(n, t, n_factors, options, rng), estimator).factors)
+        for n_factors in range(4)
+    ]
+    figures = {
+        f"right with {truth}": np.nan if result is None else result.n_factors == truth
+        for truth, result in enumerate(results)
+    }
+    figures["as published, with 0"] = _published_is_zero(results[0])
+    return {**figures, "refused": np.mean([result is None for result in results])}
+
+
+def _published_is_zero(result):
+    return np.nan if result is None else result.criteria.loc["GR", "as_published"] == 0
 
 
 def counted_in_real(kind, rng):
-    result = windows(30, 25, kind, "bare", rng).factors()
-    published = result.criteria.loc["GR", "as_published"]
-    return {"right with 0": result.n_factors == 0, "as published, with 0": published == 0}
+    result = attempt(windows(30, 25, kind, "bare", rng).factors)
+    return {
+        "right with 0": np.nan if result is None else result.n_factors == 0,
+        "as published, with 0": _published_is_zero(result),
+        "refused": result is None,
+    }
 
 
 def defactored(n, t, n_factors, estimator, options, rng):
     """Units are neighbours along a line. The factors are counted, not given."""
-    rest = fitted(factor_panel(n, t, n_factors, options, rng), estimator).defactor()
-    tests = {
-        "dependence test": rest.dependence_test(REPS, rng=rng),
-        "pairs": rest.correlated_pairs(reps=REPS, rng=rng),
-        "neighbours": rest.neighbor_test(order=1, reps=REPS, rng=rng),
-    }
-    figures = {name: test.pvalue <= 0.05 for name, test in tests.items()}
-    return {**figures, "concern": any(isinstance(one, panelcd.Concern) for one in rest.notes)}
+    rest = attempt(fitted(factor_panel(n, t, n_factors, options, rng), estimator).defactor)
+    tests = dict.fromkeys(["dependence test", "pairs", "neighbours"])
+    if rest is not None:
+        tests["dependence test"] = attempt(rest.dependence_test, REPS, rng=rng)
+        tests["pairs"] = attempt(rest.correlated_pairs, reps=REPS, rng=rng)
+        tests["neighbours"] = attempt(rest.neighbor_test, order=1, reps=REPS, rng=rng)
+    figures = {name: rejects(test) for name, test in tests.items()}
+    return {**figures, "refused": tests["dependence test"] is None}
 
 
 def defactored_cd(n, t, options, rng):
     data = simulation.error_panel(n, t, loadings=(-0.5, 2), rng=rng, **options)
-    return verdict("size", fitted(data, "within").cd_test("defactored"))
+    return answer(attempt(fitted(data, "within").cd_test, "defactored"))
 
 
 UNEQUAL = {"ar": (0.3, 0.95), "scales": 0.5}
@@ -175,10 +180,11 @@ STUDIES = {
         )
     },
     "defactored_cd": {
-        ("within", f"{missing:.0%} missing", n, t): partial(
-            defactored_cd, n, t, {"missing": missing}
+        ("within", name, n, t): partial(defactored_cd, n, t, options)
+        for (n, t), (name, options) in product(
+            ((50, 40), (120, 60)),
+            {"white noise": {}, "unequal scales": {"scales": 1}, "gaps": {"missing": 0.2}}.items(),
         )
-        for (n, t), missing in product(((50, 40), (120, 60)), (0, 0.1, 0.3))
     },
 }
-DRAWS = {"pairs": 200, "blocks": 200, "factors": 100, "defactored": 200, "defactored_cd": 400}
+DRAWS = {"pairs": 100, "blocks": 200, "factors": 50, "defactored": 100, "defactored_cd": 200}

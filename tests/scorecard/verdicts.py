@@ -6,8 +6,8 @@ import pandas as pd
 
 import panelcd
 from panelcd.diagnosis.answer import find_answer, verdict
+from tests.scorecard.answers import REPS, attempt
 from tests.scorecard.interval_designs import SLOPE, random_interval_design
-from tests.scorecard.workflow import REPS
 
 # The rule was chosen on seeds below 1,000.
 DEPENDENT_SEEDS, INDEPENDENT_SEEDS = range(32_000, 32_050), range(33_000, 33_030)
@@ -18,7 +18,9 @@ def answers(design, rng):
     """Take the steps of diagnose() that its answer rests on."""
     model = panelcd.PanelRegression.from_formula(design.formula, design.data(rng), "entity", "time")
     res = model.fit(design.fit, cov_type=None if design.fit == "ccep" else "clustered")
-    stand = find_answer(res._estimates, None, verdict(res.dependence_test(REPS, rng=rng))).stand
+    stand = find_answer(
+        res._estimates, None, verdict(attempt(res.dependence_test, REPS, rng=rng))
+    ).stand
     found = {name: stand is value for name, value in ANSWERS.items()}
     return {"size": res.t_test(f"x = {SLOPE}").pvalue <= 0.05, **found}
 

@@ -6,16 +6,11 @@ import numpy as np
 
 from panelcd import PanelRegression, cips_test, simulation
 from panelcd.simulation.parts import arma, long_table
+from tests.scorecard.answers import REPS, answer, attempt, rejects
 from tests.scorecard.designs import ALL_AT_ONCE, Design
 
-# With 59 or 199 draws a resampling test has an exact 5% level.
-REPS = 59
 # The root against which the unit-root tests' power is measured.
 ROOT = 0.75
-
-
-def _verdict(result):
-    return {"rejected": result.pvalue <= 0.05, "trusted": not result.concerns}
 
 
 def _model(formula, data):
@@ -23,23 +18,26 @@ def _model(formula, data):
 
 
 def neighbours(design, rng):
-    return _verdict(design(rng).neighbor_test(order=1, reps=REPS, rng=rng))
+    return answer(attempt(design(rng).neighbor_test, order=1, reps=REPS, rng=rng))
 
 
 def crisis(design, rng):
-    result = design(rng).dependence_test(REPS, rng=rng)
-    return {"size": result.pvalue <= 0.05 and not result.concerns, "verdicts": not result.concerns}
+    return answer(attempt(design(rng).dependence_test, REPS, rng=rng))
+
+
+def _slope_figures(null, unequal):
+    normal = np.nan if null is None else null.normal_pvalue <= 0.05
+    return {**answer(null), "normal": normal, "power": rejects(unequal)}
 
 
 def slopes(design, rng):
     """For the power, the slopes on x have a standard deviation of 0.2."""
     data = design.data(rng)
-    result = design.residuals(data, rng).slope_test(REPS, rng=rng)
     unequal = data.assign(
         y=data["y"] + rng.normal(0, 0.2, design.n + 1)[data["entity"]] * data["x"]
     )
-    power = design.residuals(unequal, rng).slope_test(REPS, rng=rng).pvalue <= 0.05
-    return {**_verdict(result), "normal": result.normal_pvalue <= 0.05, "power": power}
+    fits = [design.residuals(table, rng) for table in (data, unequal)]
+    return _slope_figures(*(attempt(fit.slope_test, REPS, rng=rng) for fit in fits))
 
 
 def dynamic_slopes(design, rng):
@@ -53,22 +51,20 @@ def dynamic_slopes(design, rng):
         fit = _model("y ~ lag(y) + x", data.assign(y=y)).fit(
             design.fit, cce_lags=int("cce" in design.fit)
         )
-        found.append(fit.slope_test(REPS, rng=rng))
-    return {
-        **_verdict(found[0]),
-        "normal": found[0].normal_pvalue <= 0.05,
-        "power": found[1].pvalue <= 0.05,
-    }
+        found.append(attempt(fit.slope_test, REPS, rng=rng))
+    return _slope_figures(*found)
 
 
-def unit_roots(n, t, ar, missing, trend, rng, ma=0):
+def unit_roots(n, t, ar, missing, trend, rng, ma=0, jumps=0):
     """Walks whose steps share a factor with loadings from 0.5 to 1.5."""
     steps = rng.uniform(0.5, 1.5, (n, 1)) * rng.standard_normal(t + 50)
     steps += rng.uniform(0.7, 1.3, (n, 1)) * rng.standard_normal((n, t + 50))
+    steps *= np.where(rng.random(steps.shape) < jumps, 10, 1)
     entry = np.repeat(rng.integers(0, missing * t + 1, n), t)
     kept = (np.tile(np.arange(t), n) >= entry) & (rng.random(n * t) >= missing / 10)
     null, stationary = (
-        cips_test(
+        attempt(
+            cips_test,
             "y",
             "entity",
             "time",
@@ -79,7 +75,7 @@ def unit_roots(n, t, ar, missing, trend, rng, ma=0):
         )
         for y in (arma(arma(steps, ar, ma), root) for root in (1.0, ROOT))
     )
-    return {**_verdict(null), "power": stationary.pvalue <= 0.05}
+    return {**answer(null), "power": rejects(stationary)}
 
 
 def residual_unit_roots(fit, ar, ma, rng, n=50, t=30):
@@ -91,12 +87,11 @@ def residual_unit_roots(fit, ar, ma, rng, n=50, t=30):
         arma(rng.standard_normal((n, t + 50)), ar, ma),
     )
     null, stationary = (
-        _model("y ~ x", long_table(y=y + arma(steps, root)[:, 50:], x=x))
-        .fit(fit)
-        .cips_test(reps=REPS, rng=rng)
+        _model("y ~ x", long_table(y=y + arma(steps, root)[:, 50:], x=x)).fit(fit)
         for root in (1.0, ROOT)
     )
-    return {**_verdict(null), "power": stationary.pvalue <= 0.05}
+    null, stationary = (attempt(res.cips_test, reps=REPS, rng=rng) for res in (null, stationary))
+    return {**answer(null), "power": rejects(stationary)}
 
 
 def dynamic(n, t, estimator, options, rng):
@@ -210,6 +205,16 @@ STUDIES = {
                 ("MA(1) steps", 0, -0.5),
             )
             if ar == ma or fit in ("within", "cce", "ccep")
+        },
+        **{
+            ("variable, trend=c", "factor, rare jumps", n, t): partial(
+                unit_roots, n, t, 0, 0, "c", jumps=0.02
+            )
+            for n, t in ((20, 50), (50, 30))
+        },
+        **{
+            (fit, "random walks", 30, 15): partial(residual_unit_roots, fit, 0, 0, n=30, t=15)
+            for fit in ("cce", "ccep")
         },
     },
     "dynamic": {

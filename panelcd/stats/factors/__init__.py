@@ -172,6 +172,7 @@ class FactorModel:
         whole = Dimensions.of(layout)
         fitted = max(min(self.most + EDGE, whole.shorter - 1), number)
         values, own = cells.one_by_one(table, fitted, number * (found is None))
+        is_fitted = found is not None
         found, published = found or own, factor_count.criteria(values, whole, self.most)
         criteria = NotedFrame(
             {"as_published": published.values(), "prewhitened": self.counts.values()},
@@ -179,6 +180,9 @@ class FactorModel:
         )
         thin_units = is_thin(layout.counts, number) & (number > 0)
         thin_periods = is_thin(layout.period_counts, number) & (number > 0)
+        if is_fitted:  # the fit rests on these values, so it shows all that are not wild
+            thin_units &= _is_wild(found.loadings, thin_units)
+            thin_periods &= _is_wild(found.factors, thin_periods)
         notes = self._notes(published, found) + _on_thin(panel, thin_units, thin_periods)
         loadings = np.where(thin_units[:, None], np.nan, found.loadings)
         factors = np.where(thin_periods[:, None], np.nan, found.factors)
@@ -230,6 +234,12 @@ class FactorModel:
         if not found.has_settled:
             notes.append("Least squares has no minimum, so empty cells pull slightly toward zero.")
         return notes
+
+
+def _is_wild(values: Array, thin: Array) -> Array:
+    """Mark the rows that lie far beyond all those that are not thin."""
+    sizes = np.linalg.norm(values, axis=1)
+    return np.asarray(sizes > 2 * sizes[~thin].max())
 
 
 def _on_thin(panel: Panel, units: Array, periods: Array) -> list[str]:
