@@ -14,6 +14,7 @@ from panelcd.display.wording import listing, show, suggestion
 from panelcd.errors import PanelDataError, one_call
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+MOST_DRAWS = 1_000_000
 _OUR_KEYWORDS = {
     **dict.fromkeys(("seed", "random_state"), "rng"),
     **dict.fromkeys(("n_resamples", "nboot", "n_boot", "replications", "B"), "reps"),
@@ -93,6 +94,15 @@ def check_integer(argument: str, value: Any, minimum: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise PanelDataError(
             f"{argument} must be a whole number of at least {minimum}, not {show(value)}."
+        )
+    return int(value)
+
+
+def check_draws(argument: str, value: Any, minimum: int = 1) -> int:
+    """Refuse a number of draws that is too small, or above the limit."""
+    if check_integer(argument, value, minimum) > MOST_DRAWS:
+        raise PanelDataError(
+            f"{argument} may be at most {MOST_DRAWS:,}, not {value:,}. Give fewer."
         )
     return int(value)
 

@@ -149,8 +149,10 @@ class Workers:
         backend = joblib.parallel.get_active_backend(prefer=prefer)[0]
         # A back end that cannot stream its results, as multiprocessing, returns them at the end.
         streams = getattr(backend, "supports_return_generator", False)
+        # Asking for threads would otherwise drop the n_jobs of a surrounding parallel_config.
+        n_jobs = self.n_jobs or joblib.effective_n_jobs(None)
         pool = joblib.Parallel(
-            n_jobs=self.n_jobs, prefer=prefer, return_as="generator" if streams else "list"
+            n_jobs=n_jobs, prefer=prefer, return_as="generator" if streams else "list"
         )
         return iter(pool(joblib.delayed(_run_task)(function, task) for task in tasks))
 

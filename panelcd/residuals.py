@@ -12,6 +12,7 @@ from panelcd.arguments import (
     UnknownKeyword,
     check_between,
     check_choice,
+    check_draws,
     check_integer,
     naming_our_keywords,
 )
@@ -19,7 +20,7 @@ from panelcd.checks.concerns import Concern, Remedy, as_warning, warn_of
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.config import check_pairs_fit
 from panelcd.correlation.pairs import Pairs
-from panelcd.correlation.selection import ChosenPairs, check_unlabelled, select_pairs
+from panelcd.correlation.selection import ChosenPairs, select_pairs
 from panelcd.data.groups import arrangement
 from panelcd.diagnosis.report import Diagnosis, diagnose
 from panelcd.display import plots
@@ -119,16 +120,10 @@ class PanelResiduals:
         workers, notes = Workers(n_jobs, progress), self._panel.notes
         if all(value is None for value in selectors.values()):
             return PairSelection(self._residuals, self._pairs(min_overlap), notes, workers)
-        chosen, on_selection = select_pairs(
-            self._panel.all_entities, self._panel.usable, **selectors
-        )
-        if selectors.get("weights") is not None:
-            check_unlabelled(selectors["weights"], self._panel)
+        chosen = select_pairs(self._panel, **selectors)
         pairs = Pairs(self._residuals.series, chosen, min_overlap)
         local = (test for name, test in _LOCAL_TESTS.items() if selectors.get(name) is not None)
-        return PairSelection(
-            self._residuals, pairs, (*on_selection, *notes), workers, next(local, None)
-        )
+        return PairSelection(self._residuals, pairs, notes, workers, next(local, None))
 
     def _prepared(
         self, method: Method, given: dict[str, Any]
@@ -510,8 +505,8 @@ class PanelResiduals:
         weights : DataFrame, array, sparse matrix or dict, optional
             Use the pairs that are neighbours. A pair counts once if either unit names the
             other, and the size of an entry plays no part. Square DataFrames, dicts of neighbour
-            lists and two-column tables of pairs are aligned by label; other matrices follow the
-            sorted units.
+            lists and two-column tables of pairs are aligned by label; other matrices are taken
+            only if the table has its units in sorted order.
         units : list, optional
             Keep only these units. The model is not refitted.
         between : tuple of two lists, optional
@@ -699,7 +694,7 @@ class PanelResiduals:
         correlation : {"pearson", "spearman", "kendall"}
             The kind of correlation. The simulated null takes only Pearson's.
         fisher : bool
-            Whether to apply Fisher's z transformation. The simulated null always does.
+            Whether to apply Fisher's z transformation. The simulated null has its own transform.
         center : {"auto", "sample", "null"}
             Whether spacings are centred on their own mean or on the null's. ``"auto"``
             takes the null's for the large group and the full sample.
@@ -729,10 +724,12 @@ class PanelResiduals:
         check_choice("null", null, ("normal", "simulated"))
         options = {"q": q, "trim": trim, "center": center, "min_overlap": min_overlap}
         if null == "normal":
-            if reps != _SPACINGS_REPS:
-                raise PanelDataError("reps applies only to null='simulated'.")
+            if reps != _SPACINGS_REPS or rng is not None or n_jobs is not None:
+                raise PanelDataError("reps, rng and n_jobs apply only to null='simulated'.")
             form = {"correlation": correlation, "fisher": fisher}
             return self._run("spacings_test", progress=progress, **form, **options)
+        if fisher:
+            raise PanelDataError("null='simulated' has a transform of its own. Leave fisher out.")
         if correlation != "pearson":
             raise PanelDataError(
                 "null='simulated' takes only correlation='pearson'. It winsorises the residuals, "
@@ -1077,8 +1074,9 @@ class PanelResiduals:
         """
         Fit the same response, regressors and rows with one of our estimators.
 
-        Dummies for units and periods are left out. Whatever else the new model lacks, such as
-        time effects, weights or random slopes, is named in its notes. One CCE fit hands its
+        Dummies for units and periods are left out. Whatever else the new estimator replaces, such
+        as time effects or random slopes, is named in its notes. A fit with weights or further
+        absorbed effects is refused. One CCE fit hands its
         averages on to another, unless you give new ones.
 
         Parameters
@@ -1127,7 +1125,7 @@ class PanelResiduals:
         Diagnosis
             A test that does not apply, or would take too long, is a row that says so.
         """
-        reps = check_integer("reps", reps, _FEWEST_REPS_FOR_A_REPORT)
+        reps = check_draws("reps", reps, _FEWEST_REPS_FOR_A_REPORT)
         selection = self._select(n_jobs=n_jobs, progress=progress)
         with selection.workers.showing("Diagnosis"):
             return diagnose(selection, self._estimates, self._refit, reps, rng, terms)

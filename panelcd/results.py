@@ -362,7 +362,9 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         alpha : float
             One minus the coverage of the intervals.
         lags : dict, optional
-            The ready-made lags of each variable, as in ``{"x": ["x_lag1"], "y": ["y_lag1"]}``.
+            The ready-made lags of each variable, as in ``{"x": ["x_lag1"], "y": ["y_lag1"]}``. A
+            column that only looks like a lag is refused until it is declared, either as one or,
+            with an empty list, as a variable of its own.
 
         Returns
         -------

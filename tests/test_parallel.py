@@ -151,3 +151,9 @@ def test_the_display_opens_by_itself_and_ends_with_an_interrupt(capsys):
         raise KeyboardInterrupt
     assert "Waiting: 00:0" in capsys.readouterr().err
     assert not meter._clock.is_alive()
+
+
+def test_a_surrounding_config_without_a_backend_leaves_the_calling_thread():
+    with joblib.parallel_config(n_jobs=2):
+        threads = set(Workers().map(lambda _: threading.get_ident(), range(4), ""))
+    assert threading.get_ident() not in threads

@@ -110,6 +110,12 @@ def _tell_rows_apart(vectors: Sequence[Array]) -> bool:
     return bool(n_tied < len(codes) / 2 and np.count_nonzero(np.diff(codes) == 0) <= n_tied / 2)
 
 
+def _is_unsorted(values: Array) -> bool:
+    """Tell whether values fall and rise so often that no other order of the rows repeats them."""
+    changes = np.diff(values)
+    return bool(min(np.sum(changes > 0), np.sum(changes < 0)) > len(values) / 10)
+
+
 class Comparison:
     """
     A fit's variables against some rows of a table.
@@ -136,7 +142,12 @@ class Comparison:
                 return
             agreeing += [one.values] * bool(agrees)
             others += [one] * (not agrees)
-        if (agreeing and not others) or _tell_rows_apart(agreeing):
+        has_response = bool(agreeing) and agreeing[0] is variables[0].values
+        if _tell_rows_apart(agreeing) or (has_response and _is_unsorted(agreeing[0])):
+            self.confirmed = True
+            return
+        # Rows that tie in every variable have one residual, so their order does not matter.
+        if len(others) <= _UNNAMED_COMPARED and all(map(self._is_a_column, others)):
             self.confirmed = True
             return
         unnamed = [one for one in others if not one.is_label and np.isfinite(one.values).all()]
@@ -153,6 +164,9 @@ class Comparison:
             # A function that is not known here, such as shift(), may itself move the values.
             elif _calls(_unscaled(one.name)) <= _CALLS and self._is_elsewhere(one.values, many):
                 self.contradicted = self.contradicted or one
+
+    def _is_a_column(self, one: Variable) -> bool:
+        return any(np.array_equal(one.values, own) for own, _ in self._numbers)
 
     @cached_property
     def _numbers(self) -> list[tuple[Array, Array]]:

@@ -19,15 +19,16 @@ from panelcd.data.tables import (
     as_floats,
     as_frame,
     column,
-    is_default_index,
+    is_confirmed,
     is_name,
     is_numeric,
     is_table,
+    only_counts,
     plain,
 )
-from panelcd.data.time_axis import reads_as_calendar
+from panelcd.data.time_axis import reads_as_calendar, reads_as_order
 from panelcd.display.wording import listing, show
-from panelcd.errors import PanelDataError, warn, warned
+from panelcd.errors import PanelDataError
 from panelcd.estimators.orthogonal import ROUNDING
 from panelcd.estimators.projections import UnitProjection
 from panelcd.estimators.residuals import Residuals, reciprocal
@@ -38,6 +39,8 @@ from panelcd.residuals import PanelResiduals
 _UNITS_SEARCHED, _PERIODS_SEARCHED = 2000, 300
 # A direction with this share of the median one's variance is gone, up to rounding in a file.
 _GONE = 1e-5
+# Against other units, values this small are rounding error, and up to the second they may be.
+_ROUNDING, _TINY = 1e-13, 1e-10
 
 
 def _shared_regressors(panel: Panel, values: Array) -> UnitProjection:
@@ -62,18 +65,34 @@ def _without_model(panel: Panel, values: Array) -> Residuals:
 
 def _allow_for_perfect_fits(data: Residuals) -> Residuals:
     """Judge rounding error by the other units, since the response's size is not known."""
-    typical = np.median(data.noise) / (5 * ROUNDING)
-    relative = data.noise / (5 * ROUNDING) / (typical or 1.0)
-    panel = data.panel
-    if (tiny := (relative > 1e-13) & (relative < 1e-10)).any():
-        note = warned(
-            f"The values of {listing(panel.entities[tiny])} are over 1e10 times smaller than most "
-            "units'. If they are the rounding error of a perfect fit, leave those units out."
+    sizes = data.noise / (5 * ROUNDING)
+    typical = np.quantile(sizes, 0.9, method="lower")
+    relative = sizes / (typical or 1.0)
+    is_unclear = (relative > _ROUNDING) & (relative < _TINY)
+    if is_unclear.any():
+        raise PanelDataError(
+            f"The values of {listing(data.panel.entities[is_unclear])} are over 1e10 times smaller "
+            "than other units'. If they are the rounding error of a perfect fit, leave those units "
+            "out. If they are real, rescale them."
         )
-        panel = panel.noting(note)
-    return replace(
-        data, panel=panel, noise=np.where(relative <= 1e-13, 1e-13 * typical, data.noise)
-    )
+    noise = np.where(relative <= _ROUNDING, _ROUNDING * typical, data.noise)
+    return replace(data, noise=noise)
+
+
+def _refuse_transposed(table: pd.DataFrame) -> None:
+    """Refuse a table whose columns look more like time than its rows do."""
+    rows, columns = table.index, table.columns
+    are_units_named = str(columns.name).casefold() not in {"none", *TIME_NAMES}
+    if are_units_named or str(rows.name).casefold() in TIME_NAMES or reads_as_calendar(rows):
+        return
+    is_calendar = str(columns.name).casefold() in TIME_NAMES or reads_as_calendar(columns)
+    if is_calendar or (not reads_as_order(rows) and reads_as_order(columns.to_flat_index())):
+        raise PanelDataError(
+            f"The columns of this table look like periods ({listing(columns, 3)}) and its rows do "
+            "not, but a wide table has one row a period and one column a unit. If the columns are "
+            "periods, transpose it with .T. If they are units, say so with "
+            ".rename_axis(columns='entity')."
+        )
 
 
 def _from_wide(values: Any) -> tuple[Array, pd.Series, pd.Series]:
@@ -100,15 +119,7 @@ def _from_wide(values: Any) -> tuple[Array, pd.Series, pd.Series]:
             f"This table has a column for each period, but needs one for each unit. Call "
             f".set_index({show(text[0])}), drop any other text columns, and transpose it with .T."
         )
-    columns_named = str(table.columns.name).casefold() not in {"none", *TIME_NAMES}
-    rows_are_time = str(table.index.name).casefold() in TIME_NAMES or reads_as_calendar(table.index)
-    if reads_as_calendar(table.columns) and not (columns_named or rows_are_time):
-        warn(
-            f"The columns of this table look like periods ({listing(table.columns, 3)}) and its "
-            "rows do not, but it was read with one row a period and one column a unit. If the "
-            "columns are periods, transpose it with .T. If they are units, say so with "
-            ".rename_axis(columns='entity')."
-        )
+    _refuse_transposed(table)
     n_periods, n_units = table.shape
     if all(dtype == np.dtype(float) for dtype in table.dtypes):
         stacked = table.to_numpy().T.ravel()
@@ -125,33 +136,22 @@ def _is_expression(text: Any, frame: pd.DataFrame) -> bool:
     return isinstance(text, str) and not known and any(sign in text for sign in "(+-*/")
 
 
-def _with_default_index(values: pd.Series, frame: pd.DataFrame) -> pd.Series:
-    """Choose between the index and the order of values whose index only counts them."""
-    n, index = len(values), frame.index
-    if not (index.is_unique and values.index.isin(index).all()) or index.equals(values.index):
-        return values
-    in_order = np.arange(n) if n == len(frame) else np.flatnonzero(frame.notna().all(axis=1))
-    readings = [index.get_indexer(values.index), *[in_order] * (len(in_order) == n)]
-    given = as_floats(values, "values")
-    numbers = ((name, plain(own)) for name, own in frame.items() if own.dtype.kind == "f")
-    columns = {name: own.to_numpy() for name, own in numbers}
-    for rows in readings:
-        if any(np.array_equal(own[rows], given, equal_nan=True) for own in columns.values()):
-            return values.set_axis(index[rows])
-    for name, own in columns.items():
-        if len(pd.unique(given)) > n / 2 and np.isin(given[~np.isnan(given)], own).all():
-            raise PanelDataError(
-                f"values has the values of the column {show(name)} on other rows, as after a sort. "
-                "Give that column's name."
-            )
-    if len(readings) == 1 or (readings[0] != readings[1]).any():
-        warn(
-            "The order of values was taken on trust: its index only counts 0, 1, 2, ..., and was "
-            "matched to the index of the labels, which has other rows or another order. If it was "
-            "reset, as after pd.Series(array), the results are wrong. Make the values a column of "
-            "data, and give its name."
+def _rows_of(values: pd.Series, frame: pd.DataFrame) -> pd.DataFrame:
+    """Keep the rows that have values, as after a fit that dropped the others."""
+    if frame.index.is_unique and values.index.is_unique and len(values) < len(frame):
+        kept = frame.index.isin(values.index)
+        # A default index on fewer rows may have been reset, unless only the last rows are
+        # incomplete.
+        is_complete = frame.notna().all(axis=1).to_numpy()
+        may_be_reset = only_counts(values.index) and not np.array_equal(kept, is_complete)
+        if not may_be_reset or is_confirmed(values, frame[kept]):
+            frame = frame[kept]
+    if len(frame) != len(values):
+        raise PanelDataError(
+            "values and data have different rows, which cannot be matched by their index. Make the "
+            "values a column of data, and give its name."
         )
-    return values
+    return frame
 
 
 def _of_sample(sample: Sample) -> PanelResiduals:
@@ -216,17 +216,10 @@ def from_residuals(
                 "several columns."
             )
         values, entity, time = _from_wide(values)
-    elif isinstance(values, pd.Series):
-        indexed = [one for one in (frame, entity, time) if hasattr(one, "iloc")]
-        if indexed and is_default_index(values.index) and values.index.is_monotonic_increasing:
-            values = _with_default_index(values, pd.DataFrame(indexed[0]))
-    if frame is not None and isinstance(values, pd.Series):
-        if frame.index.is_unique and values.index.is_unique and len(values) < len(frame):
-            frame = frame[frame.index.isin(values.index)]  # a fit dropped the other rows
-        if len(frame) != len(values):
-            raise PanelDataError(
-                "values and data have different rows, which cannot be matched by their index. "
-                "Give data a unique index before fitting."
-            )
-        values = align(values, frame.index, "values")
+    labels = [one for one in (entity, time) if isinstance(one, pd.Series)]
+    if isinstance(values, pd.Series) and frame is not None:
+        frame = _rows_of(values, frame)
+        values = align(values, frame.index, "values", frame)
+    elif isinstance(values, pd.Series) and labels and only_counts(values.index):
+        values = align(values, labels[0].index, "values")
     return _of_sample(read_arrays(values, None, entity, time, "drop", freq, frame))

@@ -112,6 +112,10 @@ class LinearDesign:
         What the model has that a refit would leave out, beside weights and effects.
     why_no_refit : str or None
         Why least squares on `columns` would not be a version of the user's model.
+    is_pearson : bool
+        Whether the residuals are Pearson's, and so hold the root of any weights but frequencies.
+    has_raw_columns : bool
+        False if `columns` are what the effects leave of the regressors.
     in_differences, converged : bool
     frequencies : ndarray or None
         The factor of `weights` that says how many observations each row stands for.
@@ -134,6 +138,8 @@ class LinearDesign:
     equation: Equation | None = None
     features: tuple[str, ...] = ()
     why_no_refit: str | None = None
+    is_pearson: bool = False
+    has_raw_columns: bool = True
     in_differences: bool = False
     converged: bool = True
     frequencies: Array | None = None

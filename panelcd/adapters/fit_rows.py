@@ -1,8 +1,8 @@
 """
 Work out which row of the user's table each residual of a foreign fit belongs to.
 
-A table that contradicts the fit is refused. Where nothing confirms it either, a warning says that
-its index was taken on trust.
+The fit's own table is taken unless it has been reordered since. Any other is refused unless some
+variable ties it to the fit.
 """
 
 from __future__ import annotations
@@ -21,18 +21,28 @@ from panelcd.adapters.design import LinearDesign
 from panelcd.data.labels import refuse_several_columns
 from panelcd.data.panel import GivenRows
 from panelcd.data.sample import Sample, read_arrays
-from panelcd.data.tables import as_frame, as_series, is_name, unknown_column
-from panelcd.display.wording import advised, count, show
-from panelcd.errors import PanelDataError, warned
+from panelcd.data.tables import (
+    as_frame,
+    as_series,
+    column,
+    follows_column,
+    has_column,
+    is_confirmed,
+    is_name,
+    only_counts,
+    unknown_column,
+)
+from panelcd.display.wording import count, show
+from panelcd.errors import PanelDataError
 
 _FIX = (
     "Refit on a table with a unique index and do not reorder it afterwards, or pass entity and "
     "time with one label per residual, in the order of the fit."
 )
-ON_TRUST = advised(
-    "Nothing in the table confirms that its rows are the fit's, so its index was taken on trust.",
-    "If its rows were reordered after the fit, the results are wrong. Include the model's "
-    "variables in data= to have that checked.",
+_UNTIED = (
+    "The residuals cannot be aligned with their labels: no variable of data= ties its rows to the "
+    "fit's. Include the model's variables in data=, or pass entity and time as arrays with one "
+    "label per residual, in the order of the fit."
 )
 
 
@@ -118,10 +128,9 @@ def _kept_variables(fit: FitRows, labels: list[Any]) -> list[Variable]:
 
 @dataclass(frozen=True, eq=False)
 class _Match:
-    """The fit's rows of a table, whether they are certain, and where they lie in the table."""
+    """The fit's rows of a table, and where they lie in it."""
 
     rows: pd.DataFrame
-    certain: bool = True
     source: GivenRows | None = None
 
 
@@ -135,7 +144,13 @@ def _parts(fit: FitRows, frame: pd.DataFrame) -> list[Array]:
     return [np.flatnonzero(mask) for mask in masks]
 
 
-def _rows_in(fit: FitRows, frame: pd.DataFrame, labels: Sequence[Any] = ()) -> _Match:
+def _match(frame: pd.DataFrame, rows: Array) -> _Match:
+    return _Match(frame.iloc[rows], GivenRows(len(frame), rows, frame.index))
+
+
+def _rows_in(
+    fit: FitRows, frame: pd.DataFrame, labels: Sequence[Any] = (), is_own: bool = False
+) -> _Match:
     """Find the fit's rows in a table."""
     ways = [
         positions[rows]
@@ -149,7 +164,7 @@ def _rows_in(fit: FitRows, frame: pd.DataFrame, labels: Sequence[Any] = ()) -> _
         )
     variables, found = [*fit.variables, *_kept_variables(fit, list(labels))], []
     for rows in ways:
-        match = _Match(frame.iloc[rows], True, GivenRows(len(frame), rows, frame.index))
+        match = _match(frame, rows)
         found.append((Comparison(variables, match.rows, frame), match))
         if found[-1][0].confirmed:
             return match
@@ -161,7 +176,9 @@ def _rows_in(fit: FitRows, frame: pd.DataFrame, labels: Sequence[Any] = ()) -> _
         )
     if one is not None or not (fit.index is None or match.rows.index.equals(fit.index)):
         raise refusal("the table's rows do not hold the values that were fitted, or were reordered")
-    return replace(match, certain=False)
+    if not is_own:
+        raise PanelDataError(_UNTIED)
+    return match
 
 
 def _has(frame: pd.DataFrame, names: list[Any]) -> bool:
@@ -173,14 +190,39 @@ def _own_rows(fit: FitRows) -> _Match | None:
     if fit.table is None:
         return None if fit.used is None else _Match(fit.used)
     try:
-        return replace(_rows_in(fit, as_frame(fit.table)), certain=True)
-    except PanelDataError:
+        return _rows_in(fit, as_frame(fit.table), is_own=True)
+    except PanelDataError:  # the labels must then come from elsewhere
         return None
 
 
+def _copies(own: pd.DataFrame, frame: pd.DataFrame) -> Array | None:
+    """Find a table's rows in one that has each of them once, with its index and every column."""
+    names = [name for name, values in own.items() if _hashable(values)]
+    if not (
+        names and own.columns.is_unique and frame.columns.is_unique and set(names) <= set(frame)
+    ):
+        return None
+    wanted, known = (pd.Index(pd.util.hash_pandas_object(one[names])) for one in (own, frame))
+    if not known.is_unique:
+        return None
+    rows = known.get_indexer(wanted)
+    return rows if (rows >= 0).all() else None
+
+
 def _rows_of_data(fit: FitRows, data: Any, names: list[Any]) -> _Match:
-    own = None if data is fit.table else _own_rows(fit)
-    return _rows_in(replace(fit, used=own and own.rows), as_frame(data), names)
+    frame = as_frame(data)
+    if data is fit.table:
+        return _rows_in(replace(fit, used=None), frame, names, is_own=True)
+    own = _own_rows(fit)
+    try:
+        return _rows_in(replace(fit, used=own and own.rows), frame, names)
+    except PanelDataError:
+        # With subset=, a fit keeps only a part of the table that it was given.
+        is_whole = own is not None and _has(own.rows, names) and fit.table is not None
+        rows = _copies(own.rows, frame) if own is not None and is_whole else None
+        if rows is None:
+            raise
+        return _match(frame, rows)
 
 
 def label_frame(fit: FitRows, names: list[Any], data: Any) -> _Match:
@@ -203,7 +245,7 @@ def label_frame(fit: FitRows, names: list[Any], data: Any) -> _Match:
             f"{unknown_column(frame, absent[0])} If the fit kept only some columns, as MixedLM "
             "does when it drops rows, pass the whole table as data=."
         )
-    return _rows_in(fit, frame)
+    return _rows_in(fit, frame, is_own=True)
 
 
 def _sources(fit: FitRows, match: _Match | None) -> tuple[GivenRows, ...]:
@@ -222,66 +264,54 @@ def _hashable(values: pd.Series) -> bool:
     return values.dtype != object or all(isinstance(value, Hashable) for value in values.iloc[:100])
 
 
-def _is_confirmed(
-    fit: FitRows, table: pd.DataFrame | None, given: Any, labels: pd.Series, role: str
-) -> bool:
-    """Look for labels in the fit's own table, and refuse those that it has on other rows."""
-    if table is None:
-        own, name = fit.table, getattr(given, "name", None)
-        if isinstance(own, pd.DataFrame) and name in own.columns and own[name].equals(given):
-            raise refusal(f"{role} comes from the fit's table, which was reordered after the fit")
-        return False
-    columns = (values for _, values in table.reset_index(allow_duplicates=True).items())
-    counts, agree = labels.value_counts().to_dict(), {}
-    for values in (one for one in filter(_hashable, columns) if one.nunique() == labels.nunique()):
-        # A twin has the same labels equally often. One that only has the name may be recoded.
-        if values.value_counts().to_dict() == counts:
-            same = values.astype(object).to_numpy() == labels.astype(object).to_numpy()
-            agree[values.name] = (same | values.isna().to_numpy()).all()
-        elif values.name == labels.name:
-            agree[values.name] = np.array_equal(pd.factorize(values)[0], pd.factorize(labels)[0])
-    if agree and not any(agree.values()):
-        name = show(next(iter(agree)))
-        raise refusal(f"{role} contradicts {name} in the fit's own table, as after a sort")
-    return bool(agree)
-
-
-def _label_vector(fit: FitRows, given: Any, index: pd.Index, role: str) -> pd.Series:
+def _label_vector(fit: FitRows, given: Any, table: pd.DataFrame | None, role: str) -> pd.Series:
     """Reduce labels that were given as a vector to one per residual."""
     values = as_series(given, role)
-    indexed = isinstance(given, pd.Series) and fit.index is not None
-    kept = fit.by_index(values.index) if indexed else None
+    is_indexed = isinstance(given, pd.Series) and fit.index is not None
+    kept = fit.by_index(values.index) if is_indexed else None
+    in_order = fit.by_position(len(values))
+    readings_differ = kept is not None and in_order is not None and (kept != in_order).any()
     if kept is None:
-        kept = fit.by_position(len(values))
-    if kept is None or (indexed and not values.index[kept].equals(fit.index)):
+        kept = in_order
+    if kept is None or (is_indexed and not values.index[kept].equals(fit.index)):
         raise refusal(f"{role} does not have the rows that were fitted")
-    return values.iloc[kept].set_axis(index)
+    values = values.iloc[kept]
+    name, own = values.name, fit.table
+    if table is not None and has_column(table, name):
+        if not follows_column(values, column(table, name)):
+            raise refusal(f"{role} contradicts {show(name)} in the fit's own table")
+    elif isinstance(own, pd.DataFrame) and name in own.columns and own[name].equals(given):
+        raise refusal(f"{role} comes from the fit's table, which was reordered after the fit")
+    effects = [one for one in fit.variables if one.is_coded and one.name == name]
+    if effects and not np.array_equal(pd.factorize(values)[0], pd.factorize(effects[0].values)[0]):
+        raise refusal(f"{role} contradicts the fit's own effects of {show(name)}")
+    if readings_differ and only_counts(values.index) and not is_confirmed(values, table):
+        raise refusal(f"{role} has a default index, and the fit's rows have another")
+    return values
 
 
 def labelled(
     fit: FitRows, resid: Array, entity: Any, time: Any, data: Any, freq: Any, repeated: bool
-) -> tuple[Sample, bool]:
-    """Label the residuals. Also say whether any labels came as vectors that nothing confirms."""
-    given = {"entity": entity, "time": time}
-    names = [name for name in given.values() if name is not None and is_name(name)]
+) -> Sample:
+    """Label the residuals."""
+    labels = {"entity": entity, "time": time}
+    names = [name for name in labels.values() if name is not None and is_name(name)]
     found = label_frame(fit, names, data)
     frame = found.rows
     match: _Match | None = found
     if not len(frame.columns):
         match = _own_rows(fit) if data is None else _rows_of_data(fit, data, names)
     table = None if match is None else match.rows
-    labels, unconfirmed = dict(given), False
-    for role, vector in given.items():
+    for role, vector in labels.items():
         refuse_several_columns(vector, role, len(fit))
         if not is_name(vector):
-            labels[role] = _label_vector(fit, vector, frame.index, role)
-            unconfirmed |= not _is_confirmed(fit, table, vector, labels[role], role)
+            labels[role] = _label_vector(fit, vector, table, role).set_axis(frame.index)
     values = pd.Series(resid, name="resid")
     sample = read_arrays(
         values, None, labels["entity"], labels["time"], "drop", freq, frame, repeated
     )
-    notes: list[str] = [] if match is None or match.certain else [warned(ON_TRUST)]
+    panel = replace(sample.panel, table=table, sources=_sources(fit, match))
     if len(fit.dropped):
-        notes.append(f"The fit dropped {count(len(fit.dropped), 'row')}, as for missing values.")
-    panel = replace(sample.panel.noting(*notes), table=table, sources=_sources(fit, match))
-    return replace(sample, panel=panel), unconfirmed
+        note = f"The fit dropped {count(len(fit.dropped), 'row')}, as for missing values."
+        panel = panel.noting(note)
+    return replace(sample, panel=panel)

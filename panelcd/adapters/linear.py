@@ -10,7 +10,6 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.adapters.design import LinearDesign
-from panelcd.adapters.fit_rows import refusal
 from panelcd.adapters.origin import Absorbed, ForeignFit
 from panelcd.data.dynamics import Dynamics
 from panelcd.data.incidental import incidental
@@ -19,7 +18,7 @@ from panelcd.data.panel import Panel
 from panelcd.data.sample import Sample
 from panelcd.display.wording import count, listing
 from panelcd.errors import PanelDataError, warned
-from panelcd.estimators.influence import dummy_sets, is_nested
+from panelcd.estimators.influence import dummy_sets
 from panelcd.estimators.orthogonal import ROUNDING
 from panelcd.estimators.projections import CommonProjection, fitted_exactly, spans_groups
 from panelcd.estimators.residuals import Residuals
@@ -27,8 +26,7 @@ from panelcd.estimators.specification import Refit, measure_pooled, same_partiti
 
 # Groups whose sums keep more than this share of what independent errors give were not removed.
 _LEFT = 0.3
-# Fewer groups can have the sizes of the units by chance.
-_FEWEST_GROUPS = 4
+PEARSON = "These are Pearson residuals; the tests' theory is for linear models."
 _REPEATED = "it has several rows for a unit and period, which would have to be averaged first"
 
 
@@ -80,21 +78,6 @@ def _as_removed(design: LinearDesign, layout: Layout, resid: Array) -> LinearDes
     return replace(design, groups={k: v for k, v in design.groups.items() if is_removed(v)})
 
 
-def _refuse_scrambled_effects(design: LinearDesign, layout: Layout) -> None:
-    """Refuse labels that make groups of just the sizes of the fit's effects, but on other rows."""
-    sets = [*design.groups.values(), *dummy_sets(design.columns)]
-    # Industries are groups of units and seasons groups of periods, whatever their sizes.
-    loose = [s for s in sets if not (is_nested(layout.unit, s) or is_nested(layout.period, s))]
-    for role, codes in (("entity", layout.unit), ("time", layout.period)):
-        sizes = np.sort(np.bincount(codes))
-        if (
-            len(sizes) >= _FEWEST_GROUPS
-            and any(np.array_equal(np.sort(np.bincount(one)), sizes) for one in loose)
-            and not any(same_partition(one, codes) for one in sets)
-        ):
-            raise refusal(f"{role} contradicts the fit's own effects, as after a sort")
-
-
 def _without_rows(panel: Panel, unused: Array, cause: str) -> Panel:
     """Leave out rows that are no part of the fit, and say so."""
     if not unused.any():
@@ -141,17 +124,11 @@ def _separated(design: LinearDesign, layout: Layout) -> tuple[Array, list[Any]]:
             return found, names
 
 
-def with_design(
-    sample: Sample, given: LinearDesign, freq: Any, unconfirmed: bool = False, on_scale: bool = True
-) -> ForeignFit:
-    """
-    Measure a fit. The sample holds its residuals, in the response's units if `on_scale`.
-
-    Labels that are `unconfirmed` have only the effects to answer to.
-    """
+def with_design(sample: Sample, given: LinearDesign, freq: Any) -> ForeignFit:
+    """Measure a fit, whose residuals the sample holds."""
     panel, design = sample.panel, given.arranged(sample.panel)
-    if unconfirmed:
-        _refuse_scrambled_effects(design, panel.layout)
+    if design.is_pearson:
+        panel = panel.noting(PEARSON)
     if design.weights is not None and not design.weights.all():
         panel = _without_rows(panel, design.weights == 0, "with a weight of zero")
         design = given.arranged(panel)
@@ -190,6 +167,6 @@ def with_design(
         and not specification.other_terms
     ):
         with_factors = _with_period_effects(panel, response, values, absorbed.columns, weights)
-    noise = rounding_noise(panel, np.abs(values) + np.abs(response) * on_scale)
+    noise = rounding_noise(panel, np.abs(values) + (0.0 if design.is_pearson else np.abs(response)))
     data = Residuals(panel, values, noise, projection, specification, with_factors)
     return ForeignFit(data, design, sample.index, freq)

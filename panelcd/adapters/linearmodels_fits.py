@@ -180,8 +180,8 @@ def _from_rows(
         used=pd.DataFrame(model._absorb_inter.cat).set_axis(resid.index) if absorbing else None,
         formula=getattr(model, "formula", None),
     )
-    sample, unconfirmed = labelled(rows, resid.to_numpy(), entity, time, data, freq, repeated)
-    return with_design(sample, design, freq, unconfirmed)
+    sample = labelled(rows, resid.to_numpy(), entity, time, data, freq, repeated)
+    return with_design(sample, design, freq)
 
 
 def from_linearmodels(

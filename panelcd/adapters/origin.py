@@ -18,10 +18,18 @@ from panelcd.data.incidental import incidental
 from panelcd.data.sample import Sample
 from panelcd.data.terms import Term
 from panelcd.display.wording import listing, show
-from panelcd.errors import PanelDataError, quiet, warned
+from panelcd.errors import PanelDataError, quiet
+from panelcd.estimators.catalogue import find_estimator
 from panelcd.estimators.common_slopes import common_influence
 from panelcd.estimators.fama_macbeth import mean_over_periods
-from panelcd.estimators.influence import Effects, Estimation, Influence, finest, indicators
+from panelcd.estimators.influence import (
+    Effects,
+    Estimation,
+    Influence,
+    finest,
+    indicators,
+    is_nested,
+)
 from panelcd.estimators.projections import CommonProjection
 from panelcd.estimators.residuals import Residuals
 from panelcd.estimators.specification import implies_constant, same_partition
@@ -137,7 +145,7 @@ class ForeignEstimates(Estimates):
         return Dynamics(layout, response, names, columns, None, self.response_name).terms()
 
     def _same_estimator(self) -> str | None:
-        if self._fit.why_no_refit or self._fit.left_behind or self._design.in_differences:
+        if self._fit.why_no_refit or self._design.features or self._design.in_differences:
             return None
         return "within"
 
@@ -184,6 +192,7 @@ class ForeignEstimates(Estimates):
             rank,
             has_further=absorbed.n_uncounted > design.n_uncounted,
             n_uncounted=design.n_uncounted,
+            hide_dummies=not design.has_raw_columns,
         )
         found = common_influence(
             data.panel, projection, equation.resid, design.columns, effects, shown
@@ -231,7 +240,7 @@ class ForeignEstimates(Estimates):
             return None, [Concern(Cause.LAGGED_RESPONSE, detail)]
         bias, notes = None, list[Concern]()
         if design.equation is None:
-            can_refit = self._fit.why_no_refit is None and not self._fit.left_behind
+            can_refit = self._fit.why_no_refit is None and not design.features
             influence, params = (
                 self.influence.of_terms(self.regressors),
                 self.params[self.regressors],
@@ -311,7 +320,15 @@ class ForeignFit:
         names = self.design.names
         if len(set(names)) < len(names):
             return "several of its regressors have one name"
-        return self.design.why_no_refit
+        if self.design.why_no_refit is not None:
+            return self.design.why_no_refit
+        if self.design.weights is not None:
+            return "our estimators take no weights, and dropping them would change the slopes"
+        unit = self.data.layout.unit
+        crossed = [name for name, codes in self.other_effects.items() if not is_nested(unit, codes)]
+        if crossed:
+            return f"its effects of {listing(crossed)} would be dropped, unless written with C()"
+        return None
 
     @property
     def other_effects(self) -> dict[Any, Array]:
@@ -323,16 +340,6 @@ class ForeignFit:
             if not any(same_partition(codes, side) for side in sides)
         }
 
-    @property
-    def left_behind(self) -> list[str]:
-        """What the model has that none of our estimators does."""
-        design, others = self.design, self.other_effects
-        return [
-            *["weights"] * (design.weights is not None),
-            *[f"other absorbed effects ({listing(others)})"] * bool(others),
-            *design.features,
-        ]
-
     def refit(self, estimator: str, options: dict[str, Any]) -> PanelRegressionResults:
         """Fit the same variables with one of our estimators, and say what that changes."""
         design, panel = self.design, self.data.panel
@@ -341,8 +348,14 @@ class ForeignFit:
                 f"refit() cannot take over from {design.kind}: {reason}. Write the model that you "
                 "want with PanelRegression.from_formula."
             )
-        if lost := self.left_behind:
-            panel = panel.noting(warned(f"The refit leaves out the fit's {' and '.join(lost)}."))
+        if self.other_effects and not find_estimator(estimator).unit_terms:
+            raise PanelDataError(
+                f"refit({show(estimator)}) would drop the effects of "
+                f"{listing(self.other_effects)}. "
+                "Choose an estimator with unit effects, or write them as C() in a formula."
+            )
+        if design.features:
+            panel = panel.noting(f"The refit leaves out the fit's {' and '.join(design.features)}.")
         names = [design.response_name, *design.names]
         if design.in_differences:
             names = [f"diff({name})" for name in names]

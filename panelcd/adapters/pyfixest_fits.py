@@ -25,8 +25,8 @@ from panelcd.estimators.specification import Refit
 _NEEDED = ("_u_hat", "_X", "_Y_untransformed", "_weights", "_coefnames", "_fe")
 OLDEST = (0, 29)
 _FORMULAS = "pyfixest.estimation.formula.model_matrix"
-_NONLINEAR = ("fepois", "feglm-logit", "feglm-probit")
 _NOT_REBUILT = "its regressors cannot be rebuilt, for which from_results needs data="
+_NONLINEAR = ("fepois", "feglm-logit", "feglm-probit")
 
 
 def _refuse_unreadable(results: Any) -> None:
@@ -38,6 +38,11 @@ def _refuse_unreadable(results: Any) -> None:
         )
     if hasattr(results, "all_fitted_models"):
         raise PanelDataError("This holds several pyfixest fits. Pick one with .fetch_model(0).")
+    if type(results).__name__ == "FeolsCompressed":
+        raise PanelDataError(
+            "This fit has one residual for each group of like rows, and none for each unit and "
+            "period. Fit it again with use_compression=False."
+        )
     method = getattr(results, "_method", type(results).__name__)
     if method not in ("feols", "feglm-gaussian", *_NONLINEAR):
         raise PanelDataError(
@@ -51,30 +56,45 @@ def _refuse_unreadable(results: Any) -> None:
         )
 
 
-def _evaluated(results: Any, table: pd.DataFrame, names: list[str]) -> Array:
-    """Evaluate the fit's regressors on a table, with what scale() or bs() learned in the fit."""
-    if not all(name in table.columns for name in names):
-        specs, own = results._model_spec, sys.modules.get(_FORMULAS)  # new in 0.50
-        spec = (specs.fml_second_stage if own is None else specs.second_stage).rhs
-        transforms = {} if own is None else {"log": own.log, "i": own.factor_interaction}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the fit has given them
-            context = {**transforms, **(results._context or {})}
-            table = spec.get_model_matrix(table.reset_index(drop=True), context=context)
-    return table[names].to_numpy(float).T
+def _evaluated(results: Any, table: pd.DataFrame | None) -> Array | None:
+    """
+    Evaluate the fit's regressors on a table, with what scale() or bs() learned in the fit.
+
+    None if the table lacks a variable.
+    """
+    names = list(results._coefnames)
+    if table is None:
+        return None
+    if all(name in table.columns for name in names):
+        return table[names].to_numpy(float).T
+    specs, own = getattr(results, "_model_spec", None), sys.modules.get(_FORMULAS)  # new in 0.50
+    if specs is None:
+        return None
+    spec = (specs.fml_second_stage if own is None else specs.second_stage).rhs
+    transforms = {} if own is None else {"log": own.log, "i": own.factor_interaction}
+    context = {**transforms, **(getattr(results, "_context", None) or {})}
+    # The levels that i() has stored lack its ref, so categories are encoded afresh.
+    spec = spec.update(encoder_state={}, structure=None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the fit has given them
+        try:
+            found = spec.get_model_matrix(table.reset_index(drop=True), context=context)
+        except (ValueError, sys.modules["formulaic"].errors.FormulaicError):
+            return None
+    is_whole = len(found) == len(table) and set(names) <= set(found.columns)
+    return found[names].to_numpy(float).T if is_whole else None
 
 
 def _raw_columns(results: Any, table: Any, cleared: Array, weights: Array) -> Array | None:
     """Recover the regressors as they were before the effects were removed, if that can be done."""
     if results._fe is None or not len(cleared):
         return cleared
-    for source in (getattr(results, "_data", table), table):
-        try:
-            raw = _evaluated(results, source, list(results._coefnames))
-            # What the effects removed is orthogonal to what they left.
-            products, squares = (cleared * weights) @ (raw - cleared).T, (cleared**2) @ weights
-        except Exception:  # the table lacks a variable, or pyfixest has changed
+    for source in (getattr(results, "_data", None), table):
+        raw = _evaluated(results, source)
+        if raw is None or raw.shape != cleared.shape:
             continue
+        # What the effects removed is orthogonal to what they left.
+        products, squares = (cleared * weights) @ (raw - cleared).T, (cleared**2) @ weights
         sizes = np.sqrt(squares) + 0.01 * np.sqrt(raw**2 @ weights)
         if (np.abs(products) <= 1e-3 * np.outer(np.sqrt(squares), sizes)).all():
             return raw
@@ -92,7 +112,9 @@ def _likelihood(results: Any, response: Array, weights: Array) -> tuple[Array, E
         curvature = score * (score + index)
     extremes = (0.0,) if is_count else (0.0, 1.0)
     equation = Equation.of_likelihood(weights * score, weights * curvature, extremes=extremes)
-    return (response - mean) * np.sqrt(weights / variance), equation
+    # A frequency counts copies of a row, and is no part of its variance.
+    precision = 1.0 if getattr(results, "_weights_type", "") == "fweights" else weights
+    return (response - mean) * np.sqrt(precision / variance), equation
 
 
 def _effects(results: Any) -> dict[str, Array]:
@@ -142,7 +164,8 @@ def _design(results: Any) -> tuple[Array, LinearDesign]:
         return resid, design
     resid, equation = _likelihood(results, response, weights)
     why = "it is not a linear regression"
-    return resid, replace(design, refit=Refit.LINEARISED, equation=equation, why_no_refit=why)
+    design = replace(design, refit=Refit.LINEARISED, equation=equation, why_no_refit=why)
+    return resid, replace(design, is_pearson=True)
 
 
 def from_pyfixest(
@@ -171,13 +194,14 @@ def from_pyfixest(
         formula=results._fml,
         part=None if split is None else (split, results._sample_split_value),
     )
-    sample, unconfirmed = labelled(rows, resid, entity, time, data, freq, repeated)
+    sample = labelled(rows, resid, entity, time, data, freq, repeated)
     raw = _raw_columns(results, sample.panel.table, design.columns, np.ravel(results._weights))
     if raw is not None:
         design = replace(design, columns=raw)
     else:
-        design = replace(design, why_no_refit=design.why_no_refit or _NOT_REBUILT)
-    fit = with_design(sample, design, freq, unconfirmed, design.equation is None)
+        why = design.why_no_refit or _NOT_REBUILT
+        design = replace(design, why_no_refit=why, has_raw_columns=False)
+    fit = with_design(sample, design, freq)
     specification = fit.data.specification
     if raw is not None or specification.dynamics is None:
         return fit

@@ -35,9 +35,12 @@ def cell_means(fit: ForeignFit) -> Residuals:
     columns, unequal = design.columns[kept][:, starts], sizes if np.ptp(sizes) else None
     absorbed = Absorbed.of(replace(design, columns=columns, groups=groups, fitted_columns=None))
     projection = absorbed.projection(unequal)
-    values, response = (
-        rows.cell_sum(one * weights) / sizes for one in (data.values, design.response)
-    )
+    resid = data.values
+    if design.is_pearson:  # take out the weights that they hold, which the mean would apply again
+        resid = resid / np.sqrt(
+            weights / (1.0 if design.frequencies is None else design.frequencies)
+        )
+    values, response = (rows.cell_sum(one * weights) / sizes for one in (resid, design.response))
     specification = replace(
         measure_pooled(layout, projection, absorbed.columns, absorbed.sets[:2], unequal),
         refit=Refit.UNKNOWN

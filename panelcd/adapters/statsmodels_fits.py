@@ -235,11 +235,6 @@ def from_statsmodels(
             "from unit to result."
         )
     values, on_scale = read_residuals(results)
-    design = read_design(results, values)
-    sample, unconfirmed = labelled(
-        fit_rows(results.model, design), values, entity, time, data, freq, repeated
-    )
-    if not on_scale:
-        note = "These are Pearson residuals; the tests' theory is for linear models."
-        sample = replace(sample, panel=sample.panel.noting(note))
-    return with_design(sample, design, freq, unconfirmed, on_scale)
+    design = replace(read_design(results, values), is_pearson=not on_scale)
+    sample = labelled(fit_rows(results.model, design), values, entity, time, data, freq, repeated)
+    return with_design(sample, design, freq)

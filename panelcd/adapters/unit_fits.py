@@ -11,8 +11,8 @@ import pandas as pd
 
 from panelcd._typing import Array
 from panelcd.adapters.design import LinearDesign
-from panelcd.adapters.fit_rows import ON_TRUST, label_frame
-from panelcd.adapters.linear import rounding_noise
+from panelcd.adapters.fit_rows import label_frame
+from panelcd.adapters.linear import PEARSON, rounding_noise
 from panelcd.adapters.origin import ForeignFit, UnitFits
 from panelcd.adapters.statsmodels_fits import fit_rows, is_time_series, read_design, read_residuals
 from panelcd.data.dynamics import Dynamics
@@ -20,7 +20,7 @@ from panelcd.data.panel import Panel
 from panelcd.data.sample import read_arrays
 from panelcd.data.tables import as_series, check_length, column, is_name
 from panelcd.display.wording import count, show
-from panelcd.errors import PanelDataError, warn
+from panelcd.errors import PanelDataError
 from panelcd.estimators.orthogonal import factorize
 from panelcd.estimators.projections import Projection, Rescaled, UnitProjection
 from panelcd.estimators.residuals import Residuals
@@ -39,8 +39,6 @@ def _unit_times(
     elif time is not None:
         match = label_frame(fit_rows(model, design), [time], data)
         times = column(match.rows, time)
-        if not match.certain:
-            warn(ON_TRUST)
     else:
         index = model.data.row_labels
         if index is not None and index.nlevels == 2:
@@ -183,6 +181,8 @@ def from_unit_fits(
         panel = panel.noting(
             f"Dropped {count(dropped, 'residual')} from the models' start-up periods."
         )
+    if not all(fit.on_scale for fit in fits):
+        panel = panel.noting(PEARSON)
     design, own_lags = _stacked(fits).arranged(panel), any(map(is_time_series, results.values()))
     found = _measured(panel, sample.response, design, own_lags, all(f.on_scale for f in fits))
     return UnitFits(found, design, sample.index, freq)

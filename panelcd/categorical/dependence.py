@@ -10,7 +10,13 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Seed
-from panelcd.arguments import check_choice, check_integer, check_rng, naming_our_keywords
+from panelcd.arguments import (
+    check_choice,
+    check_draws,
+    check_integer,
+    check_rng,
+    naming_our_keywords,
+)
 from panelcd.categorical.canonical import DEFAULT_MAX_LAGS, Canonical, canonical, choose_lags
 from panelcd.categorical.conditional import conditional_pvalue
 from panelcd.categorical.inputs import SeriesPair, read_pair
@@ -110,7 +116,7 @@ class CanonicalTest:
     ) -> dict[str, Any]:
         generator, static = check_rng(rng), self.method == "static"
         reps = (
-            (9999 if static else 999) if self.reps is None else check_integer("reps", self.reps, 19)
+            (9999 if static else 999) if self.reps is None else check_draws("reps", self.reps, 19)
         )
         if static:
             y_shares, x_shares = (np.bincount(codes) / len(codes) for codes in (pair.y, pair.x))

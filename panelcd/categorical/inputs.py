@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Array
+from panelcd.data.axis_checks import shared_gaps
 from panelcd.data.layout import Layout, compact, on_even_grid
+from panelcd.data.spelling import with_one_spelling
 from panelcd.data.tables import as_series
-from panelcd.data.time_axis import TimeStep, place_on_axis
+from panelcd.data.time_axis import TimeStep, place_on_axis, reads_as_calendar
 from panelcd.display.wording import count, show
-from panelcd.errors import PanelDataError, warned
+from panelcd.errors import PanelDataError
 
 _MAX_CATEGORIES = 30
 
@@ -71,6 +73,7 @@ class SeriesPair:
 
 def encode(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
     """Code the categories that occur, with -1 for missing, and refuse a continuous series."""
+    values = with_one_spelling(values)
     try:
         codes, labels = pd.factorize(values, sort=True)
     except TypeError:  # labels of mixed types
@@ -147,10 +150,22 @@ def _same_order(y: Any, x: Any) -> bool:
     return not (isinstance(y, pd.Series) and isinstance(x, pd.Series)) or y.index.equals(x.index)
 
 
+def _refuse_row_numbers(index: pd.Index) -> None:
+    """Refuse unsorted integers, which may be time or the row numbers from before a sort."""
+    if index.dtype.kind not in "iu" or index.name is not None or index.is_monotonic_increasing:
+        return
+    if index.is_monotonic_decreasing and reads_as_calendar(index):
+        return
+    raise PanelDataError(
+        "The index of y and x holds integers that are not in rising order. If it is time, call "
+        "sort_index(). If it holds old row numbers, call reset_index(drop=True) or pass arrays."
+    )
+
+
 def read_pair(y: Any, x: Any, freq: Any = None) -> SeriesPair:
     """Align two series on their index, which is taken to be time."""
     left, right = _aligned(y, x)
-    index, notes = left.index, []
+    index = left.index
     if len(index) == 0:
         raise PanelDataError("y and x are empty. Give two series of categories.")
     if isinstance(index, pd.RangeIndex) and index.step > 0 and freq is None:
@@ -166,14 +181,11 @@ def read_pair(y: Any, x: Any, freq: Any = None) -> SeriesPair:
         raise PanelDataError(
             "Several rows of y and x fall in one period. Check the index and freq."
         )
-    shuffled = not (index.is_monotonic_increasing or index.is_monotonic_decreasing)
-    if shuffled and index.dtype.kind == "i" and index.min() < 1000 and _same_order(y, x):
-        notes.append(
-            warned(
-                "The rows were sorted by their integer index, which is taken to be time. If they "
-                "were in time order already, pass arrays or call reset_index(drop=True)."
-            )
-        )
+    if _same_order(y, x):
+        _refuse_row_numbers(index)
+    notes = []
+    if freq is None and not step.unordered and not isinstance(index, pd.CategoricalIndex):
+        notes = shared_gaps(clock[order], index[order], step)
     (y_codes, y_labels), (x_codes, x_labels) = encode(left, "y"), encode(right, "x")
     return pair_from_codes(
         (y_codes[order], y_labels), (x_codes[order], x_labels), clock[order], step, notes

@@ -19,7 +19,13 @@ from numpy.polynomial import legendre
 from scipy import optimize, special
 
 from panelcd._typing import Array, Seed
-from panelcd.arguments import check_choice, check_integer, check_rng, naming_our_keywords
+from panelcd.arguments import (
+    check_choice,
+    check_draws,
+    check_integer,
+    check_rng,
+    naming_our_keywords,
+)
 from panelcd.categorical.inputs import SeriesPair, pair_from_codes
 from panelcd.errors import PanelDataError
 from panelcd.stats.result import LEVELS
@@ -183,7 +189,7 @@ def categorical_critical_values(
         np.full(m, 1 / m) for m in (check_integer("m_y", m_y, 2), check_integer("m_x", m_x, 2))
     ]
     check_integer("nobs", nobs, max(m_y, m_x) + 1)
-    check_integer("reps", reps, 100)
+    check_draws("reps", reps, 100)
     draws = static_draws(nobs, shares[0], shares[1], statistic, reps, check_rng(rng))
     values = np.quantile(draws, [1 - level for level in LEVELS.values()])
     return pd.Series(values, index=list(LEVELS), name=statistic)

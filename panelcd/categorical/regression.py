@@ -183,6 +183,8 @@ def binary_regression_test(
             )
         else:
             lag_count = check_integer("bandwidth", bandwidth, 0)
+            if lag_count >= len(pair.y):
+                raise PanelDataError(f"bandwidth must be below the number of rows, {len(pair.y)}.")
             width = lag_count + 1
         ratio = slope * spread / np.sqrt(long_run_sum(grid, kernel, width) * n_rows / df)
     fields = _fixed_b(ratio, kernel) if kernel and bandwidth == "full" else _student(ratio, df)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,10 +14,12 @@ from scipy import sparse
 
 from panelcd._typing import Array
 from panelcd.arguments import check_integer
+from panelcd.data.labelling import require_sorted_units
 from panelcd.data.panel import Panel
-from panelcd.data.tables import is_name
-from panelcd.display.wording import advised, count, listing, suggestion
-from panelcd.errors import PanelDataError, warn, warned
+from panelcd.data.spelling import find_labels
+from panelcd.data.tables import is_name, only_counts
+from panelcd.display.wording import count, listing, suggestion
+from panelcd.errors import PanelDataError
 
 
 def locate(entities: pd.Index, labels: Any, what: str) -> Array:
@@ -25,7 +28,7 @@ def locate(entities: pd.Index, labels: Any, what: str) -> Array:
         labels = [labels]
     if not isinstance(labels, pd.Index):
         labels = pd.Index(list(labels), tupleize_cols=False)
-    positions = entities.get_indexer(labels)
+    positions = find_labels(entities, labels)
     if (positions < 0).any():
         unknown = labels[positions < 0].unique()
         raise PanelDataError(
@@ -66,29 +69,12 @@ def _is_pair_list(table: pd.DataFrame, entities: pd.Index) -> bool:
     return table.shape[1] in (2, 3) and not table.columns.isin(entities).any()
 
 
-def check_unlabelled(weights: Any, panel: Panel) -> None:
-    """Warn if a matrix names no units, and the table has them in another order than sorted."""
-    if isinstance(weights, pd.DataFrame):
-        if not all(isinstance(axis, pd.RangeIndex) for axis in weights.axes):
-            return
-    elif isinstance(weights, Mapping | pd.Series):
-        return
-    order = panel.all_entities.get_indexer(panel.as_they_appear)
-    first, second, sizes = _links(weights)
-    if max(first.max(initial=0), second.max(initial=0)) < len(order):
-        matrix = sparse.csr_matrix((sizes, (first, second)), (len(order),) * 2)
-        if (matrix[order][:, order] != matrix).nnz:
-            warn(
-                "The order of weights was taken on trust: it names no units, and was read in the "
-                "units' sorted order. If it has another order, such as that of the table, the "
-                "results are wrong. Give a DataFrame with the units as its index and columns."
-            )
-
-
-def neighbour_links(
-    weights: Any, entities: pd.Index, usable: Array, needed: Array
-) -> tuple[Array, Array, Array]:
-    """Read any form of neighbours as two positions in `entities`, and a size, for each link."""
+def neighbour_links(weights: Any, panel: Panel, needed: Array) -> tuple[Array, Array, Array]:
+    """Read any form of neighbours as two positions among all units, and a size, for each link."""
+    entities, usable = panel.all_entities, panel.usable
+    is_square = isinstance(weights, pd.DataFrame) and weights.shape == (len(entities),) * 2
+    if is_square and all(map(only_counts, weights.axes)):
+        weights = weights.to_numpy()
     if isinstance(weights, pd.Series) and weights.index.nlevels == 1:
         weights = weights.to_dict()
     if isinstance(weights, Mapping):
@@ -118,14 +104,16 @@ def neighbour_links(
         return rows[first], columns[second], sizes
     first, second, sizes = _links(weights)
     shape = weights.shape if sparse.issparse(weights) else np.shape(weights)
-    if shape == (len(entities),) * 2:
+    labelled = "a DataFrame with the units as its index and columns, each axis with a name"
+    if shape not in ((len(entities),) * 2, (len(usable),) * 2):
+        raise PanelDataError(
+            f"weights has shape {shape}, but the panel has {count(len(entities), 'unit')}. Give "
+            f"{labelled}."
+        )
+    require_sorted_units(panel, "weights", labelled)
+    if shape[0] == len(entities):
         return first, second, sizes
-    if shape == (len(usable),) * 2:
-        return usable[first], usable[second], sizes
-    raise PanelDataError(
-        f"weights has shape {shape}, but the panel has {count(len(entities), 'unit')}. Give a "
-        "square matrix with the units in sorted order, or a DataFrame labelled by unit."
-    )
+    return usable[first], usable[second], sizes
 
 
 class NoPairsError(PanelDataError):
@@ -207,20 +195,17 @@ def _in_line(line: Array, order: int) -> tuple[Array, Array]:
     )
 
 
-def _order_note(entities: pd.Index) -> list[str]:
-    if entities.dtype.kind not in "OU":
-        return []
-    numbers = pd.Series(entities.astype(str)).str.extract(r"^(\D*)(\d+)$")
-    if numbers[0].nunique(dropna=False) != 1 or numbers[1].hasnans:
-        return []
-    if not entities.is_monotonic_increasing or numbers[1].map(int).is_monotonic_increasing:
-        return []
-    message = advised(
-        f"The order is that of the labels sorted as text ({listing(entities[:3])}, ...), not by "
-        "their numbers.",
-        "For another order make the entity column numeric or Categorical.",
-    )
-    return [warned(message)]
+def _refuse_text_order(entities: pd.Index) -> None:
+    """Refuse names such as R1, R10, R2, whose numbers have another order than their text."""
+    if entities.dtype.kind not in "OU" or not entities.astype(str).is_monotonic_increasing:
+        return
+    padded = [re.sub(r"\d+", lambda found: found[0].zfill(20), str(name)) for name in entities]
+    if padded != sorted(padded):
+        raise PanelDataError(
+            f"order takes the units in sorted order, and as text that is {listing(entities, 4)}, "
+            "which is not the order of their numbers. Make the entity column numeric, or a "
+            "Categorical in the order that you mean."
+        )
 
 
 def _mask(entities: pd.Index, positions: Array) -> Array:
@@ -238,24 +223,19 @@ def _across(first: Array, second: Array) -> tuple[tuple[Array, Array | None], ..
 
 
 def select_pairs(
-    entities: pd.Index,
-    usable: Array,
+    panel: Panel,
     order: int | None = None,
     weights: Any = None,
     units: Any = None,
     between: Any = None,
-) -> tuple[ChosenPairs, list[str]]:
-    """
-    Turn the user's options into a selection, with any notes on it.
-
-    `entities` holds every unit in the data and `usable` the positions of those that have
-    residuals. The selection counts positions among the usable ones.
-    """
+) -> ChosenPairs:
+    """Turn the user's options into pairs of positions among the units that have residuals."""
+    entities, usable = panel.all_entities, panel.usable
     if order is not None and weights is not None:
         raise PanelDataError("order and weights both define neighbours. Give only one of them.")
     slot = np.full(len(entities), -1)
     slot[usable] = np.arange(len(usable))
-    words, notes = [], []
+    words = []
     line = np.arange(len(entities))
     if units is not None:
         line = np.unique(locate(entities, units, "units"))
@@ -278,10 +258,11 @@ def select_pairs(
             )
         words.insert(0, f"neighbours up to order {order}")
         if order < len(line) - 1:
-            links, notes = _in_line(line, order), _order_note(entities)
+            _refuse_text_order(entities[line])
+            links = _in_line(line, order)
     elif weights is not None:
         words.insert(0, "neighbours")
-        links = neighbour_links(weights, entities, usable, kept)[:2]
+        links = neighbour_links(weights, panel, kept)[:2]
 
     text = ", ".join(words)
     if links is not None:
@@ -300,4 +281,4 @@ def select_pairs(
             f"The selection ({text}) holds no pair of usable units. Choose at least two "
             "different units that have residuals."
         )
-    return chosen, notes
+    return chosen

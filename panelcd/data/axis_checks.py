@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -9,8 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from panelcd._typing import Array
 from panelcd.data.layout import Layout
-from panelcd.data.time_axis import TimeStep, place_on_axis, reads_as_calendar
-from panelcd.display.wording import Worded, advised, count, listing, show
+from panelcd.data.time_axis import TimeStep, may_be_codes, place_on_axis, reads_as_calendar
+from panelcd.display.wording import advised, count, listing, show
 from panelcd.errors import PanelDataError
 
 TIME_NAMES = ("year", "yr", "date", "time", "period", "quarter", "month", "time_period")
@@ -18,6 +20,8 @@ _COUNTER_NAMES = ("t", "wave", "round", "day", "week")
 _CALENDAR_FREQS = ("Y", "Q", "M", "W", "B", "D")
 # One gap of this many steps is more likely a break in the coding than in the data.
 _HUGE_JUMP = 20
+# Codes jump at least once in so many periods, as months do at the year's end.
+_LONGEST_CYCLE = 13
 # A reading is regular if this share of each unit's rows follow the one before.
 _REGULAR = 0.8
 # Units that are out of step with each other cannot fill more of the table than this.
@@ -60,21 +64,42 @@ def mending_advice(layout: Layout, periods: pd.Index) -> str:
     return "If the periods are consecutive, pass freq='observed'; else convert them to dates."
 
 
-def _shared_gap(layout: Layout, periods: pd.Index, step: TimeStep) -> str | None:
-    steps = np.diff(layout.clock) // layout.step
-    if not (gaps := np.flatnonzero(steps > 1)).size:
-        return None
-    sizes, times = np.unique(steps[gaps], return_counts=True)
-    recurs = times.max() > 1 or (len(gaps) > 1 and 3 * len(gaps) > len(steps))
-    if not recurs and sizes[-1] < min(_HUGE_JUMP, max(layout.n_periods - 1, 5)):
-        return None
-    size = sizes[times.argmax()] if recurs else sizes[-1]
+def _gaps(clock: Array, step: TimeStep) -> tuple[Array, int]:
+    """Give the steps between the periods, and a gap's size if gaps recur or one is huge."""
+    steps = np.diff(clock) // step.size
+    sizes, times = np.unique(steps[steps > 1], return_counts=True)
+    if not len(sizes):
+        return steps, 0
+    usual = int(sizes[times.argmax()])
+    # A few single periods can be missing by chance.
+    recurs = times.max() >= max(len(steps) / _LONGEST_CYCLE, 2 if usual > 2 else 4)
+    if recurs or (len(steps) > 4 and times.sum() > _REGULAR * len(steps)):
+        return steps, usual
+    return steps, int(sizes[-1]) if sizes[-1] >= min(_HUGE_JUMP, max(len(steps), 5)) else 0
+
+
+def shared_gaps(clock: Array, periods: pd.Index, step: TimeStep) -> list[str]:
+    """
+    Note gaps that every unit has, if they recur or one is huge.
+
+    Between dates or years they are real. Between codes such as 2001.4 and 2002.1, or counts of
+    days, they may not be, and are refused.
+    """
+    steps, size = _gaps(clock, step)
+    if not size:
+        return []
     at = int(np.argmax(steps == size))
-    return (
-        f"In steps of {step.text}, every unit has {count(len(gaps), 'gap')} in time"
-        f"{', such as the' if len(gaps) > 1 else ': the'} "
-        f"{size:,} steps from {show(periods[at])} to {show(periods[at + 1])}. Lags stop at a gap."
+    fact = (
+        f"In steps of {step.text}, time has {count(int(np.sum(steps > 1)), 'gap')}, as in the "
+        f"{size:,} steps from {show(periods[at])} to {show(periods[at + 1])}."
     )
+    advice = "If the periods are consecutive, pass freq='observed'."
+    if may_be_codes(periods):
+        raise PanelDataError(
+            f"{fact} {advice} If the gaps are real, give the step as freq, or convert time to "
+            "dates."
+        )
+    return [advised(f"{fact} Lags stop at a gap.", advice)]
 
 
 def _out_of_step(layout: Layout, entities: pd.Index, periods: pd.Index) -> str | None:
@@ -97,8 +122,8 @@ def _out_of_step(layout: Layout, entities: pd.Index, periods: pd.Index) -> str |
     if apart.any():
         a, b = holder[apart.argmax()], order[apart.argmax() + 1]
         return (
-            f"Some units share no period although their spans overlap, so those pairs are lost: "
-            f"{show(entities[a])} has {show(periods[first[a]])} and {show(entities[b])} has "
+            "Some units share no period although their spans overlap, so those pairs would be "
+            f"lost: {show(entities[a])} has {show(periods[first[a]])} and {show(entities[b])} has "
             f"{show(periods[first[b]])}."
         )
     steps = _unit_steps(layout, layout.clock)
@@ -109,7 +134,7 @@ def _out_of_step(layout: Layout, entities: pd.Index, periods: pd.Index) -> str |
     ):
         return (
             "The units date their periods differently, as in "
-            f"{listing(periods[:3])}, so lags and pairs are lost."
+            f"{listing(periods[:3])}, so lags and pairs would be lost."
         )
     return None
 
@@ -118,26 +143,30 @@ def _is_named_as_time(labels: pd.Index, names: tuple[str, ...]) -> bool:
     return str(labels.name).casefold() in names
 
 
-def _swapped(entities: pd.Index, periods: pd.Index, step: TimeStep) -> Worded | None:
-    counts_time = _is_named_as_time(periods, TIME_NAMES + _COUNTER_NAMES) and not step.unordered
-    if counts_time or reads_as_calendar(periods):
-        return None
-    if not (_is_named_as_time(entities, TIME_NAMES) or reads_as_calendar(entities)):
-        return None
-    return advised(
-        f"Units and periods look swapped: the units are {listing(entities[:3])}, which look like "
-        f"time, and the periods are {listing(periods[:3])}.",
-        "Exchange entity and time, or transpose a wide table with .T.",
-    )
+def _refuse_swapped(entities: pd.Index, periods: pd.Index, step: TimeStep) -> None:
+    names = TIME_NAMES + _COUNTER_NAMES
+    if (_is_named_as_time(periods, names) and not step.unordered) or reads_as_calendar(periods):
+        return
+    if _is_named_as_time(entities, names) or reads_as_calendar(entities):
+        raise PanelDataError(
+            f"Units and periods look swapped: the units are {listing(entities[:3])}, which look "
+            f"like time, and the periods are {listing(periods[:3])}. Exchange entity and time, or "
+            "transpose a wide table with .T. If they are right, name the time column 'time', and "
+            "give it numbers."
+        )
 
 
-def axis_warning(
-    layout: Layout, entities: pd.Index, periods: pd.Index, step: TimeStep, freq_given: bool
-) -> Worded | None:
-    """Say what looks wrong with the axis, if anything. A step that the user gave may have gaps."""
-    if swapped := _swapped(entities, periods, step):
-        return swapped
+def check_axis(
+    layout: Layout, entities: pd.Index, periods: pd.Index, step: TimeStep, freq: Any
+) -> list[str]:
+    """Refuse an axis that may be misread, and note real gaps. A given step may have any gaps."""
+    _refuse_swapped(entities, periods, step)
     fact = None if layout.is_balanced else _out_of_step(layout, entities, periods)
-    if not (fact or freq_given or step.unordered):
-        fact = _shared_gap(layout, periods, step)
-    return advised(fact, mending_advice(layout, periods)) if fact else None
+    if fact and freq is None:
+        raise PanelDataError(
+            f"{fact} {mending_advice(layout, periods)} If the units really have different periods, "
+            "give the step as freq."
+        )
+    if freq is not None or step.unordered:
+        return []
+    return shared_gaps(layout.clock, periods, step)

@@ -18,10 +18,12 @@ import pandas as pd
 import patsy
 import patsy.builtins
 from pandas.api.types import is_list_like
+from patsy.parse_formula import parse_formula
 
 from panelcd._typing import Array
 from panelcd.data import unsupported_syntax
 from panelcd.data.formula_functions import HELPER_NAMES, Learner, Portable, TimeHelpers
+from panelcd.data.spelling import with_one_spelling
 from panelcd.data.tables import (
     align,
     as_floats,
@@ -91,6 +93,7 @@ def _parse(text: str) -> tuple[str, tuple[tuple[str, ...], ...]]:
         description = patsy.ModelDesc.from_formula(quoted)
     except Exception as error:  # patsy lets tokenizer errors and assertions through
         raise _unreadable(text, f" ({getattr(error, 'message', error)})") from error
+    unsupported_syntax.refuse_powers(parse_formula(quoted))
     left = description.lhs_termlist
     if len(left) != 1 or len(left[0].factors) != 1:
         raise PanelDataError(
@@ -321,7 +324,7 @@ def _as_factor(
     series = plain(as_series(data, show(code)))
     check_length(series, len(index), show(code))
     if boxed:
-        return Category(series, Portable(value.contrast), value.levels)
+        return Category(with_one_spelling(series), Portable(value.contrast), value.levels)
     if is_numeric(series):
         return series.to_numpy(dtype=float, copy=True)
     if series.dtype.kind in "mM" or isinstance(series.dtype, pd.PeriodDtype):
@@ -329,4 +332,4 @@ def _as_factor(
             f"{show(code)} holds dates, which cannot be a variable. Use trend() for a time trend."
         )
     refuse_numbers_as_text(series, next(iter(used)) if len(used) == 1 else code)
-    return Category(series)
+    return Category(with_one_spelling(series))

@@ -13,10 +13,10 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from panelcd._typing import Array
-from panelcd.data.labelling import Labelling, has_column, read_labelling
+from panelcd.data.labelling import Labelling, read_labelling
 from panelcd.data.layout import compact
 from panelcd.data.panel import Panel
-from panelcd.data.tables import as_floats, as_frame, is_name, is_table
+from panelcd.data.tables import as_floats, as_frame, has_column, is_name, is_table
 from panelcd.display.wording import count, listing, show, suggestion
 from panelcd.errors import PanelDataError, warned
 
@@ -57,16 +57,17 @@ def read_groups(
             f"{what} puts {listing(panel.entities[changes])} in more than one group. Choose one."
         )
     unknown, ungrouped, notes = found.unknown, panel.entities[codes < 0], []
-    if len(unknown):
-        message = (
+    if len(unknown) and len(ungrouped):
+        raise PanelDataError(
             f"{what} names {count(len(unknown), 'unit')} that the panel does not have: "
-            f"{listing(unknown)}.{suggestion(unknown[0], ungrouped[:5000])}"
+            f"{listing(unknown)}.{suggestion(unknown[0], ungrouped[:5000])} It gives no group for "
+            f"{listing(ungrouped)}. Spell the units as the panel does, or leave the unknown ones "
+            "out."
         )
-        if len(ungrouped) == len(panel.entities):
-            raise PanelDataError(
-                f"{message} Index it by units, such as {listing(panel.entities, 3)}."
-            )
-        notes.append(warned(message))
+    if len(unknown):
+        notes.append(
+            f"The panel lacks {count(len(unknown), 'unit')} of {what}: {listing(unknown)}."
+        )
     if len(ungrouped):
         notes.append(
             warned(f"No group is given for {count(len(ungrouped), 'unit')}: {listing(ungrouped)}.")
@@ -130,16 +131,18 @@ def cluster_codes(groups: Any, panel: Panel) -> dict[str, Array]:
     if not isinstance(groups, str):
         several = isinstance(groups, list | tuple) and 1 < len(groups) < panel.layout.n_units
         names = list(groups) if several or is_table(groups) else []
-        if len(names) > 1 and all(is_name(one) and has_column(panel, one) for one in names):
+        if len(names) > 1 and all(is_name(one) and has_column(panel.table, one) for one in names):
             raise PanelDataError(
                 f"To cluster by several columns, write groups={' + '.join(map(str, names))!r}."
             )
         return {"group": _complete(groups, panel)}
 
     def parts(text: str, sign: str) -> list[str]:
-        return [text] if has_column(panel, text) else [one.strip() for one in text.split(sign)]
+        return (
+            [text] if has_column(panel.table, text) else [one.strip() for one in text.split(sign)]
+        )
 
-    if "^" in groups and not has_column(panel, groups):
+    if "^" in groups and not has_column(panel.table, groups):
         raise PanelDataError(f"For combinations, write groups={groups.replace('^', ':')!r}.")
     return {
         way: reduce(combinations, (_complete(name, panel) for name in parts(way, ":")))

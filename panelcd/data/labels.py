@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import unicodedata
-from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,13 +11,11 @@ import pandas as pd
 from panelcd._typing import Array
 from panelcd.data.axis_checks import TIME_NAMES
 from panelcd.data.layout import compact
+from panelcd.data.spelling import merged, refuse_look_alikes
 from panelcd.data.tables import align, as_series, check_length, column, is_name
-from panelcd.data.time_axis import TimeStep, place_on_axis
-from panelcd.display.wording import advised, listing, show
-from panelcd.errors import PanelDataError, warned
-
-# Asterisks, daggers, the section sign and raised digits, with any space before them.
-_MARKS = "*\u2020\u2021\u00a7\u00b9\u00b2\u00b3\u2074\u2075 "
+from panelcd.data.time_axis import TimeStep, place_on_axis, starts_and_ends
+from panelcd.display.wording import listing, show
+from panelcd.errors import PanelDataError
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +28,6 @@ class RowLabels:
     periods: pd.Index
     clock: Array
     step: TimeStep
-    notes: tuple[str, ...]
 
     @property
     def labelled(self) -> Array:
@@ -47,7 +42,7 @@ def _factorize(values: pd.Series) -> tuple[Array, pd.Index]:
             values.cat.codes.to_numpy() + np.intp(1), len(values.cat.categories) + 1
         )
         codes = codes if used[0] == 0 else codes + 1
-        codes, distinct = codes - 1, values.cat.categories[used[used > 0] - 1]
+        codes, distinct = merged(codes - 1, values.cat.categories[used[used > 0] - 1])
     elif isinstance(values.dtype, np.dtype) and values.dtype.kind == "i":
         integers = values.to_numpy()
         low, high = int(integers.min()), int(integers.max())
@@ -57,7 +52,7 @@ def _factorize(values: pd.Series) -> tuple[Array, pd.Index]:
             return codes, pd.Index(used + low)
         return pd.factorize(values, sort=True)
     else:
-        codes, distinct = pd.factorize(values)
+        codes, distinct = merged(*pd.factorize(values))
         if not distinct.is_monotonic_increasing:
             try:
                 order = distinct.argsort()
@@ -76,39 +71,6 @@ def _factorize(values: pd.Series) -> tuple[Array, pd.Index]:
 
 def _recode(codes: Array, new: Array) -> Array:
     return np.append(new, -1)[codes]
-
-
-def _spelling(label: str) -> str:
-    """Ignore case, spacing, invisible characters, Unicode form and a footnote's mark."""
-    label = label.rstrip(_MARKS) or label
-    if not label.isascii():
-        label = "".join(
-            c for c in unicodedata.normalize("NFKC", label) if unicodedata.category(c) != "Cf"
-        )
-    return "".join(label.split()).casefold()
-
-
-def _look_alike_note(entities: pd.Index) -> tuple[str, ...]:
-    if entities.dtype.kind not in "OU":
-        return ()
-    labels = entities.tolist()
-    keys = [_spelling(str(label)) for label in labels]
-    if len(set(keys)) == len(keys):
-        return ()
-    spellings = defaultdict(list)
-    for key, label in zip(keys, labels, strict=True):
-        spellings[key].append(label)
-    alike = [label for group in spellings.values() if len(group) > 1 for label in group]
-    # ascii() shows a difference that cannot be seen.
-    shown = [ascii(label) if isinstance(label, str) else show(label) for label in alike[:10]]
-    fact = (
-        f"Some labels in {show(entities.name)} differ only in case, spacing, Unicode form, type or "
-        f"a footnote's mark, and count as different units: {', '.join(shown)}"
-        f"{' and more' * (len(alike) > 10)}."
-    )
-    return (
-        warned(advised(fact, "If they are the same unit, give them one spelling with .replace().")),
-    )
 
 
 def refuse_several_columns(given: Any, role: str, n_rows: int) -> None:
@@ -136,7 +98,7 @@ def _label_column(frame: pd.DataFrame, given: Any, role: str) -> pd.Series:
         return column(frame, given)
     values = as_series(given, role)
     if isinstance(given, pd.Series):
-        values = align(values, frame.index, role)
+        values = align(values, frame.index, role, frame)
     check_length(values, len(frame), role)
     return values if values.name is not None else values.rename(role)
 
@@ -187,6 +149,16 @@ def _refuse_swapped_levels(first: pd.Series, second: pd.Series) -> None:
         )
 
 
+def _freq_of_starts_and_ends(periods: pd.Index, unit: Array, period: Array) -> str | None:
+    """Find the calendar unit that some units date by its start, and others by its end."""
+    rows = (unit >= 0) & (period >= 0)
+    for freq, clock in starts_and_ends(periods):
+        cells = pd.DataFrame({"unit": unit[rows], "period": period[rows]}).drop_duplicates()
+        if not cells.assign(period=clock[cells["period"]]).duplicated().any():
+            return freq
+    return None
+
+
 def read_labels(
     entity: pd.Series, time: pd.Series, freq: Any = None, rows: Array | None = None
 ) -> RowLabels:
@@ -208,14 +180,16 @@ def read_labels(
             raise PanelDataError(f"{show(values.name)} is empty in every row. Fill in the labels.")
     ordered = isinstance(time.dtype, pd.CategoricalDtype) and time.cat.ordered
     category_order = time.cat.categories.get_indexer(periods) if ordered else None
+    if freq is None and not ordered:
+        freq = _freq_of_starts_and_ends(periods, unit, period)
     clock, step = place_on_axis(periods, freq, category_order)
     if (np.diff(clock) <= 0).any():
         # Sort by time, and merge labels that name the same period.
         clock, first, new = np.unique(clock, return_index=True, return_inverse=True)
         period, periods = _recode(period, new), periods[first]
     entities = entities.rename(entity.name)
-    notes = _look_alike_note(entities)
-    return RowLabels(unit, period, entities, periods.rename(time.name), clock, step, notes)
+    refuse_look_alikes(entities, unit, period)
+    return RowLabels(unit, period, entities, periods.rename(time.name), clock, step)
 
 
 def table_labels(

@@ -12,11 +12,11 @@ import pandas as pd
 
 from panelcd._typing import Array
 from panelcd.arguments import check_choice
-from panelcd.data.axis_checks import axis_warning, mending_advice
+from panelcd.data.axis_checks import check_axis, mending_advice
 from panelcd.data.labels import RowLabels
 from panelcd.data.layout import Layout, compact
 from panelcd.data.time_axis import TimeStep
-from panelcd.display.wording import advised, count, listing, show
+from panelcd.display.wording import count, listing, show
 from panelcd.errors import PanelDataError, warned
 
 
@@ -195,7 +195,7 @@ def sort_rows(
     entities, periods = labels.entities[counts > 0], labels.periods[used]
     # A shallow copy keeps the rows as they are, should the user sort the table in place.
     table = None if table is None else table.copy(deep=False)
-    panel = Panel(layout, entities, periods, entities, labels.step, rows, labels.notes, table)
+    panel = Panel(layout, entities, periods, entities, labels.step, rows, (), table)
     if rows is None:
         return panel
     return replace(
@@ -206,12 +206,10 @@ def sort_rows(
 def read_panel(
     labels: RowLabels, table: pd.DataFrame, freq: Any, may_repeat: bool = False
 ) -> Panel:
-    """Sort the user's rows, and warn if the time axis looks misread."""
+    """Sort the user's rows, and refuse a time axis that may be misread."""
     panel = sort_rows(labels, table, may_repeat)
-    note = axis_warning(
-        panel.layout.cells[0], panel.entities, panel.periods, panel.step, freq is not None
-    )
-    return panel.noting(warned(note)) if note else panel
+    notes = check_axis(panel.layout.cells[0], panel.entities, panel.periods, panel.step, freq)
+    return panel.noting(*notes)
 
 
 def find_missing(
@@ -236,26 +234,20 @@ def find_missing(
     return gaps
 
 
-def _unlabelled_notes(labels: RowLabels, in_subset: Array, blank: Array, missing: str) -> list[str]:
+def _blank_rows(labels: RowLabels, in_subset: Array, blank: Array) -> list[str]:
+    """Count the rows that have neither labels nor a response, and refuse those with a response."""
     unlabelled = in_subset & ~labels.labelled
-    notes = []
-    if n_blank := int((unlabelled & blank).sum()):
-        notes.append(f"Dropped {count(n_blank, 'blank row')}.")
-    if (lost := unlabelled & ~blank).any():
+    lost = unlabelled & ~blank
+    if lost.any():
         sides = ((labels.entities.name, labels.unit), (labels.periods.name, labels.period))
         names = " or ".join(show(name) for name, codes in sides if (codes[lost] < 0).any())
-        cause = (
-            f"{count(int(lost.sum()), 'row')} with values but no label in {names}, first at "
-            f"position {int(lost.argmax())}."
+        raise PanelDataError(
+            f"The data has {count(int(lost.sum()), 'row')} with values but no label in {names}, "
+            f"first at position {int(lost.argmax())}. Fill in the labels, or drop those rows with "
+            "dropna(subset=...). pandas reads the code 'NA' as missing unless "
+            "keep_default_na=False."
         )
-        advice = (
-            "Fill in the labels. pandas reads the code 'NA' as missing "
-            "unless keep_default_na=False."
-        )
-        if missing == "raise":
-            raise PanelDataError(f"The data has {cause} {advice}")
-        notes.append(warned(advised(f"Dropped {cause}", advice)))
-    return notes
+    return [f"Dropped {count(int(unlabelled.sum()), 'blank row')}."] if unlabelled.any() else []
 
 
 def complete_rows(
@@ -275,7 +267,7 @@ def complete_rows(
     if in_subset is None and not gaps and panel.layout.n_rows == len(labels.unit):
         return panel
     in_subset = np.ones(len(labels.unit), dtype=bool) if in_subset is None else in_subset
-    notes = _unlabelled_notes(labels, in_subset, blank, missing)
+    notes = _blank_rows(labels, in_subset, blank)
     wanted = panel.arrange(in_subset)
     gaps = {name: panel.arrange(rows) & wanted for name, rows in gaps.items()}
     names = [name for name, rows in gaps.items() if rows.any()]

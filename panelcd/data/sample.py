@@ -18,7 +18,7 @@ from panelcd.data.design import (
     take_rows,
 )
 from panelcd.data.dynamics import Dynamics
-from panelcd.data.formula import Category, Formula
+from panelcd.data.formula import Category, Formula, mentions
 from panelcd.data.formula_functions import TimeHelpers
 from panelcd.data.labels import RowLabels, table_labels
 from panelcd.data.panel import Panel, complete_rows, find_missing, read_panel
@@ -32,8 +32,8 @@ from panelcd.data.tables import (
     plain,
 )
 from panelcd.data.terms import Term
-from panelcd.display.wording import advised, show
-from panelcd.errors import PanelDataError, warned
+from panelcd.display.wording import show
+from panelcd.errors import PanelDataError
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +120,7 @@ def _subset_mask(frame: pd.DataFrame, subset: Any) -> Array | None:
     values = as_series(subset, "subset")
     if pd.api.types.infer_dtype(values, skipna=True) == "boolean":
         if isinstance(subset, pd.Series):
-            values = align(values, frame.index, "subset")
+            values = align(values, frame.index, "subset", frame)
         check_length(values, len(frame), "subset")
         return plain(values).to_numpy() == 1
     if not values.isin(frame.index).all() or (len(values) == len(frame) > 2 >= values.nunique()):
@@ -128,7 +128,7 @@ def _subset_mask(frame: pd.DataFrame, subset: Any) -> Array | None:
     return np.asarray(frame.index.isin(values))
 
 
-def _checked_for_groupby(panel: Panel) -> Panel:
+def _check_for_groupby(panel: Panel) -> None:
     """Pandas takes the row before, which must then be the period before."""
     layout, advice = panel.layout, "Use lag() or diff(), which go by time."
     follows = layout.unit[1:] == layout.unit[:-1]
@@ -137,10 +137,15 @@ def _checked_for_groupby(panel: Panel) -> Panel:
             f"The formula steps from row to row, but the rows are not sorted by time. {advice}"
         )
     if (np.diff(layout.clock[layout.period])[follows] > layout.step).any():
-        return panel.noting(
-            warned(advised("The formula steps from row to row, across gaps in time.", advice))
-        )
-    return panel
+        raise PanelDataError(f"The formula steps from row to row, across gaps in time. {advice}")
+
+
+def _lacks_response(formula: Formula, frame: pd.DataFrame, response: Array) -> Array:
+    """Mark the rows without a response. A row without labels has no lag, so go by the columns."""
+    names = [name for name in mentions(formula.response).variables if name in frame.columns]
+    if not (formula.looks_back and names):
+        return np.isnan(response)
+    return frame[names].isna().any(axis=1).to_numpy()
 
 
 def read_formula(
@@ -156,7 +161,7 @@ def read_formula(
     labels = table_labels(frame, entity, time, freq, visible)
     panel = read_panel(labels, frame, freq)
     if formula.steps_within_groups:
-        panel = _checked_for_groupby(panel)
+        _check_for_groupby(panel)
     helpers = TimeHelpers(panel, frame.index)
     name = formula.response
     response = formula.evaluate(name, frame, helpers, in_subset)
@@ -167,7 +172,8 @@ def read_formula(
     factors = {code: formula.evaluate(code, frame, helpers, in_subset) for code in formula.factors}
     gaps = missing_rows({name: response, **factors}, labels, in_subset)
     source = Source(panel, {name: response, **factors}, in_subset)
-    panel = complete_rows(panel, labels, gaps, np.isnan(response), missing, in_subset)
+    blank = _lacks_response(formula, frame, response)
+    panel = complete_rows(panel, labels, gaps, blank, missing, in_subset)
     factors = {code: take_rows(value, panel.rows) for code, value in factors.items()}
     levels = {
         code: observed_levels(value)

@@ -19,8 +19,13 @@ _MISSING_MARK = re.compile(
     r"|[.:\-\u2013\u2014\u2026?]+( \w)?|\.[a-z]|#?n[/.]?a\.?|nan|null|none|#\S+"
 )
 _NUMBER_LIKE = re.compile(
-    r"[<>(]?[-+\u2212]?[$\u20ac\u00a3]?\s?[.,]?\d[\d\s.,'\u2019]*(e[-+]?\d+)?"
+    r"[<>(]?[-+\u2212\u2013]?[$\u20ac\u00a3]?\(?\s?[.,]?\d[\d\s.,'\u2019]*(e[-+]?\d+)?"
     r"\s?[-%)*$\u20ac\u00a3]?( [a-z]{1,2})?"
+)
+_NEGATIVE = re.compile(r"\(.*\)|[\u2212\u2013]|\d\s?-$")
+_PLAIN_MINUS = (
+    r""".str.replace(r"^(?=.*(\)|\d\s?-)$)|[\u2212\u2013]", "-", regex=True)"""
+    r""".str.replace(r"[()]|\s?-$", "", regex=True)"""
 )
 # A text column is taken for numbers when this share of its entries look like them.
 # Many distinct decimals need less.
@@ -108,6 +113,11 @@ def unknown_column(frame: pd.DataFrame, name: Hashable) -> PanelDataError:
         3, len(names) / 2
     ):
         message += " It looks wide, with a column for each period: make it long with .melt()."
+    if any(str(one).startswith("Unnamed: ") for one in names[1:]):
+        message += (
+            " Names such as 'Unnamed: 1' come from a title row above the header: read the file "
+            "again with skiprows= or header=."
+        )
     return PanelDataError(f"{message} Its names are {listing(names) or 'none'}.")
 
 
@@ -200,6 +210,12 @@ def refuse_numbers_as_text(values: pd.Series, name: Hashable) -> None:
         if fixes
         else "Convert it with pd.to_numeric, after removing anything that is not a number"
     )
+    if any(_NEGATIVE.search(text) for text, ok in zip(texts, numeric, strict=True) if ok):
+        fix = (
+            "Its negative numbers are written in brackets, or with a minus sign that Python does "
+            "not read, so removing what is not a digit would flip their signs. Put a plain minus "
+            f"first, as with {_PLAIN_MINUS}, and then use pd.to_numeric"
+        )
     raise PanelDataError(
         f"The column {show(name)} holds numbers as text, such as "
         f"{listing((offending or entries)[:3])}. {fix}. If it really is a category, "
@@ -233,13 +249,44 @@ def check_length(values: Any, n_rows: int, what: str) -> None:
         )
 
 
-def align(values: pd.Series, index: pd.Index, what: str) -> pd.Series:
-    """Put a Series in the order of `index`, or refuse if rows cannot be matched."""
+def has_column(frame: pd.DataFrame | None, name: Any) -> bool:
+    """Tell whether a table has a column or index level of this name."""
+    return frame is not None and name is not None and name in [*frame, *frame.index.names]
+
+
+def only_counts(index: pd.Index) -> bool:
+    """Tell whether an index is pandas' default, 0, 1, 2, ..., and so may be no labels at all."""
+    is_plain = index.names == [None] and index.dtype.kind in "iu"
+    return is_plain and index.equals(pd.RangeIndex(len(index)))
+
+
+def follows_column(values: pd.Series, own: pd.Series) -> bool:
+    """Tell whether values are a column's, or were computed from it, as ``df["id"] // 10`` is."""
+    (codes, levels), (own_codes, own_levels) = pd.factorize(values), pd.factorize(own)
+    if len(levels) == len(own_levels) and levels.isin(own_levels).all():
+        return bool(np.array_equal(codes, own_codes) and list(levels) == list(own_levels))
+    by_level = np.zeros(len(own_levels) + 1, codes.dtype)
+    by_level[own_codes] = codes
+    # The column's missing values may have been filled in.
+    return bool((by_level[own_codes] == codes)[own_codes >= 0].all())
+
+
+def align(
+    values: pd.Series, index: pd.Index, what: str, table: pd.DataFrame | None = None
+) -> pd.Series:
+    """
+    Put a Series in the order of `index`, or refuse if rows cannot be matched.
+
+    A default index may have been reset, so it is matched to another only if the `table` has a
+    column of the same name that agrees.
+    """
     if values.index is index or values.index.equals(index):
         return values
     if values.index.is_unique and index.is_unique and values.index.nlevels == index.nlevels:
         rows = values.index.get_indexer(index)
-        if (rows >= 0).all():
+        if (rows >= 0).all() and (
+            not only_counts(values.index) or is_confirmed(values.iloc[rows], table)
+        ):
             return values.iloc[rows]
     raise PanelDataError(
         f"{what} has another index than the data, so its rows cannot be matched. Give both "
@@ -247,7 +294,11 @@ def align(values: pd.Series, index: pd.Index, what: str) -> pd.Series:
     )
 
 
-def is_default_index(index: pd.Index) -> bool:
-    """Tell whether an index may be pandas' own count of the rows, in any order."""
-    counts = index.names == [None] and index.dtype.kind in "iu"
-    return counts and np.array_equal(np.sort(index), np.arange(len(index)))
+def is_confirmed(values: Any, table: pd.DataFrame | None) -> bool:
+    """Tell whether a Series has a column's name, and agrees with it as no other order would."""
+    if table is None or not has_column(table, getattr(values, "name", None)):
+        return False
+    own = column(table, values.name)
+    # Anything can be computed from a column whose values all differ.
+    can_tell = 2 * own.nunique() <= len(own) or values.isin(own).all()
+    return can_tell and follows_column(values, own)

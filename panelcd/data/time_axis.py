@@ -34,6 +34,8 @@ _FREQ_UNITS = {
 _MONTHS_IN = {"month": 1, "quarter": 3, "year": 12}
 _WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 _YEARS = (1500, 2500)
+# The first or last business day lies within so many days of the calendar's.
+_BUSINESS_SLACK = 3
 # Numbers that are taken for years when nothing else says so.
 _RECENT_YEARS = (1850, 2100)
 _SECONDS = {"hour": 3600, "minute": 60, "second": 1}
@@ -245,6 +247,30 @@ def _typed(labels: pd.Index) -> pd.Index:
     return read_text([str(entry) for entry in entries])
 
 
+def may_be_codes(labels: pd.Index) -> bool:
+    """Tell whether periods are written in bare digits, other than years and whole dates."""
+    if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+        return False
+    if any(character.isalpha() for character in str(labels[0])):
+        return False
+    try:
+        typed = _typed(labels)
+    except UnorderedTime:  # an ordered Categorical
+        return False
+    if typed.dtype.kind not in "iuf":
+        return isinstance(typed, pd.PeriodIndex)
+    values = typed.to_numpy()
+    if (values != np.round(values)).any():
+        return True
+    are_years = values.min() >= _YEARS[0] and values.max() <= _YEARS[1]
+    return not (are_years or isinstance(read_codes(values.astype(np.int64)), pd.DatetimeIndex))
+
+
+def reads_as_order(labels: pd.Index) -> bool:
+    """Tell whether labels could be periods in a known order."""
+    return place_on_axis(labels)[1].unordered is None
+
+
 def reads_as_calendar(labels: pd.Index) -> bool:
     """Tell whether labels are dates, periods or years."""
     try:
@@ -256,6 +282,22 @@ def reads_as_calendar(labels: pd.Index) -> bool:
     return len(typed) > 0 and bool(
         typed.min() >= _RECENT_YEARS[0] and typed.max() <= _RECENT_YEARS[1]
     )
+
+
+def starts_and_ends(labels: pd.Index) -> Iterator[tuple[str, Array]]:
+    """Yield each calendar unit whose first and last days are all the dates, with its clock."""
+    try:
+        dates = _typed(labels)
+    except UnorderedTime:
+        return
+    if not isinstance(dates, pd.DatetimeIndex):
+        return
+    days = dates.tz_localize(None).normalize()
+    for freq in ("Y", "Q", "M"):
+        spans = days.to_period(freq)
+        from_edge = np.minimum((days - spans.start_time).days, (spans.end_time - days).days)
+        if spans.nunique() < days.nunique() and from_edge.max() <= _BUSINESS_SLACK:
+            yield freq, spans.asi8
 
 
 def _place(labels: pd.Index, freq: Any) -> tuple[Array, TimeStep]:

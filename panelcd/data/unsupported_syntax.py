@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from patsy.infix_parser import ParseNode
 
-from panelcd.display.wording import advised, show
-from panelcd.errors import PanelDataError, warn
+from panelcd.display.wording import show
+from panelcd.errors import PanelDataError
 
 _LAG, _DIFF = "lag(x), which stays within a unit", "diff(x), which stays within a unit"
 _BY_UNIT = "a column made with df.groupby(entity) on rows sorted by time"
@@ -36,24 +37,33 @@ _QUOTED = r"""'[^']*'|"[^"]*"|`[^`]*`"""
 
 
 def refuse_in_text(text: str) -> None:
-    """Refuse Stata's #, which starts a comment, and warn of a power that patsy ignores."""
+    """Refuse Stata's #, which starts a comment."""
     bare = re.sub(_QUOTED, "''", text)
     if "#" in bare:
         raise PanelDataError(
             f"The formula {show(text)} has '#', which would hide the rest of it. Write a:b for "
             "Stata's a#b, and a * b for a##b."
         )
-    while (inner := re.sub(r"(\w)\([^()]*\)|\([^()]*\)", r"\1_", bare)) != bare:
-        bare = inner
-    # After that a bracketed sum is a lone "_", and the power of a sum means its interactions.
-    if found := re.search(r"(?<![\w.])([^\W\d_][\w.]*)\s*\*\*\s*(\d+)", bare):
-        term = (
-            found[1][:-1] + "(...)"
-            if found[1].endswith("_") and f"{found[1]}" not in text
-            else found[1]
+
+
+def _lone_factor(node: ParseNode) -> str | None:
+    return str(node.token.extra) if node.type == "PYTHON_EXPR" else None
+
+
+def refuse_powers(node: ParseNode) -> None:
+    """Refuse x ** 2, x * x and x:x, which in a formula are just x."""
+    name = _lone_factor(node.args[0]) if len(node.args) == 2 else None
+    if name and node.type == "**":
+        power = node.args[1].token.extra
+        raise PanelDataError(
+            f"In a formula, {name} ** {power} is just {name}. Write I({name} ** {power})."
         )
-        fact = f"In a formula, {term} ** {found[2]} is just {term}."
-        warn(advised(fact, f"For a power, write I({term} ** {found[2]})."))
+    if name and node.type in ("*", ":") and name == _lone_factor(node.args[1]):
+        raise PanelDataError(
+            f"In a formula, {name}{node.type}{name} is just {name}. Write I({name} ** 2)."
+        )
+    for operand in node.args:
+        refuse_powers(operand)
 
 
 def _steps(tree: ast.AST) -> Iterable[tuple[ast.Attribute, bool]]:

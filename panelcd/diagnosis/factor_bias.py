@@ -22,6 +22,7 @@ from panelcd.estimators.projections import CommonProjection
 from panelcd.estimators.residuals import Residuals, reciprocal
 from panelcd.estimators.with_components import minimise
 from panelcd.inference.interactive_limits import is_absorbed
+from panelcd.null_model.grid import too_empty
 from panelcd.stats.factors import FactorModel
 
 _TERMS_AT_ONCE, _FEWEST_DIMENSIONS = 20, 6
@@ -95,16 +96,17 @@ def _moves(influence: Influence, terms: Array, by_period: bool) -> dict[int, flo
     }
 
 
+def can_check(layout: Layout) -> bool:
+    """Tell whether a panel allows the check, which needs the grid of the dependence test."""
+    return not layout.repeated and not too_empty(layout)
+
+
 def biased_slopes(residuals: Residuals, influence: Influence, terms: Array) -> dict[int, float]:
     """Find those among some terms, and about how far each moves when the factors are estimated."""
-    if influence.layout.repeated:  # nor are there spectral errors, so no slope is cleared
-        return {}
     by_period, found = has_time_effects(residuals), dict[int, float]()
-    if Dimensions.of(influence.layout, by_period, 1).shorter < _FEWEST_DIMENSIONS:
+    size = Dimensions.of(influence.layout, by_period, 1)
+    if not can_check(influence.layout) or size.shorter < _FEWEST_DIMENSIONS:
         return found
-    try:
-        for some in np.array_split(terms, -(-len(terms) // _TERMS_AT_ONCE)):
-            found |= _moves(influence, some, by_period)
-    except PanelDataError:  # the table is too large and empty, so the report has no verdict on it
-        return {}
+    for some in np.array_split(terms, -(-len(terms) // _TERMS_AT_ONCE)):
+        found |= _moves(influence, some, by_period)
     return found

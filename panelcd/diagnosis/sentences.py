@@ -7,6 +7,7 @@ from typing import Any
 from panelcd.checks.concerns import Cause, Concern, Remedy, distinct, footnotes
 from panelcd.diagnosis.answer import Answer, Finding, Slope, Verdict, verdict
 from panelcd.diagnosis.extent import Factors
+from panelcd.diagnosis.factor_bias import can_check
 from panelcd.diagnosis.run import Attempt, Status
 from panelcd.display.cells import quoted_probability, significant
 from panelcd.display.wording import Worded, count, hint, listing, paragraph, show
@@ -190,6 +191,8 @@ def _on_estimates(answer: Answer, found: Verdict, residuals: Residuals) -> list[
         details.append(
             "Cross-sectional dependence in the errors does no harm unless the regressor has it too."
         )
+    if not can_check(residuals.layout):
+        details.append("A grid this empty allows no check for bias from factors.")
     concerns = [
         *_on_bias(answer, residuals),
         *(() if answer.is_default else lead.doubts),

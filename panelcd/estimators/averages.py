@@ -89,6 +89,15 @@ def _of_model(sample: Sample, rows: AllRows, head: int, lags: int, exact: bool) 
     return _Variable(first.unlagged, range(lags + 1) if exact else own, sources, name_lag)
 
 
+def _require_periods(sample: Sample, lags: int) -> None:
+    n_periods = AllRows(sample).panel.layout.n_periods
+    if lags >= n_periods:
+        raise PanelDataError(
+            f"The averages cannot have {count(lags, 'lag')} in {count(n_periods, 'period')}. Use "
+            "fewer cce_lags."
+        )
+
+
 def _listed(sample: Sample, rows: AllRows, averages: Any, lags: int) -> list[_Variable]:
     """Describe the variables that the user asked for."""
     exact = isinstance(averages, Mapping)
@@ -106,6 +115,7 @@ def _listed(sample: Sample, rows: AllRows, averages: Any, lags: int) -> list[_Va
     heads = {str(terms[t.variable].unlagged).replace(" ", ""): t.variable for t in terms}
     for name, given in averages.items():
         own_lags = check_integer(f"The lags of {show(name)} in averages", given, 0)
+        _require_periods(sample, own_lags)
         if (head := heads.get(str(name).replace(" ", ""))) is not None:
             variables.append(_of_model(sample, rows, head, own_lags, exact))
             continue
@@ -175,6 +185,7 @@ def _redundant(averages: dict[str, tuple[Array, float]], constant: bool) -> list
 
 def with_averages(regression: Regression, sample: Sample, lags: int, listed: Any) -> Regression:
     """Add the averages of the `listed` variables, or else of all of the model's."""
+    _require_periods(sample, lags)
     layout, rows, terms = sample.panel.layout, AllRows(sample), sample.terms
     if listed is None:
         heads = dict.fromkeys(term.variable for term in terms)

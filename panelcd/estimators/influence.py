@@ -78,6 +78,8 @@ class Effects:
         That of the absorbed sets together, if it is known.
     n_unit_specific : int
         Further coefficients that belong to single units, such as those on CCE's averages.
+    hide_dummies : bool
+        Whether only what they leave of the regressors is known, so that dummies cannot be told.
     has_further : bool
         Whether `projection` lacks the absorbed sets after the second, which were too large.
     n_uncounted : int
@@ -92,6 +94,7 @@ class Effects:
     rank: int = 0
     n_unit_specific: int = 0
     has_further: bool = False
+    hide_dummies: bool = False
     n_uncounted: int = 0
     has_factors: bool = False
 

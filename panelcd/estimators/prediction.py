@@ -17,6 +17,7 @@ from panelcd.data.labels import label_columns, read_labels
 from panelcd.data.layout import Layout
 from panelcd.data.panel import sort_rows
 from panelcd.data.sample import Sample, exog_columns, missing_rows
+from panelcd.data.spelling import find_labels
 from panelcd.data.tables import as_frame, is_name, is_table
 from panelcd.display.wording import listing
 from panelcd.errors import PanelDataError, quiet
@@ -75,7 +76,7 @@ def _array_columns(sample: Sample, data: Any, index: pd.Index) -> Array:
 
 
 def _positions(known: pd.Index, labels: pd.Series, what: str) -> Array:
-    positions = known.get_indexer(labels)
+    positions = find_labels(known, labels)
     if (positions < 0).any():
         raise PanelDataError(
             f"The fit has no estimates for the {what} {listing(labels[positions < 0].unique())}. "

@@ -12,7 +12,7 @@ import patsy
 
 from panelcd._typing import Array
 from panelcd.arguments import check_between
-from panelcd.data.tables import align
+from panelcd.data.tables import align, only_counts
 from panelcd.display.frames import NotedFrame, alike
 from panelcd.display.wording import listing
 from panelcd.errors import PanelDataError
@@ -33,10 +33,7 @@ def _by_label(restrictions: Any, terms: pd.Index) -> Any:
     if isinstance(restrictions, tuple) and len(restrictions) == 2:
         matrix, values = restrictions
         if isinstance(matrix, pd.DataFrame) and isinstance(values, pd.Series):
-            numbered = (
-                matrix.index.equals(pd.RangeIndex(len(matrix)))
-                and not values.index.isin(matrix.index).any()
-            )
+            numbered = only_counts(matrix.index) and not values.index.isin(matrix.index).any()
             values = values.to_numpy() if numbered else align(values, matrix.index, "q").to_numpy()
         return _by_label(matrix, terms), values
     if not isinstance(restrictions, pd.Series | pd.DataFrame):

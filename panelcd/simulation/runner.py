@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Seed
-from panelcd.arguments import check_between, check_integer, naming_our_keywords
+from panelcd.arguments import check_between, check_draws, naming_our_keywords
 from panelcd.display.frames import NotedFrame
 from panelcd.errors import PanelDataError, quiet, warn
 from panelcd.parallel import Workers, batch_seeds
@@ -76,7 +76,7 @@ def simulate(
         Draws by names, with the p-value of each `TestResult`. A draw whose analysis raised
         `PanelDataError` is NaN, with a warning.
     """
-    batches = batch_seeds(rng, check_integer("reps", reps, 1), _DRAWS_PER_TASK)
+    batches = batch_seeds(rng, check_draws("reps", reps), _DRAWS_PER_TASK)
     parts = Workers(n_jobs, progress).map(
         partial(_run_batch, design, analyse), batches, "Draws", "processes"
     )

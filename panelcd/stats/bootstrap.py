@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from panelcd._typing import Array, Seed
-from panelcd.arguments import check_integer
+from panelcd.arguments import check_draws
 from panelcd.checks import heteroskedasticity, model, serial, shared_regressors, size, time_effects
 from panelcd.checks.concerns import call
 from panelcd.checks.pair_selection import PairSelection
@@ -114,7 +114,7 @@ def _bootstrap(
     multiplier: str,
     robust: bool = False,
 ) -> BootstrapResult:
-    reps = check_integer("reps", reps, 1)
+    reps = check_draws("reps", reps)
     residuals, layout = selection.residuals, selection.layout
     statistic = (
         robust_statistic(selection) if robust else selection.pairs.squares(selection.workers)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from panelcd.arguments import check_choice
+from panelcd.arguments import check_choice, check_rng
 from panelcd.errors import PanelDataError
 from panelcd.stats import (
     bootstrap,
@@ -59,8 +59,8 @@ def find(family: str, name: Any = None) -> Method:
 def own_options(method: Method, given: Mapping[str, Any]) -> dict[str, Any]:
     """Keep the options that were given, and refuse any that another method alone takes."""
     options = {name: value for name, value in given.items() if value is not None}
-    if "rng" not in method.options:
-        options.pop("rng", None)  # a seed for a test that draws nothing does no harm
+    if "rng" not in method.options:  # a test that draws nothing repeats itself, as a seed asks
+        check_rng(options.pop("rng", None))
     for name in options.keys() - set(method.options):
         takers = (repr(one.name) for one in _family(method.family).values() if name in one.options)
         raise PanelDataError(

@@ -11,7 +11,7 @@ from scipy import special
 from statsmodels.iolib.summary import Summary
 
 from panelcd._typing import Array, Seed
-from panelcd.arguments import check_between, check_integer
+from panelcd.arguments import check_between, check_draws
 from panelcd.checks import serial
 from panelcd.checks.concerns import Cause, Concern
 from panelcd.checks.pair_selection import PairSelection
@@ -162,7 +162,7 @@ def exponent(
     check_between("size", size, 0, 1)
     check_between("tuning", tuning, 0, np.inf)
     check_between("level", level, 0, 1)
-    reps = check_integer("reps", reps, 0)
+    reps = check_draws("reps", reps, 0)
     _require_common_part(selection)
     n, sums = selection.n_units, selection.sums
     cutoff = float(-special.ndtri(size / (2 * (n * (n - 1) / 2) ** tuning)))

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from panelcd._typing import Array, Seed
-from panelcd.arguments import check_between, check_choice, check_integer
+from panelcd.arguments import check_between, check_choice, check_draws
 from panelcd.checks import scales
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.checks.pair_selection import MAX_SHIFT, PairSelection
@@ -21,7 +21,6 @@ from panelcd.correlation.pairs import Pairs
 from panelcd.correlation.selection import (
     ChosenPairs,
     NoPairsError,
-    check_unlabelled,
     neighbour_links,
     select_pairs,
 )
@@ -60,8 +59,7 @@ class _Links:
 def _weighted_links(selection: PairSelection, weights: Any) -> _Links:
     panel = selection.residuals.panel
     usable = panel.usable
-    check_unlabelled(weights, panel)
-    first, second, sizes = neighbour_links(weights, panel.all_entities, usable, usable)
+    first, second, sizes = neighbour_links(weights, panel, usable)
     if (sizes < 0).any():
         raise PanelDataError("weights has negative entries. Give each link a positive size.")
     shape = (len(panel.all_entities),) * 2
@@ -120,10 +118,9 @@ def _read(
     if groups is not None:
         return _group_links(selection, groups)
     panel = selection.residuals.panel
-    usable = panel.usable
-    chosen, notes = select_pairs(panel.all_entities, usable, order=order)
+    chosen = select_pairs(panel, order=order)
     first, second = chosen.as_list()
-    return _Links(first, second, np.ones(len(first)), len(first), chosen.text), notes
+    return _Links(first, second, np.ones(len(first)), len(first), chosen.text), []
 
 
 def _among_their_units(selection: PairSelection) -> tuple[_Links, PairSelection]:
@@ -136,7 +133,7 @@ def _among_their_units(selection: PairSelection) -> tuple[_Links, PairSelection]
         residuals = of_units(residuals, np.isin(np.arange(selection.layout.n_units), chosen.units))
     everything = ChosenPairs.everything(len(chosen.units))
     pairs = Pairs(residuals.series, everything, selection.pairs.min_overlap)
-    links = _Links(first, second, np.ones(len(first)), len(first), chosen.text)
+    links = _Links(first, second, np.ones(len(first)), len(first), chosen.text), []
     return links, PairSelection(residuals, pairs, selection.notes, selection.workers)
 
 
@@ -307,7 +304,7 @@ def neighbors(
 ) -> BootstrapResult:
     """Compare the chosen pairs' mean correlation with its values after relabelling."""
     check_choice("alternative", alternative, ALTERNATIVES)
-    reps, notes = check_integer("reps", reps, 1), list[str]()
+    reps, notes = check_draws("reps", reps), list[str]()
     if selection.local_test is None:
         links, notes = _read(selection, weights, groups, order, coords, cutoff)
     else:  # it stands in for a test on chosen pairs

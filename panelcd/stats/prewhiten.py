@@ -56,15 +56,18 @@ def _coefficients(layout: Layout, lagged: Array) -> Array:
 def _filtered(residuals: Residuals, lags: int) -> tuple[Residuals, Array]:
     """Filter with one order; also return the coefficients."""
     layout = residuals.layout
+    too_short = PanelDataError(
+        f"prewhiten with {count(lags, 'lag')} needs at least {lags + 3} consecutive periods "
+        "in two units. Use fewer lags, or check freq."
+    )
+    if layout.counts.max() < lags + 3:
+        raise too_short
     sources = np.array([layout.earlier_rows(lag) for lag in range(lags + 1)])
     complete = sources.min(axis=0) >= 0
     complete &= layout.spread(layout.sum(complete.astype(np.intp)) >= 3)
     long_enough = layout.sum(complete.astype(np.intp)) > 0
     if long_enough.sum() < 2:
-        raise PanelDataError(
-            f"prewhiten with {count(lags, 'lag')} needs at least {lags + 3} consecutive periods "
-            "in two units. Use fewer lags, or check freq."
-        )
+        raise too_short
     sources = sources[:, complete]
     panel = residuals.panel.keep_rows(complete)
     kept = panel.layout

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import special
 
 from panelcd._typing import Array, Seed
-from panelcd.arguments import check_integer, check_rng
+from panelcd.arguments import check_draws, check_rng
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.null_model.limits import PAIR_CHECKS, applies, shared_trend
 from panelcd.stats import costs, spacings
@@ -141,7 +141,7 @@ def simulated_spacings(
 ) -> spacings.SpacingsResult:
     """Sort the pairs' normal scores, split them as Ng does, and compare with the draws."""
     q, trim = spacings.check_options(selection.n_units, q, trim, center)
-    reps, selection = check_integer("reps", reps, 1), selection.with_rough_counts()
+    reps, selection = check_draws("reps", reps), selection.with_rough_counts()
     residuals, found = selection.residuals, InnovationPairs(selection)
     draws, scores = found.draws, _Scores(found)
     spacings.require_pairs(n_pairs := len(scores.first), q)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from panelcd._typing import Array, Seed
-from panelcd.arguments import check_integer
+from panelcd.arguments import check_draws
 from panelcd.checks import heteroskedasticity, scales, serial, shape, size, time_effects
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.checks.pair_selection import PairSelection
@@ -69,7 +69,7 @@ def signflip(
     rng: Seed = None,
 ) -> BootstrapResult:
     """Compare Pesaran's CD with its values after flipping the signs of whole units."""
-    reps = check_integer("reps", reps, 1)
+    reps = check_draws("reps", reps)
     # Flipping every unit changes nothing, so one of them can stay as it is.
     flipped = selection.pairs.chosen.units[1:]
     exhaustive = len(flipped) < 62 and 2 ** len(flipped) <= reps + 1
@@ -109,7 +109,7 @@ def _weighted(
     rng: Seed,
     screened: float,
 ) -> TestResult:
-    values = _random_flips(selection, check_integer("draws", draws, 1), rng)
+    values = _random_flips(selection, check_draws("draws", draws), rng)
     statistic = values.sum() / len(values) ** 0.5 + screened
     note = advised("The statistic depends on random signs.", "Pass rng to repeat it.")
     fields = method.describe(selection, SOME_CORRELATION, [note] * (rng is None))

@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 from linearmodels.iv import IV2SLS, AbsorbingLS
 from statsmodels.iolib.summary2 import summary_col
 
-from panelcd import Cause, PanelDataError, PanelWarning, from_residuals, from_results
+from panelcd import Cause, PanelDataError, from_residuals, from_results
 from tests.panels import fit, make, refusal
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -55,8 +55,9 @@ def test_labels_in_another_order_are_refused(by_year, kind):
     for table in (other, other.reset_index(drop=True)):
         with pytest.raises(PanelDataError, match="cannot be aligned"):
             from_results(results, "id", "year", data=table)
-        with pytest.raises(PanelDataError, match=r"contradicts .*the fit's own"):
-            from_results(results, table.id, table.year)
+        if kind == "AbsorbingLS":  # only its effects have a name
+            with pytest.raises(PanelDataError, match=r"contradicts .*the fit's own"):
+                from_results(results, table.id, table.year)
     assert from_results(results, by_year.id, by_year.year).mean_corr > 0.3
 
 
@@ -124,7 +125,7 @@ def test_messages_on_a_footnote_mark_and_the_pooled_mean_group():
     data = make().assign(
         id=lambda d: ("unit " + d.id.astype(str)).mask((d.id == 0) & (d.year < 2008), "unit 0*")
     )
-    with pytest.warns(PanelWarning, match="footnote's mark.*'unit 0\\*'"):
-        res = fit(data, "within")
+    with pytest.raises(PanelDataError, match=r"'unit 0\*'.*footnote's mark"):
+        fit(data, "within")
     with pytest.raises(PanelDataError, match="no pooled mean group"):
-        res.refit("pmg")
+        fit(make(), "within").refit("pmg")

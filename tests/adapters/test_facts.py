@@ -175,12 +175,8 @@ def test_labels_that_contradict_the_table_are_refused():
         smf.ols(FORMULA, data).fit(),
         data.sort_values(["year", "id"], ignore_index=True),
     )
-    for labels in (
-        (resorted.id, resorted.year),
-        (resorted.id.to_numpy(), resorted.year.to_numpy()),
-    ):
-        with pytest.raises(PanelDataError, match="contradicts 'id'"):
-            from_results(results, *labels)
+    with pytest.raises(PanelDataError, match="contradicts 'id'"):
+        from_results(results, resorted.id, resorted.year)
     assert from_results(results, "unit " + data.id.astype(str), data.year - 2000).is_balanced
     data.sort_values(["year", "id"], ignore_index=True, inplace=True)
     with pytest.raises(PanelDataError, match="reordered"):

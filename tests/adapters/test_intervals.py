@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from statsmodels.sandbox.regression import gmm
 
 import panelcd
-from panelcd import PanelDataError, PanelRegression, PanelWarning, Remedy
+from panelcd import PanelDataError, PanelRegression, Remedy
 from tests.scorecard.interval_designs import IntervalDesign
 
 OURS = ["coef", "std_err", "df", "pvalue", "inflation"]
@@ -96,7 +96,7 @@ def test_a_weighted_fit_is_the_same_everywhere(data, library):
     fit = two_way(library, data, True)
     expected = table(two_way("statsmodels", data, True), data)
     assert_allclose(table(fit, data)[OURS], expected[OURS], rtol=1e-4)
-    with pytest.warns(PanelWarning, match="leaves out the fit's weights"):
+    with pytest.raises(PanelDataError, match="take no weights"):
         read(fit, data).refit("within")
 
 
@@ -157,18 +157,17 @@ def test_a_third_set_of_effects(data, library):
         smf.ols(f"y ~ np.exp(x / 3) + d + {EFFECTS} + C(third)", data).fit(), data, terms
     )
     assert_allclose(table(fit, data, terms)[OURS], expected[OURS], rtol=1e-3)
-    with pytest.warns(PanelWarning, match="other absorbed effects"):
-        again = read(fit, data).refit("within")
-    assert again.params["d"] == pytest.approx(
-        own(data, "within", "y ~ np.exp(x / 3) + d").params["d"]
-    )
+    with pytest.raises(PanelDataError, match=r"effects of .*would be dropped"):
+        read(fit, data).refit("within")
 
 
 def test_pyfixest_without_its_data(data):
     fit = feols("y ~ x + d | entity + time", data, store_data=False)
     assert_allclose(read(fit, data).refit("within").params, own(data, "within").params)
     bare = panelcd.from_results(fit, data.entity, data.time)
-    assert_allclose(bare.intervals().to_frame()["std_err"], table(fit, data)["std_err"], rtol=0.05)
+    assert_allclose(*(one.intervals(cov_type="twoway").bse for one in (bare, read(fit, data))))
+    with pytest.raises(PanelDataError, match="as data="):
+        bare.intervals()
     with pytest.raises(PanelDataError, match="needs data="):
         bare.refit("cce")
 
@@ -254,3 +253,20 @@ def test_our_own_refit_leaves_out_dummies_and_still_predicts(data):
     assert "Left out the dummies" in again.notes[0]
     with pytest.raises(TypeError, match="cov_typ"):
         again.refit("cce", cov_typ="spectral")
+
+
+@pytest.mark.parametrize("terms", ["i(time, treated, ref=3)", "i(time, treated, ref=3) + scale(x)"])
+def test_an_event_study_with_a_reference_period(data, terms):
+    data = data.assign(treated=1 * (data.entity <= 8))
+    dummies = {f"d{t}": data.treated * (data.time == t) for t in np.unique(data.time) if t != 3}
+    by_hand = terms.replace("i(time, treated, ref=3)", " + ".join(dummies))
+    data = data.assign(**dummies)
+    found, expected = (
+        table(feols(f"y ~ {one} | entity + time", data), data) for one in (terms, by_hand)
+    )
+    assert_allclose(np.sort(found["std_err"]), np.sort(expected["std_err"]), rtol=1e-4)
+
+
+def test_a_compressed_fit_is_refused(data):
+    with pytest.raises(PanelDataError, match="use_compression=False"):
+        read(feols("y ~ d", data, vcov="iid", use_compression=True), data)

@@ -1,7 +1,5 @@
-"""Whatever the order of the rows and the form of a label: the same number, or the user is told."""
+"""Whatever the order of the rows and the form of a label: the same number, or a refusal."""
 
-import contextlib
-import warnings
 from collections import Counter
 
 import linearmodels as lm
@@ -11,7 +9,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
-from panelcd import PanelDataError, PanelRegression, PanelWarning, from_residuals, from_results
+from panelcd import PanelDataError, PanelRegression, from_residuals, from_results
 from tests.panels import mostly_long
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -62,14 +60,10 @@ def sorted_tables(data):
 
 
 def outcome(call, right):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PanelWarning)
-        try:
-            found = call()
-        except PanelDataError:
-            return "refused"
-    if any("on trust" in str(one.message) for one in caught):
-        return "warned"
+    try:
+        found = call()
+    except PanelDataError:
+        return "refused"
     assert found == pytest.approx(right)
     return "same"
 
@@ -142,9 +136,9 @@ def test_labels_in_any_form(library, text_ids):
                 assert found == "same", (names, form)
             # These come from another version of the table than the one that was fitted.
             for other in (data, complete(rows)):
-                for form, given in list(forms(other, names.split()))[1:3]:
-                    seen[form, outcome(lambda: use(res, given), right[names])] += 1  # noqa: B023
-    assert seen["column", "same"] and seen["array", "refused"]
+                given = other[names.split()]
+                seen[outcome(lambda: use(res, given), right[names])] += 1  # noqa: B023
+    assert seen["same"] and seen["refused"]
 
 
 IDS = {
@@ -171,22 +165,22 @@ def test_values_by_unit_without_labels(ids, n_missing):
                 for number, units in enumerate(tables):
                     reset = units[columns].reset_index(drop=True)
                     for given in (reset, reset.to_numpy()):
-                        if number < 2 or kept is rows:  # only a column can show a third order
+                        # Only a column of the same name can show a third order.
+                        if number < 2 or (kept is rows and given is reset):
                             seen[outcome(lambda: use(res, given), right)] += 1  # noqa: B023
                     labelled = units.set_index("id")[columns]
                     assert outcome(lambda: use(res, labelled), right) == "same"  # noqa: B023
-    assert seen["same"] and seen["warned"] and seen["refused"]
+    assert seen["same"] and seen["refused"]
 
 
 def test_a_matrix_of_neighbours_without_labels():
     data = panel(False).fillna(0)
     line = np.eye(N, k=1) + np.eye(N, k=-1)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", ".*on trust")
-        FITS["ours"][0](data).cd_test(weights=line)
+    in_order = FITS["ours"][0](data)
+    assert in_order.cd_test(weights=line).statistic == in_order.cd_test(order=1).statistic
     res = FITS["ours"][0](data.assign(id=IDS["text"](data.id - 1)))
     for call in (res.cd_test, res.neighbor_test):
-        with pytest.warns(PanelWarning, match="order of weights was taken on trust"):
+        with pytest.raises(PanelDataError, match="weights names no units"):
             call(weights=line)
 
 
@@ -198,8 +192,8 @@ def test_residuals_with_a_reset_index():
         return outcome(lambda: from_residuals(values, "id", "year", data=table).mean_corr, right)
 
     reset = data.y.reset_index(drop=True)
-    assert given(reset, data) == given(data.y.sort_index(), data) == "same"
-    assert given(reset, data.drop(columns="y")) == "warned"
+    assert given(data.y.sort_index(), data) == given(reset.to_numpy(), data) == "same"
+    assert given(reset, data) == given(reset, data.drop(columns="y")) == "refused"
     assert given(data.y, data.drop(columns="y")) == "same"
     assert given(data.y.sort_values(ignore_index=True), data.assign(y=data.y)) == "refused"
 
@@ -209,11 +203,9 @@ def test_a_wide_table_with_years_for_columns(label):
     table = pd.DataFrame(np.random.default_rng(0).standard_normal((30, 8)))
     table.columns = [label(year) for year in range(2001, 2009)]
     assert outcome(lambda: from_residuals(table.T).n_periods, 8) == "same"
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", PanelWarning)
-        with contextlib.suppress(PanelDataError):
-            from_residuals(table)
-            assert "transpose" in str(caught[0].message)
+    with pytest.raises(PanelDataError, match="transpose"):
+        from_residuals(table)
+    assert from_residuals(table.rename_axis(columns="entity")).n_entities == 8
 
 
 def test_a_column_added_after_the_fit():
@@ -223,14 +215,27 @@ def test_a_column_added_after_the_fit():
         res.intervals(cov_type="clustered", groups="region")
 
 
-def test_what_could_be_by_row_or_by_unit_is_refused_with_both_readings():
+def test_the_tables_index_means_rows_unless_it_is_named_for_the_units():
     data = panel(False)
     res, values = FITS["ours"][0](data), pd.Series(np.arange(len(data)) % 11)
-    for call in (res.cd_table, lambda given: res.intervals(cov_type="clustered", groups=given)):
-        with pytest.raises(PanelDataError, match=r"Read by row.*Read by unit.*rename_axis"):
-            call(values)
-    by_unit = res.intervals(cov_type="clustered", groups=values.rename_axis("id"))
-    assert by_unit.bse.equals(res.intervals(cov_type="clustered", groups=data.id % 11).bse)
+
+    def errors(groups):
+        return res.intervals(cov_type="clustered", groups=groups).bse
+
+    assert errors(values).equals(errors(data.row % 11))
+    assert errors(values.rename_axis("id")).equals(errors(data.id % 11))
+
+
+def test_a_misspelt_unit_is_refused_and_a_spare_one_is_not():
+    res = FITS["ours"][0](panel(True))
+    groups = {f"u{k:02}": k % 3 for k in range(N)}
+    expected = res.cd_table(groups)
+    assert res.cd_table(groups | {"elsewhere": 0}).equals(expected)
+    groups[" u00"] = groups.pop("u00")
+    assert res.cd_table(groups).equals(expected)
+    groups["U00"] = groups.pop(" u00")
+    with pytest.raises(PanelDataError, match="does not have: 'U00'"):
+        res.cd_table(groups)
 
 
 def test_groups_of_units_take_the_same_reader():
@@ -240,15 +245,17 @@ def test_groups_of_units_take_the_same_reader():
     found = (res.neighbor_test(groups=given, reps=19).statistic for given in (data.state, "state"))
     assert len(set(found)) == 1
     fits = {unit: smf.ols("y ~ x", rows).fit() for unit, rows in data.groupby("id")}
-    with pytest.raises(PanelDataError, match="two ways"):
+    with pytest.raises(PanelDataError, match="another index"):
         from_results(fits, time="year").cd_table(data.state)
 
 
-def test_an_array_that_no_table_can_check_is_taken_on_trust():
-    data = panel(False)
-    res = from_results(FITS["panel"][0](data.sort_values("x")))
-    with pytest.warns(PanelWarning, match="order of groups was taken on trust"):
-        res.intervals(cov_type="clustered", groups=data.state.to_numpy())
+def test_an_array_is_matched_by_position():
+    data = panel(False).dropna().sort_values("x")
+    found = from_results(FITS["panel"][0](data)).intervals(
+        cov_type="clustered", groups=data.sector.to_numpy()
+    )
+    expected = FITS["ours"][0](data).intervals(cov_type="clustered", groups="sector")
+    assert found.bse["x"] == pytest.approx(expected.bse["x"])
 
 
 def test_one_contradiction_refuses_a_table_that_the_response_confirms():
@@ -262,7 +269,7 @@ def test_ties_in_a_sorted_response_confirm_nothing():
     data = panel(True).dropna().round({"y": 2})
     one, other = (data.sort_values(["y", name], ignore_index=True) for name in ("x", "lat"))
     results = sm.OLS(one.y, one.x.to_numpy()).fit()
-    with pytest.warns(PanelWarning, match="on trust"):
+    with pytest.raises(PanelDataError, match="no variable of data= ties"):
         from_results(results, "id", "year", data=other[["id", "year", "y"]])
 
 

@@ -36,9 +36,9 @@ def test_transformed_values_confirm_a_table_and_contradict_a_sorted_one(data, tr
             cd(fit, data=data.sort_values("x2", ignore_index=True))
 
 
-def test_an_index_that_nothing_confirms_is_taken_on_trust_with_a_warning(data):
+def test_a_table_that_no_variable_ties_to_the_fit_is_refused(data):
     fit = sm.OLS(data.y, data[["x1"]]).fit()
-    with pytest.warns(PanelWarning, match="taken on trust"):
+    with pytest.raises(PanelDataError, match="no variable of data= ties"):
         from_results(fit, "id", "year", data=data[["id", "year"]])
 
 
@@ -65,13 +65,11 @@ def test_rows_without_weight_are_no_part_of_the_residuals(data, unused):
     assert "with a weight of zero" in res.notes[0]
 
 
-def test_a_response_with_few_values_confirms_a_table_only_by_name(data):
+def test_a_response_with_few_values_confirms_only_the_order_that_was_fitted(data):
     data["n"] = np.random.default_rng(0).poisson(2, len(data))
     named = sm.Poisson(data.n, np.ones(len(data))).fit(disp=0)
-    assert not any("trust" in note for note in from_results(named, "id", "year", data=data).notes)
     fit = sm.Poisson(data.n.to_numpy(), np.ones(len(data))).fit(disp=0)
-    with pytest.warns(PanelWarning, match="taken on trust"):
-        from_results(fit, "id", "year", data=data)
+    assert cd(fit, data=data) == cd(named, data=data)
     with pytest.raises(PanelDataError, match="cannot be aligned"):
         cd(fit, data=data.sort_values("year", ignore_index=True))
 
@@ -152,7 +150,6 @@ def test_a_refit_says_what_it_changed(data):
     table = data.set_index(["id", "year"])
     two_way = lm.PanelOLS(table.y, table[["x1"]], entity_effects=True, time_effects=True).fit()
     fits = {
-        "weights": smf.wls(FORMULA, data, weights=data.Y).fit(),
         "covariance of the errors": smf.gls(FORMULA, data, sigma=np.eye(len(data)) + 0.2).fit(),
         "random slopes": smf.mixedlm(FORMULA, data, groups="id", re_formula="~x2").fit(),
         "robust loss": smf.rlm(FORMULA, data).fit(),

@@ -104,3 +104,9 @@ def test_the_effects_of_a_nonlinear_fit_have_their_names(df, effects):
     found = (from_results(fit, "firm", "year").intervals(cov_type="clustered") for fit in fits)
     poisson, linear = (one.to_maketables().__maketables_fixef_string__ for one in found)
     assert set(poisson.split("+")) == set(linear.split("+")) and "0" not in poisson
+
+
+def test_a_subset_of_a_table_whose_index_repeats(df):
+    df = df.set_axis(df.firm.to_numpy())
+    fit = smf.ols("y ~ x", df, subset=df.year > 2001).fit()
+    assert_read(fit, df, from_results(fit, "firm", "year").mean_corr)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
@@ -113,3 +114,21 @@ def test_groups_take_the_place_of_units(cov_type):
     grouped = from_results(results, "state", "year").intervals(groups="region", **options)
     as_units = from_results(results, "region", "year", repeated=True).intervals(**options)
     assert_allclose(grouped.bse, as_units.bse)
+
+
+@pytest.mark.parametrize("kind", ["var_weights", "freq_weights", "aweights", "fweights"])
+def test_weighted_counts_stand_for_as_many_rows(kind):
+    rng = np.random.default_rng(0)
+    unit, period = np.divmod(np.arange(600) // 3, 10)
+    x, w, c = rng.standard_normal(600), rng.integers(1, 9, 600), rng.poisson(2, 600)
+    table = pd.DataFrame({"unit": unit, "t": period, "x": x, "w": w, "c": c})
+    poisson = sm.families.Poisson()
+    copies = smf.glm("c ~ x", table.loc[table.index.repeat(w)], family=poisson).fit()
+    if "_" in kind:
+        weighted = smf.glm("c ~ x", table, family=poisson, **{kind: w}).fit()
+    else:
+        pyfixest = pytest.importorskip("pyfixest", "0.40")
+        weighted = pyfixest.fepois("c ~ x", table, weights="w", weights_type=kind)
+    found, expected = (from_results(one, "unit", "t", repeated=True) for one in (weighted, copies))
+    assert found.mean_corr == pytest.approx(expected.mean_corr, abs=1e-6)
+    assert any("Pearson" in note for note in found.notes)

@@ -1,4 +1,4 @@
-"""A misread time axis is a warning that names the value of freq which mends it."""
+"""A misread time axis is refused, with the value of freq that mends it."""
 
 import re
 import warnings
@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
 
-from panelcd import PanelDataError, PanelRegression, PanelWarning, from_residuals
+from panelcd import PanelDataError, PanelRegression, from_residuals
 from tests.panels import fit, make
 
 T, DYNAMIC = 24, "y ~ lag(y) + x1"
@@ -33,34 +33,42 @@ MISREAD = {
     "2020-1 to 2020-4": (labelled([f"{2001 + k // 4}-{k % 4 + 1}" for k in range(T)]), "observed"),
     "half-years": (labelled([20051 + 10 * (k // 2) + k % 2 for k in range(T)]), "observed"),
     "yymm": (labelled([m.year % 100 * 100 + m.month for m in MONTHS]), "observed"),
-    "a typing error": (labelled([*range(1990, 2013), 2103]), "observed"),
     "days since 1900": (labelled((STARTS - pd.Timestamp("1899-12-30")).days), "observed"),
-    "starts and ends": (labelled(STARTS, ENDS), "M"),
-    "ends and business ends": (
-        labelled(ENDS, ENDS - pd.Timedelta(days=27) + pd.offsets.BMonthEnd()),
-        "M",
+    "trading days as counts": (labelled([45_000 + k + 2 * (k // 5) for k in range(T)]), "observed"),
+    "mid-month and ends": (labelled(STARTS + pd.Timedelta(days=14), ENDS), "M"),
+    "Mondays and Fridays": (
+        labelled(
+            *(pd.date_range(day, periods=T, freq="7D") for day in ("2021-01-04", "2021-01-08"))
+        ),
+        "W",
     ),
     "fiscal year ends": (labelled(DECEMBERS, DECEMBERS - pd.offsets.MonthEnd(6)), "Y"),
 }
 
 
 @pytest.mark.parametrize("case", MISREAD)
-def test_the_warning_names_the_freq_that_mends_it(case):
+def test_the_error_names_the_freq_that_mends_it(case):
     data, freq = MISREAD[case]
-    with pytest.warns(PanelWarning, match=f"freq={freq!r}") as caught:
-        res = fit(data)
-    assert [str(warning.message) for warning in caught] == list(res.notes[len(res.concerns) :])
+    with pytest.raises(PanelDataError, match=f"freq={freq!r}"):
+        fit(data)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         mended = fit(data, formula=DYNAMIC, freq=freq)
     assert_allclose(mended.cd_test().statistic, fit(CLEAN, formula=DYNAMIC).cd_test().statistic)
 
 
-@pytest.mark.parametrize("case", ["days since 1900", "fiscal year ends"])
-def test_so_does_the_error_when_no_lag_is_left(case):
-    data, freq = MISREAD[case]
-    with pytest.raises(PanelDataError, match=f"No complete row.*freq={freq!r}"):
-        fit(data, formula=DYNAMIC)
+@pytest.mark.parametrize("freq", ["M", "Q", "Y"])
+@pytest.mark.parametrize("end", [pd.Timedelta(0), pd.offsets.BDay(1)], ids=["last", "business"])
+def test_starts_and_ends_are_one_period(freq, end):
+    spans = pd.period_range("1990-07", periods=T, freq=freq)
+    ends = spans.end_time.normalize() - end
+    found = fit(labelled(spans.start_time, ends), formula=DYNAMIC)
+    assert_allclose(found.mean_corr, fit(CLEAN, formula=DYNAMIC).mean_corr)
+
+
+def test_gaps_between_years_are_real():
+    res = fit(labelled([*range(1990, 2013), 2103]), formula=DYNAMIC)
+    assert res.nobs == 6 * (T - 2) and "from 2012 to 2103" in res.notes[-2]
 
 
 @pytest.mark.parametrize(
@@ -80,14 +88,14 @@ def test_ordinary_axes_are_quiet(data):
 
 
 def test_swapped_labels(grunfeld):
-    with pytest.warns(PanelWarning, match="look swapped"):
+    with pytest.raises(PanelDataError, match="look swapped"):
         PanelRegression.from_formula("invest ~ value", grunfeld, "year", "firm")
-    with pytest.warns(PanelWarning, match="look swapped"):
+    with pytest.raises(PanelDataError, match="look swapped"):
         PanelRegression.from_formula("y ~ x1", CLEAN, "year", "id")
     transposed = grunfeld.pivot(index="firm", columns="year", values="invest").rename_axis(
         index=None, columns=None
     )
-    with pytest.warns(PanelWarning, match=r"transpose a wide table"):
+    with pytest.raises(PanelDataError, match="transpose"):
         from_residuals(transposed)
 
 
@@ -154,15 +162,33 @@ def test_a_wide_table_gets_its_hint():
         from_residuals(table.astype({"id": str}))
 
 
+def respelt(variant):
+    name = np.where(CLEAN.year > 2010, variant, "C\u00f4te d'Or")
+    return CLEAN.assign(id=np.where(CLEAN.id == 0, name, CLEAN.id.astype(str)))
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
 @pytest.mark.parametrize(
-    "variant", ["Co\u0302te d'Or", "C\u00f4te\u00a0d'Or", "C\u00f4te  d'Or\u200b"]
+    "variant", ["Co\u0302te d'Or", "C\u00f4te\u00a0d'Or", " C\u00f4te d'Or\u200b"]
 )
-def test_labels_that_only_look_alike_get_one_warning(variant):
-    names = np.where(
-        CLEAN.id == 0, np.where(CLEAN.year > 2010, variant, "C\u00f4te d'Or"), CLEAN.id.astype(str)
-    )
-    data = CLEAN.assign(id=names)
-    with pytest.warns(PanelWarning, match="differ only in") as caught:
-        fit(data).predict(data)
-    assert len(caught) == 1
-    assert ascii(variant) in str(caught[0].message)
+def test_spaces_and_unicode_forms_make_no_other_unit(variant, dtype):
+    data, expected = respelt(variant).astype({"id": dtype}), fit(CLEAN, "within")
+    assert_allclose(fit(data, "within").predict(data), expected.fittedvalues)
+    assert_allclose(fit(data, "pooled", "y ~ x1 + x2 + C(id)").resid, expected.resid)
+
+
+def test_look_alikes_are_refused_unless_they_share_a_period():
+    with pytest.raises(PanelDataError, match="never share a period"):
+        fit(respelt("C\u00f4te  d'or"))
+    assert fit(CLEAN.assign(id=np.array(list("aAbBcC"))[CLEAN.id])).n_entities == 6
+
+
+@pytest.mark.parametrize("name", ["R{}", "{}", "zone {} north"])
+def test_an_order_of_names_with_numbers_is_refused(name):
+    data = make(12, T)
+    names = [name.format(k) for k in range(12)]
+    named = data.assign(id=np.array(names)[data.id])
+    with pytest.raises(PanelDataError, match="not the order of their numbers"):
+        fit(named).cd_test(order=1)
+    ordered = named.assign(id=pd.Categorical(named.id, names))
+    assert_allclose(*(fit(one).cd_test(order=1).statistic for one in (ordered, data)))

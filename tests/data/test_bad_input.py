@@ -1,8 +1,12 @@
+import io
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from panelcd import PanelDataError, PanelRegression, PanelWarning
+import panelcd
+from panelcd import PanelDataError, PanelRegression
 from tests.panels import FORMULA, fit, make
 
 
@@ -74,11 +78,11 @@ def test_numbers_half_of_which_are_written_strangely():
         fit(data)
 
 
-@pytest.mark.parametrize("variant", ["u3 ", "U3"])
+@pytest.mark.parametrize("variant", ["u 3", "U3"])
 def test_labels_that_look_alike(variant):
     data = make().assign(id=lambda d: "u" + d.id.astype(str))
     data.loc[(data.id == "u3") & (data.year > 2010), "id"] = variant
-    with pytest.warns(PanelWarning, match=f"differ only in case.*{variant!r}"):
+    with pytest.raises(PanelDataError, match=f"{variant!r}.*differ only in case"):
         fit(data)
 
 
@@ -86,8 +90,9 @@ def test_labels_that_look_alike(variant):
 def test_values_without_a_label(column, gap):
     data = make().astype({"id": str}).astype({column: object})
     data.loc[30, column] = gap
-    with pytest.warns(PanelWarning, match=f"1 row with values but no label in '{column}'"):
-        assert fit(data).nobs == 239
+    for formula in ("y ~ x1", "diff(y) ~ x1"):
+        with pytest.raises(PanelDataError, match=f"1 row with values but no label in '{column}'"):
+            fit(data, formula=formula)
 
 
 @pytest.mark.parametrize(("column", "kind"), [("id", "unit"), ("year", "period")])
@@ -111,3 +116,63 @@ def test_swapped_index_levels():
 def test_an_unknown_method_lists_the_valid_ones(test, valid):
     with pytest.raises(PanelDataError, match=f"Valid choices.*{valid}"):
         getattr(fit(make()), test)("best")
+
+
+@pytest.mark.parametrize("form", ["({:.2f})", "\u2212{:.2f}", "\u2013{:.2f}", "{:.2f}-"])
+def test_the_advice_on_negative_numbers_keeps_their_signs(form):
+    data = make()
+    text = pd.Series([form.format(-v) if v < 0 else f"{v:.2f}" for v in data.y])
+    with pytest.raises(PanelDataError, match="negative numbers") as caught:
+        fit(data.assign(y=text))
+    mended = eval("text" + re.search(r"as with (.*), and then", str(caught.value))[1])
+    assert np.allclose(pd.to_numeric(mended), data.y, atol=0.006)
+
+
+def test_a_title_row_is_named():
+    table = pd.read_csv(io.StringIO("My report,,,,\n" + make().to_csv(index=False)))
+    with pytest.raises(PanelDataError, match="skiprows="):
+        fit(table)
+
+
+def test_values_that_may_be_rounding_error_are_refused():
+    table = pd.DataFrame(np.random.default_rng(0).standard_normal((20, 10)))
+    for n_tiny in (1, 6):
+        with pytest.raises(PanelDataError, match="rounding error"):
+            panelcd.from_residuals(table * np.where(table.columns < n_tiny, 1e-12, 1))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda res, n: res.prewhiten(n),
+        lambda res, n: res.bootstrap_lm(n),
+        lambda res, n: res.dependence_test(n),
+        lambda res, n: res.correlated_pairs(reps=n),
+        lambda res, n: res.cd_test("signflip", reps=n),
+        lambda res, n: res.cd_test("weighted", draws=n),
+        lambda res, n: res.neighbor_test(order=1, reps=n),
+        lambda res, n: res.cips_test(n),
+        lambda res, n: res.cips_test(reps=n),
+        lambda res, n: res.slope_test(n),
+        lambda res, n: res.exponent(reps=n),
+        lambda res, n: res.diagnose(reps=n),
+        lambda res, n: res.spacings_test(n),
+        lambda res, n: res.refit("cce", cce_lags=n),
+        lambda res, n: res.refit("cce", averages={"x1": n}),
+        lambda res, n: res.intervals(cov_type="dka", bandwidth=n),
+        lambda res, n: fit(make(), formula=f"y ~ lag(x1, {n})"),
+        lambda res, n: panelcd.categorical_test(*(res.corr() > 0).to_numpy()[:2], lags=n),
+        lambda res, n: panelcd.binary_regression_test(*(res.corr() > 0).to_numpy()[:2], lags=n),
+    ],
+)
+def test_huge_numbers_are_refused_before_anything_is_allocated(call):
+    with pytest.raises(PanelDataError):
+        call(fit(make()), 10**12)
+
+
+@pytest.mark.parametrize(
+    "options", [{"rng": 0}, {"n_jobs": 2}, {"null": "simulated", "fisher": True}]
+)
+def test_the_spacings_test_ignores_no_argument(options):
+    with pytest.raises(PanelDataError, match=list(options)[-1]):
+        fit(make()).spacings_test(**options)

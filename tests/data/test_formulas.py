@@ -11,7 +11,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
-from panelcd import PanelDataError, PanelWarning
+from panelcd import PanelDataError
 from tests.panels import fit, make
 
 FACTORS = (
@@ -125,9 +125,12 @@ def test_habits_from_other_languages_are_refused(right_side, message):
         fit(table().assign(**{"NY.GDP": 1.0}), "within", f"y ~ {right_side}")
 
 
-def test_a_power_that_patsy_ignores_is_a_warning():
-    with pytest.warns(PanelWarning, match=r"write I\(x1 \*\* 2\)"):
-        fit(table(), formula="y ~ x1 + x1**2")
+@pytest.mark.parametrize(
+    "term", ["x1**2", "(x1)**2", "np.abs(x1) ** 2", "x1:x1", "x1 * x1", "`x1`**2"]
+)
+def test_a_power_that_patsy_ignores_is_refused(term):
+    with pytest.raises(PanelDataError, match=r"Write I\(.*x1.* \*\* 2\)"):
+        fit(table(), formula=f"y ~ x1 + {term}")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         fit(table(), "pooled", "y ~ I(x1**2) + (x1 + x2)**2 + np.log(1 + x2**2)")
@@ -138,7 +141,7 @@ def test_a_shift_within_groups_needs_sorted_rows():
     assert_allclose(fit(data, formula=formula).params, fit(data, formula="y ~ lag(y)").params)
     with pytest.raises(PanelDataError, match="not sorted by time"):
         fit(data[::-1], formula=formula)
-    with pytest.warns(PanelWarning, match="across gaps"):
+    with pytest.raises(PanelDataError, match="across gaps"):
         fit(data.drop(index=5), formula=formula)
 
 

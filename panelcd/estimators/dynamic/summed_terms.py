@@ -12,8 +12,8 @@ from panelcd._typing import Array
 from panelcd.data.sample import Sample
 from panelcd.data.tables import is_name
 from panelcd.data.terms import Term
-from panelcd.display.wording import Worded, advised, listing, show
-from panelcd.errors import PanelDataError, warned
+from panelcd.display.wording import listing, show
+from panelcd.errors import PanelDataError
 from panelcd.estimators.dynamic.feedback import other_past
 
 _EXAMPLE = '{"y": ["y_lag1"]}'
@@ -81,11 +81,11 @@ def _declared(lags: Any, sample: Sample) -> dict[Any, list[Any]]:
     for key in found:
         if table is not None and key not in (*spelt, *known, sample.response_name, *table.columns):
             raise PanelDataError(f"{show(key)} in lags is neither a term nor a column of the data.")
-    return {key: names for key, names in found.items() if names}
+    return found
 
 
 def _on_reading(sample: Sample, terms: list[Term], lags: dict[Any, list[Any]]) -> list[str]:
-    """Name the ready-made columns that are or may be lags, and that the user did not declare."""
+    """Name the undeclared columns that equal lags, and refuse those that only look like them."""
     told = {name for names in lags.values() for name in names}
     ready_made = [
         j
@@ -102,17 +102,17 @@ def _on_reading(sample: Sample, terms: list[Term], lags: dict[Any, list[Any]]) -
             f"By their values, these columns were read as lags or changes: {listing(read)}."
         )
     for j, source in sample.dynamics.look_alikes(terms).items():
-        if j in ready_made:
+        if j in ready_made and lags.get(terms[j].name) != []:
             name, variable = show(terms[j].name), show(terms[source].name)
-            fact = f"{name} looks like a lag of {variable}, but counts as a variable of its own."
-            declared = f"lags={{{variable}: [{name}]}}"
-            notes.append(advised(fact, f"If it is one, on the same scale, pass {declared}."))
+            raise PanelDataError(
+                f"{name} looks like a lag of {variable}, but does not equal one. If it is one, on "
+                f"the same scale, pass lags={{{variable}: [{name}]}}. If it is a variable of its "
+                f"own, pass lags={{{name}: []}}."
+            )
     return notes
 
 
-def _weights(
-    sample: Sample, terms: list[Term], notes: list[str]
-) -> tuple[list[str], Array, Array, float]:
+def _weights(sample: Sample, terms: list[Term]) -> tuple[list[str], Array, Array, float]:
     """Write the effects as A b / (c - d'b): return their names, A, d and c."""
     response, *regressors = terms
     series = [sample.response, *sample.design.columns]
@@ -130,8 +130,7 @@ def _weights(
     if len(names) == len(lasting):
         raise PanelDataError(
             "The model has no lags that are known as such, so its long-run effects would be its "
-            f"params. Add one with lag(), or declare ready-made ones, as in lags={_EXAMPLE}. "
-            f"{' '.join(notes)}".rstrip()
+            f"params. Add one with lag(), or declare ready-made ones, as in lags={_EXAMPLE}."
         )
     if not names:
         raise PanelDataError("The model has no variable besides the response's lags. Add one.")
@@ -143,10 +142,10 @@ def _weights(
 def summed_terms(sample: Sample, lags: Any) -> SummedTerms:
     """Read the model, with the lags that the user declared."""
     lags = _declared(lags, sample)
-    terms = sample.dynamics.terms(lags) if lags else sample.terms
+    declared = {key: names for key, names in lags.items() if names}
+    terms = sample.dynamics.terms(declared) if declared else sample.terms
     notes = _on_reading(sample, terms, lags)
-    names, sums, own, level = _weights(sample, terms, notes)
-    notes = [warned(note) if isinstance(note, Worded) else note for note in notes]
+    names, sums, own, level = _weights(sample, terms)
     if not own.any():
         notes.append(
             "No lag of the response's level was found, so each long-run effect is only the sum of "

@@ -292,6 +292,11 @@ def is_too_empty(layout: Layout) -> bool:
 )
 def spectral(influence: Influence) -> Covariance:
     """Prepare the standard errors, or refuse a panel whose grid would not fit in memory."""
+    if influence.effects.hide_dummies:
+        raise Unavailable(
+            "Spectral errors need the regressors as they were before the effects were removed. "
+            "Pass from_results a table that has them as data=, or choose another cov_type."
+        )
     layout = influence.layout
     if is_too_empty(layout):
         raise Unavailable(

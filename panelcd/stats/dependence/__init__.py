@@ -12,7 +12,7 @@ from math import comb
 import numpy as np
 
 from panelcd._typing import Array, Seed
-from panelcd.arguments import check_integer
+from panelcd.arguments import check_draws
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.display.frames import NotedFrame
 from panelcd.estimators.residuals import Residuals
@@ -71,7 +71,7 @@ def dependence_test(
 
 def with_draws(selection: PairSelection, reps: int, rng: Seed) -> tuple[DependenceResult, Draws]:
     """Run the test, and keep its null model for a report."""
-    method, reps = dependence_test, check_integer("reps", reps, 1)
+    method, reps = dependence_test, check_draws("reps", reps)
     method.require_assumptions(selection)
     selection = selection.with_rough_counts()
     draws = Draws(on_grid(selection.residuals), reps)

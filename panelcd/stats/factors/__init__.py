@@ -239,7 +239,7 @@ class FactorModel:
 def _is_wild(values: Array, thin: Array) -> Array:
     """Mark the rows that lie far beyond all those that are not thin."""
     sizes = np.linalg.norm(values, axis=1)
-    return np.asarray(sizes > 2 * sizes[~thin].max())
+    return np.asarray(sizes > 5 * sizes[~thin].max())
 
 
 def _on_thin(panel: Panel, units: Array, periods: Array) -> list[str]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Array, Seed
-from panelcd.arguments import check_between, check_integer
+from panelcd.arguments import check_between, check_draws
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.config import check_pairs_fit, options
@@ -94,7 +94,7 @@ def correlated_pairs(
     method: Method, selection: PairSelection, alpha: float = 0.05, reps: int = 199, rng: Seed = None
 ) -> PairsResult:
     """Name the pairs at a false discovery rate. The smallest adjusted p-value is Simes's test."""
-    alpha, reps = check_between("alpha", alpha, 0, 1), check_integer("reps", reps, 1)
+    alpha, reps = check_between("alpha", alpha, 0, 1), check_draws("reps", reps)
     check_pairs_fit(str(method.call), selection.n_units, 150, "factors() or pairs(top=k)")
     selection, residuals = selection.with_rough_counts(), selection.residuals
     found, entities = InnovationPairs(selection), residuals.panel.entities

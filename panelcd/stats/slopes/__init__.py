@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from panelcd._typing import Array, Seed
-from panelcd.arguments import check_integer
+from panelcd.arguments import check_draws
 from panelcd.checks import model
 from panelcd.checks.concerns import Cause, Concern
 from panelcd.checks.pair_selection import PairSelection
@@ -138,7 +138,7 @@ def slopes(
     rng: Seed = None,
 ) -> SlopeResult:
     """Compare the spread of the slopes with its values in panels whose slopes are equal."""
-    reps, specification = check_integer("reps", reps, 1), selection.specification
+    reps, specification = check_draws("reps", reps), selection.specification
     regression, dispersion = _testable(
         regression, specification.time_effects and specification.cce_loadings is None
     )

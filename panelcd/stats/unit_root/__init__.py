@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from panelcd._typing import Seed
-from panelcd.arguments import check_choice, check_integer
+from panelcd.arguments import check_choice, check_draws, check_integer
 from panelcd.checks import model
 from panelcd.checks.concerns import Concern, Remedy
 from panelcd.checks.pair_selection import PairSelection
@@ -144,7 +144,7 @@ def cips(
     """Average the units' t-ratios on their lagged level."""
     check_choice("trend", trend, TRENDS, _TRENDS_ELSEWHERE)
     reps, panel, layout = (
-        check_integer("reps", reps, 1),
+        check_draws("reps", reps),
         selection.residuals.panel,
         selection.layout,
     )
