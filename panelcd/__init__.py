@@ -9,6 +9,7 @@ from panelcd.categorical.null_distribution import categorical_critical_values
 from panelcd.categorical.panel import categorical_pairs
 from panelcd.categorical.regression import binary_regression_test
 from panelcd.categorical.result import CategoricalResult
+from panelcd.categorical.synchrony import SynchronyResult, synchrony_test
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.config import options
 from panelcd.diagnosis.report import Diagnosis
@@ -27,10 +28,12 @@ from panelcd.stats.pairs.result import PairsResult
 from panelcd.stats.result import BootstrapResult, TestResult
 from panelcd.stats.slopes import SlopeResult
 from panelcd.stats.spacings import SpacingsResult
-from panelcd.stats.tables import SummaryTable, summary_table
 from panelcd.stats.unit_root import CipsResult
-from panelcd.unit_roots import UnitRootTable, unit_root_table
-from panelcd.variables import DependenceTable, cips_test, dependence_table
+from panelcd.tables.dependence import DependenceTable
+from panelcd.tables.regression import RegressionTable
+from panelcd.tables.summary import SummaryTable, summary_table
+from panelcd.tables.unit_roots import UnitRootTable
+from panelcd.tabulate import cips_test, dependence_table, regression_table, unit_root_table
 
 __version__ = "0.6.0"
 _stored.register_old_modules()
@@ -56,10 +59,12 @@ __all__ = [
     "PanelRegressionResults",
     "PanelResiduals",
     "PanelWarning",
+    "RegressionTable",
     "Remedy",
     "SlopeResult",
     "SpacingsResult",
     "SummaryTable",
+    "SynchronyResult",
     "TestResult",
     "UnitRootTable",
     "binary_regression_test",
@@ -72,7 +77,9 @@ __all__ = [
     "from_results",
     "options",
     "pt_test",
+    "regression_table",
     "simulation",
     "summary_table",
+    "synchrony_test",
     "unit_root_table",
 ]

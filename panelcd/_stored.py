@@ -15,6 +15,9 @@ _MOVED = {
     "checks.remedies": "checks.concerns",
     "stats.cips": "stats.unit_root",
     "stats.resampled": "stats.result",
+    "stats.tables": "tables.summary",
+    "unit_roots": "tables.unit_roots",
+    "variables": "tables.dependence",
 }
 _OLD_HEADINGS = {
     Cause.VOLATILITY: "Changing volatility",

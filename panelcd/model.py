@@ -29,7 +29,6 @@ from panelcd.inference.catalogue import (
     named_options,
 )
 from panelcd.inference.fitted import FittedEstimates
-from panelcd.parallel import Workers
 from panelcd.results import PanelRegressionResults
 
 
@@ -267,9 +266,8 @@ class PanelRegression:
             n_factors=None if n_factors is None else check_integer("n_factors", n_factors, 0),
             time_effects=check_flag("time_effects", time_effects),
         )
-        with Workers().showing("Fit"):
-            fit = self._with_dynamics(chosen.solve(regression))
-            fit = correct(correction, chosen, fit, self._sample)
+        fit = self._with_dynamics(chosen.solve(regression))
+        fit = correct(correction, chosen, fit, self._sample)
         asked = {"cce_lags": cce_lags, "averages": averages}
         lacks_lags = chosen.averages and not n_lags and averages is None
         if not kinds and not chosen.own_errors:
@@ -311,7 +309,8 @@ class PanelRegression:
     def _refitted_estimates(
         self, averaging: dict[str, Any], estimator: str, options: dict[str, Any]
     ) -> FittedEstimates:
-        return self.refit(estimator, **averaging, **options)._found
+        kept = averaging if find_estimator(estimator).averages else {}
+        return self.refit(estimator, **(kept | options))._found
 
     def _regression(
         self, estimator: Estimator, cce_lags: int | None, averages: Any

@@ -5,8 +5,9 @@ from __future__ import annotations
 import importlib.util
 import numbers
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cache
@@ -16,7 +17,6 @@ import numpy as np
 
 from panelcd._typing import Seed
 from panelcd.arguments import check_rng
-from panelcd.display.progress import Meter
 from panelcd.display.wording import show
 from panelcd.errors import PanelDataError
 
@@ -29,7 +29,6 @@ _MAX_OWN_THREADS = 8
 _INSTALL = "Install the 'parallel' extra, or run: pip install joblib threadpoolctl tqdm"
 # Work started from inside a task stays serial and silent.
 _inside_task = ContextVar("inside_task", default=False)
-_meter: ContextVar[Meter | None] = ContextVar("meter", default=None)
 
 
 def batch_seeds(rng: Seed, total: int, size: int) -> list[tuple[np.random.SeedSequence, int]]:
@@ -93,28 +92,20 @@ class Workers:
                 outcomes = self._on_workers(function, tasks, prefer, stack)
             else:
                 outcomes = (_run_task(function, task) for task in tasks)
-            meter = _meter.get() or stack.enter_context(self._new_meter(description))
-            meter = None if nested or self.progress is False else meter
-            for done, outcome in enumerate(outcomes, 1):
-                if meter is not None:
-                    meter.count(description, done, len(tasks))
-                yield outcome
+            if not nested and self._shows_progress():
+                outcomes = stack.enter_context(self._bar(outcomes, len(tasks), description))
+            yield from outcomes
 
-    def _new_meter(self, description: str) -> AbstractContextManager[Meter | None]:
-        wanted = self.progress or (self.progress is None and _has_audience())
-        if not wanted or _inside_task.get():
-            return nullcontext()
-        return Meter(description, 0.0 if self.progress else QUIET_SECONDS)
+    def _shows_progress(self) -> bool:
+        return _has_audience() if self.progress is None else self.progress
 
-    @contextmanager
-    def showing(self, description: str) -> Iterator[None]:
-        """Give a whole call one display, which counts time where it has no tasks to count."""
-        with nullcontext(_meter.get()) if _meter.get() else self._new_meter(description) as meter:
-            token = _meter.set(meter)
-            try:
-                yield
-            finally:
-                _meter.reset(token)
+    def _bar(self, outcomes: Iterator[Outcome], total: int, description: str) -> Any:
+        with warnings.catch_warnings():
+            # Without ipywidgets tqdm warns, then draws a text bar that works as well.
+            warnings.simplefilter("ignore")
+            from tqdm.auto import tqdm
+        delay = 0.0 if self.progress else QUIET_SECONDS
+        return tqdm(outcomes, description, total, leave=False, unit="batch", delay=delay)
 
     def on_blas_threads(self) -> Workers:
         """Unless the user chose, give tasks the threads that BLAS would have used inside them."""

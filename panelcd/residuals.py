@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Seed
+from panelcd._typing import Seed, Terms
 from panelcd.arguments import (
     UnknownKeyword,
     check_between,
     check_choice,
     check_draws,
+    check_flag,
     check_integer,
+    check_rng,
     naming_our_keywords,
 )
 from panelcd.checks.concerns import Concern, Remedy, as_warning, warn_of
@@ -46,8 +49,11 @@ from panelcd.stats.method import Method
 from panelcd.stats.pairs.result import PairsResult
 from panelcd.stats.prewhiten import prewhiten
 from panelcd.stats.result import ALTERNATIVES, BootstrapResult, TestResult
-from panelcd.stats.tables import group_table
 from panelcd.stats.unit_root import CipsResult
+from panelcd.tables.column import LongRuns
+from panelcd.tables.estimators import compare_estimators
+from panelcd.tables.groups import group_table
+from panelcd.tables.regression import RegressionTable
 
 # The arguments that say which pairs to use and how to run, and so belong to no one test.
 _SELECTION_OPTIONS = ("min_overlap", "n_jobs", "progress", "order", "weights", "units", "between")
@@ -140,8 +146,7 @@ class PanelResiduals:
     def _run(self, family: str, name: str | None = None, /, **given: Any) -> Any:
         method = catalogue.find(family, name)
         selection, options = self._prepared(method, given)
-        with selection.workers.showing(method.title):
-            result = method(selection, **options)
+        result = method(selection, **options)
         self._residuals.test_warning(as_warning(result.concerns))
         return result
 
@@ -153,6 +158,9 @@ class PanelResiduals:
 
     def _refit(self, estimator: str, options: dict[str, Any]) -> Any:
         return self._origin.refit(estimator, options)
+
+    def _long_runs(self, with_correction: bool) -> LongRuns:
+        raise NeedsOurFit("That needs a fit of PanelRegression. Call refit() for one.")
 
     @property
     def entities(self) -> pd.Index:
@@ -333,8 +341,7 @@ class PanelResiduals:
         >>> model.fit("within").factors().n_factors
         1
         """
-        with Workers().showing("Factors"):
-            return FactorModel(self._residuals, n_factors, max_factors).described()
+        return FactorModel(self._residuals, n_factors, max_factors).described()
 
     @naming_our_keywords
     def defactor(self, n_factors: int | None = None) -> PanelResiduals:
@@ -355,8 +362,7 @@ class PanelResiduals:
             The residuals less each unit's loadings times the factors. The slopes are not
             estimated again.
         """
-        with Workers().showing("Factors"):
-            return PanelResiduals(FactorModel(self._residuals, n_factors).defactored())
+        return PanelResiduals(FactorModel(self._residuals, n_factors).defactored())
 
     @naming_our_keywords
     def neighbor_test(
@@ -858,10 +864,7 @@ class PanelResiduals:
             return getattr(result, value), result.concerns
 
         title = f"{_TABULATED[value].format(test.title)} within and between groups"
-        with Workers(progress=options.get("progress")).showing("Table of groups"):
-            return group_table(
-                groups, self._panel, cell, self._residuals.test_warning, value, title
-            )
+        return group_table(groups, self._panel, cell, self._residuals.test_warning, value, title)
 
     @naming_our_keywords
     def exponent(
@@ -906,8 +909,7 @@ class PanelResiduals:
         [Bailey2019]_
         """
         selection = self._select(n_jobs=n_jobs, progress=progress)
-        with selection.workers.showing("Exponent"):
-            return exponent.exponent(selection, size, tuning, reps, level, rng)
+        return exponent.exponent(selection, size, tuning, reps, level, rng)
 
     def prewhiten(self, lags: int | None = None) -> PanelResiduals:
         """
@@ -1022,10 +1024,9 @@ class PanelResiduals:
         alpha = check_between("alpha", alpha, 0, 1)
         kinds = [] if cov_type is None else [find_covariance(cov_type)]
         options = given_options(options, kinds)
-        with Workers().showing("Intervals"):
-            estimates = self._estimates()
-            kind = kinds[0] if kinds else default_covariance(estimates.residuals.panel)
-            found = intervals(estimates, alpha, kind, options, terms)
+        estimates = self._estimates()
+        kind = kinds[0] if kinds else default_covariance(estimates.residuals.panel)
+        found = intervals(estimates, alpha, kind, options, terms)
         warn_of(found.concerns)
         return found
 
@@ -1067,8 +1068,7 @@ class PanelResiduals:
         """
         options = named_options(bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel)
         alpha = check_between("alpha", alpha, 0, 1)
-        with Workers().showing("Intervals"):
-            return compare_intervals(self._estimates(), terms, cov_types, alpha, options)
+        return compare_intervals(self._estimates(), terms, cov_types, alpha, options)
 
     def refit(self, estimator: str, **options: Any) -> Any:
         """
@@ -1095,6 +1095,42 @@ class PanelResiduals:
         return again
 
     @naming_our_keywords
+    def compare_estimators(
+        self,
+        estimators: str | Sequence[str] | None = None,
+        *,
+        n_factors: int | Sequence[int] | None = None,
+        terms: Terms = None,
+        long_run: bool = False,
+        reps: int = 999,
+        rng: Seed = None,
+    ) -> RegressionTable:
+        """
+        Fit this model with several estimators, and set them side by side.
+
+        Parameters
+        ----------
+        estimators : list of str, optional
+            By default within, two-way, mean group, CCE, pooled CCE and interactive effects, each as
+            `refit` gives it. One that is refused has no column, and a note gives the reason.
+        n_factors : int or list of int, optional
+            The factors of interactive effects, with a column for each number.
+        terms, long_run, reps, rng
+            As in `regression_table`.
+
+        Returns
+        -------
+        RegressionTable
+
+        References
+        ----------
+        [Pesaran1995]_, [Pesaran2006]_, [Bai2009]_
+        """
+        long_run, reps = check_flag("long_run", long_run), check_draws("reps", reps)
+        check_rng(rng)
+        return compare_estimators(self._refit, estimators, n_factors, terms, long_run, reps, rng)
+
+    @naming_our_keywords
     def diagnose(
         self,
         rng: Seed = None,
@@ -1113,7 +1149,7 @@ class PanelResiduals:
             The source of all random draws. The recommended test gets the same ones as a call
             of its own with this `rng` and `reps`.
         reps : int
-            Draws for the resampling tests. On a large panel the others may get fewer.
+            Draws for the dependence test and the bootstrap.
         n_jobs, progress
             As in `cd_test`.
         terms : str or list, optional
@@ -1127,8 +1163,7 @@ class PanelResiduals:
         """
         reps = check_draws("reps", reps, _FEWEST_REPS_FOR_A_REPORT)
         selection = self._select(n_jobs=n_jobs, progress=progress)
-        with selection.workers.showing("Diagnosis"):
-            return diagnose(selection, self._estimates, self._refit, reps, rng, terms)
+        return diagnose(selection, self._estimates, reps, rng, terms)
 
     def corr(self, *, min_overlap: int = 2) -> pd.DataFrame:
         """
@@ -1147,8 +1182,7 @@ class PanelResiduals:
         check_pairs_fit(
             "corr()", self.n_entities, 16, "pairs(top=k), mean_corr or plot_corr_hist()"
         )
-        with Workers().showing("Correlations"):
-            matrix = self._pairs(min_overlap).matrix()
+        matrix = self._pairs(min_overlap).matrix()
         np.fill_diagonal(matrix, 1.0)
         return alike("corr", matrix, index=self.entities, columns=self.entities, copy=False)
 
@@ -1176,14 +1210,13 @@ class PanelResiduals:
             With the columns ``first``, ``second``, ``corr`` and ``n_periods``.
         """
         pairs, workers = self._pairs(min_overlap), Workers(n_jobs, progress)
-        with workers.showing("Pairs"):
-            if top is None or check_integer("top", top, 1) >= pairs.chosen.size:
-                check_pairs_fit("pairs()", self.n_entities, 100, "pairs(top=k)")
-                listed = pairs.everything()
-                listed = listed.take(np.argsort(-np.abs(listed.r), kind="stable"))
-            else:
-                listed = pairs.strongest(top, workers)
-            return spacings.pair_frame(listed, self.entities)
+        if top is None or check_integer("top", top, 1) >= pairs.chosen.size:
+            check_pairs_fit("pairs()", self.n_entities, 100, "pairs(top=k)")
+            listed = pairs.everything()
+            listed = listed.take(np.argsort(-np.abs(listed.r), kind="stable"))
+        else:
+            listed = pairs.strongest(top, workers)
+        return spacings.pair_frame(listed, self.entities)
 
     def plot_corr(self, ax: Any = None, *, order: Any = None, figsize: plots.Size = None) -> Any:
         """
@@ -1203,9 +1236,8 @@ class PanelResiduals:
         matplotlib.figure.Figure
         """
         check_pairs_fit("plot_corr()", self.n_entities, 50, "plot_corr_hist() or pairs(top=k)")
-        with Workers().showing("Heat map"):
-            corr = self.corr()
-            return plots.heat_map(corr, *arrangement(corr, self._panel, order), ax, figsize)
+        corr = self.corr()
+        return plots.heat_map(corr, *arrangement(corr, self._panel, order), ax, figsize)
 
     def plot_corr_hist(
         self, ax: Any = None, *, bins: int | None = None, figsize: plots.Size = None

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from panelcd._typing import Array, Seed
+from panelcd._typing import Array, Lags, Seed
 from panelcd.arguments import check_between, naming_our_keywords
 from panelcd.checks.concerns import Concern, warn_of
 from panelcd.correlation.selection import NoPairsError
@@ -41,6 +41,7 @@ from panelcd.stats.cd import pesaran
 from panelcd.stats.factors import FactorModel
 from panelcd.stats.factors.result import FactorResult
 from panelcd.stats.slopes import SlopeResult
+from panelcd.tables.column import FIGURES, SPEED, LongRuns, Part
 
 # The summary leaves out a CD test that would take longer.
 _SUMMARY_SECONDS = 10.0
@@ -85,6 +86,16 @@ def _long_run(
         table = table.assign(speed=effects.estimates[-1], speed_bse=errors[-1])
     table["df"] = table.pop("df")
     return table, effects, concerns
+
+
+def _with_speed(table: pd.DataFrame) -> pd.DataFrame:
+    """Put a long run in the form of a regression table, with the speed as a row."""
+    rows = table[["params", "bse", "pvalues"]].set_axis(FIGURES, axis=1)
+    if "speed" not in table:
+        return rows
+    # A speed of zero is a unit root, under which its t-ratio has no usual distribution.
+    speed = [table["speed"].iloc[0], table["speed_bse"].iloc[0], np.nan]
+    return pd.concat([rows, pd.DataFrame([speed], [SPEED], FIGURES)])
 
 
 def _correction(found: FittedEstimates) -> str:
@@ -346,7 +357,7 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
             regression = replace(regression, averages={f"f{j}": f for j, f in enumerate(paths)})
         return self._run("slope_test", regression=regression, feedback=feedback, **how)
 
-    def long_run(self, alpha: Any = 0.05, lags: Any = None) -> pd.DataFrame:
+    def long_run(self, alpha: float = 0.05, lags: Lags | None = None) -> pd.DataFrame:
         """
         Estimate the long-run effect of each variable in a dynamic model.
 
@@ -376,16 +387,15 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
             ``corrected_lower``, ``corrected_upper`` and ``corrected_speed`` have the same figures
             after it.
 
-            Below itself it prints which terms were summed, which ``attrs["terms"]``
-            has by variable, and ``attrs["notes"]``: any concerns, and the units left out. Its
-            ``to_latex()`` is that of `NotedFrame`.
+            Below itself it prints which terms were summed, and ``attrs["notes"]``: any concerns,
+            and the units left out. Its exports are those of `NotedFrame`.
 
         References
         ----------
         [Pesaran1995]_
         """
-        if isinstance(alpha, Mapping) and lags is None:  # the first place was released as alpha's
-            alpha, lags = 0.05, alpha
+        if isinstance(alpha, Mapping):
+            raise PanelDataError("The first argument is alpha. Write long_run(lags=...).")
         check_between("alpha", alpha, 0, 1)
         found = self._found
         table, effects, concerns = _long_run(found, alpha, lags)
@@ -394,10 +404,14 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         key = Worded.of(*(_terms_summed(effects.summed, write) for write in (str, show)))
         # Only `lags` may have told us that the response has a lag among the regressors.
         if found.awaits_correction or ("speed" in table and found.bias_is_unmeasured):
-            key = paragraph([key, self._add_corrected(table, alpha, lags)])
+            corrected, on_correction = self._corrected_long_run(alpha, lags)
+            key = paragraph([key, on_correction])
+            if corrected is not None:
+                table["corrected"] = corrected["params"]
+                for name in corrected.columns.intersection(["bse", "lower", "upper", "speed"]):
+                    table[f"corrected_{name}"] = corrected[name]
         table = NotedFrame(table)
         table.attrs = {
-            "terms": effects.summed,
             "title": f"Long-run effects, with {100 * (1 - alpha):g}% intervals",
             "key": key,
             "notes": tuple(notes),
@@ -406,21 +420,29 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         self._warn_of_concerns()
         return table
 
-    def _add_corrected(self, table: pd.DataFrame, alpha: float, lags: Any) -> str:
-        """Put the corrected long run beside the fit's own, and say what was done."""
-        if (found := self._found.corrected) is None:
-            return _NO_CORRECTION
+    def _long_runs(self, with_correction: bool) -> LongRuns:
+        table, _, concerns = _long_run(self._found, 0.05, None)
+        parts = {Part.LONG_RUN: _with_speed(table)}
+        corrected = self._corrected_long_run(0.05, None)[0] if with_correction else None
+        if corrected is not None:
+            parts[Part.CORRECTED_LONG_RUN] = _with_speed(corrected)
+        return parts, concerns
+
+    def _corrected_long_run(
+        self, alpha: float, lags: Lags | None
+    ) -> tuple[pd.DataFrame | None, str]:
+        """Give the long run after the correction for Nickell bias, and say what was done."""
+        found = self._found.corrected
+        if not isinstance(found, FittedEstimates):
+            return None, _NO_CORRECTION
         try:
             with quiet():
                 corrected, effects, _ = _long_run(found, alpha, lags)
         except PanelDataError:  # the corrected model has no long run
-            return _NO_CORRECTION
+            return None, _NO_CORRECTION
         if not effects.correction_holds:
-            return _NO_CORRECTED_EFFECTS
-        table["corrected"] = corrected["params"]
-        for name in corrected.columns.intersection(["bse", "lower", "upper", "speed"]):
-            table[f"corrected_{name}"] = corrected[name]
-        return f"The corrected figures allow for Nickell bias, by {_correction(found)}."
+            return None, _NO_CORRECTED_EFFECTS
+        return corrected, f"The corrected figures allow for Nickell bias, by {_correction(found)}."
 
     @property
     def unit_rsquared(self) -> pd.Series:
@@ -564,7 +586,8 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         return self._found.conventional_errors(np.arange(len(self._found.names)))
 
     def _corrected_table(self, alpha: float) -> list[Table]:
-        if not self._found.awaits_correction or (corrected := self._found.corrected) is None:
+        corrected = self._found.corrected if self._found.awaits_correction else None
+        if not isinstance(corrected, FittedEstimates):
             return []
         table = _figures(corrected, alpha)
         table = table[table.index.isin(self._found.names)]

@@ -1,4 +1,5 @@
 import sys
+import threading
 from functools import partial
 
 import joblib
@@ -8,7 +9,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from panelcd import from_residuals, parallel, simulation
 from panelcd.correlation import walk
-from panelcd.display.progress import Meter
 from tests.panels import fit, make
 
 
@@ -100,15 +100,10 @@ def test_only_long_work_shows_a_bar(capsys, monkeypatch):
         assert ("Bootstrap" in capsys.readouterr().err) == shown
 
 
-@pytest.mark.parametrize("null", ["normal", "simulated"])
-def test_the_spacings_test_obeys_progress(null, monkeypatch):
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    res, asked, original = fit(make()), [], parallel.Meter
-    monkeypatch.setattr(parallel, "Meter", lambda *args: asked.append(args) or original(*args))
-    res.spacings_test(null=null, progress=False)
-    assert not asked
-    res.spacings_test(null=null, progress=True)
-    assert asked
+@pytest.mark.parametrize("progress", [False, True])
+def test_the_spacings_test_obeys_progress(progress, capsys):
+    fit(make()).spacings_test(null="simulated", reps=19, progress=progress)
+    assert bool(capsys.readouterr().err) == progress
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
@@ -128,32 +123,7 @@ def test_an_interrupt_leaves_the_result_usable(n_jobs, monkeypatch):
     assert res.lm_test() == fit(data).lm_test()
 
 
-@pytest.mark.parametrize(
-    ("call", "title"),
-    [
-        (lambda res: res.pairs(), "Pairs"),
-        (lambda res: res.spacings_test(), "Ng spacings test"),
-        (lambda res: res.cips_test(0, reps=19), "CIPS"),
-        (lambda res: res.cd_table({unit: unit % 2 for unit in res.entities}), "Table of groups"),
-    ],
-)
-def test_a_step_without_tasks_shows_the_time_that_has_passed(call, title, capsys, monkeypatch):
-    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setattr(parallel, "QUIET_SECONDS", -1)
-    call(fit(make()))
-    assert title in capsys.readouterr().err
-
-
-def test_the_display_opens_by_itself_and_ends_with_an_interrupt(capsys):
-    with pytest.raises(KeyboardInterrupt), Meter("Waiting", 0.01) as meter:
-        while meter._bar is None:
-            meter._is_over.wait(0.01)
-        raise KeyboardInterrupt
-    assert "Waiting: 00:0" in capsys.readouterr().err
-    assert not meter._clock.is_alive()
-
-
 def test_a_surrounding_config_without_a_backend_leaves_the_calling_thread():
     with joblib.parallel_config(n_jobs=2):
-        threads = set(Workers().map(lambda _: threading.get_ident(), range(4), ""))
+        threads = set(parallel.Workers().map(lambda _: threading.get_ident(), range(4), ""))
     assert threading.get_ident() not in threads

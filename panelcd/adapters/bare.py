@@ -158,6 +158,16 @@ def _of_sample(sample: Sample) -> PanelResiduals:
     return PanelResiduals(_allow_for_perfect_fits(_without_model(sample.panel, sample.response)))
 
 
+def differenced(variable: PanelResiduals) -> PanelResiduals:
+    """Take each unit's changes from one period to the next, as a variable."""
+    panel, values = variable._panel, variable._residuals.values
+    earlier = panel.layout.earlier_rows(1)
+    if (earlier < 0).all():
+        raise PanelDataError(f"In steps of {panel.step.text}, no row follows another. Check freq.")
+    changes = (values - values[earlier])[earlier >= 0]
+    return PanelResiduals(_without_model(panel.keep_rows(earlier >= 0), changes))
+
+
 def from_residuals(
     values: Any, entity: Any = None, time: Any = None, *, data: Any = None, freq: Any = None
 ) -> PanelResiduals:

@@ -103,8 +103,8 @@ class LinearDesign:
         What the instruments leave of `columns`.
     n_uncounted : int
         Absorbed parameters that are neither columns nor groups.
-    kind, response_name : str
-        What to call the fit and its response.
+    kind, name, response_name : str
+        What to call the fit in a sentence and in a table, and its response.
     claims : Claims or None
         The estimates, if they solve the normal equations or `equation`.
     equation : Equation or None
@@ -133,6 +133,7 @@ class LinearDesign:
     first_stage_resid: Array | None = None
     n_uncounted: int = 0
     kind: str = "this fit"
+    name: str = ""
     response_name: Any = "y"
     claims: Claims | None = None
     equation: Equation | None = None

@@ -36,7 +36,9 @@ def _named(design: LinearDesign, results: Any) -> LinearDesign:
         figures = results.params, results.std_errors, results.conf_int()
     claims = Claims.read(results.params.index, *figures, errors)
     name = (dependent.vars if kind in _PANEL_MODELS else dependent.cols)[0]
-    return replace(design, kind=f"linearmodels' {kind}", response_name=name, claims=claims)
+    return replace(
+        design, kind=f"linearmodels' {kind}", name=kind, response_name=name, claims=claims
+    )
 
 
 def _panel_design(results: Any, index: pd.MultiIndex) -> LinearDesign:

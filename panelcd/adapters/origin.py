@@ -144,6 +144,15 @@ class ForeignEstimates(Estimates):
         layout = self.residuals.layout
         return Dynamics(layout, response, names, columns, None, self.response_name).terms()
 
+    @property
+    def estimator_name(self) -> str:
+        """The model's class, as its library names it."""
+        return self._design.name
+
+    def refitted(self, estimator: str, options: dict[str, Any]) -> Estimates:
+        """Fit the same model with one of our estimators."""
+        return self._fit.refit(estimator, options)._estimates()
+
     def _same_estimator(self) -> str | None:
         if self._fit.why_no_refit or self._design.features or self._design.in_differences:
             return None

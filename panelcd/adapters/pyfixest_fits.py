@@ -153,6 +153,7 @@ def _design(results: Any) -> tuple[Array, LinearDesign]:
         weights,
         fitted_columns=cleared,
         kind="this pyfixest fit",
+        name=results._method,
         response_name=results._depvar,
         frequencies=weights if getattr(results, "_weights_type", "") == "fweights" else None,
         claims=Claims(names, next(own), next(own), errors, df),

@@ -178,6 +178,7 @@ def read_design(results: Any, resid: Array) -> LinearDesign:
         columns,
         refit=Refit.LINEARISED,
         kind=f"statsmodels' {type(model).__name__}",
+        name=type(model).__name__,
         response_name=model.endog_names if isinstance(model.endog_names, Hashable) else "y",
         why_no_refit=None if kinds & _LINEAR else "it is not a linear regression",
     )

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Data, Freq, Name, RowLabel
 from panelcd.data.axis_checks import shared_gaps
+from panelcd.data.labels import label_columns, read_labels
 from panelcd.data.layout import Layout, compact, on_even_grid
+from panelcd.data.panel import Panel, complete_rows, read_panel
 from panelcd.data.spelling import with_one_spelling
-from panelcd.data.tables import as_series
+from panelcd.data.tables import as_frame, as_series, column
 from panelcd.data.time_axis import TimeStep, place_on_axis, reads_as_calendar
 from panelcd.display.wording import count, show
 from panelcd.errors import PanelDataError
@@ -88,6 +90,21 @@ def encode(values: pd.Series, name: str) -> tuple[Array, pd.Index]:
             "pd.qcut or a comparison such as x > 0."
         )
     return codes, labels
+
+
+def read_categories(
+    data: Data, name: Name, entity: RowLabel, time: RowLabel, freq: Freq
+) -> tuple[Panel, Array, pd.Index]:
+    """Read a long table's column as the codes of a panel's sorted rows, and their categories."""
+    frame = as_frame(data)
+    codes, categories = encode(column(frame, name), show(name))
+    labels = read_labels(*label_columns(frame, entity, time), freq)
+    is_missing = codes < 0
+    panel = read_panel(labels, frame, freq)
+    panel = complete_rows(panel, labels, {str(name): is_missing}, is_missing, "drop")
+    if panel.layout.n_units < 2:
+        raise PanelDataError("The test needs at least two usable units. Check entity.")
+    return panel, panel.arrange(codes), categories
 
 
 def pair_from_codes(

@@ -15,15 +15,12 @@ from panelcd._typing import Seed
 from panelcd.arguments import check_choice, naming_our_keywords
 from panelcd.categorical.canonical import Canonical, canonical, partial_out
 from panelcd.categorical.dependence import CanonicalTest
-from panelcd.categorical.inputs import SeriesPair, encode, pair_from_codes
+from panelcd.categorical.inputs import SeriesPair, pair_from_codes, read_categories
 from panelcd.categorical.result import FEWEST_EXPECTED, sparse_concern
 from panelcd.checks.concerns import Concern, Remedy
 from panelcd.config import check_pairs_fit
-from panelcd.data import tables
-from panelcd.data.labels import label_columns, read_labels
-from panelcd.data.panel import complete_rows, read_panel
 from panelcd.display.frames import NotedFrame
-from panelcd.display.wording import count, hint, show
+from panelcd.display.wording import count, hint
 from panelcd.errors import PanelDataError, Refusal, quiet, warn
 from panelcd.parallel import Workers, batch_seeds
 
@@ -168,17 +165,10 @@ def categorical_pairs(
     check_choice("adjust", adjust, _ADJUSTMENTS)
     test = _SymmetricTest(**options)
     may_condition = test.pvalue is None and test.method != "iterated"
-    frame = tables.as_frame(data)
-    codes, categories = encode(tables.column(frame, column), show(column))
-    labels = read_labels(*label_columns(frame, entity, time), freq)
-    panel = complete_rows(
-        read_panel(labels, frame, freq), labels, {column: codes < 0}, codes < 0, "drop"
-    )
+    panel, codes, categories = read_categories(data, column, entity, time, freq)
     layout = panel.layout
-    if layout.n_units < 2:
-        raise PanelDataError("categorical_pairs needs at least two usable units. Check entity.")
     check_pairs_fit("categorical_pairs()", layout.n_units, 500, "a subset of the units")
-    table = layout.wide(panel.arrange(codes), -1)
+    table = layout.wide(codes, -1)
     # Taken in the order of their data, the units get the same draws whatever their names.
     pairs = list(combinations(np.lexsort(table.T), 2))
 

@@ -78,6 +78,7 @@ class Remedy(Enum):
     DEFACTOR = call("defactor")
     INTERACTIVE = call("refit", "interactive")
     DEFACTORED_TEST = Call("dependence_test", after=call("defactor"))
+    ESTIMATORS = call("compare_estimators")
     CCE_JACKKNIFE = call("refit", "cce", bias_correction="jackknife")
 
     def __str__(self) -> str:

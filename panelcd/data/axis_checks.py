@@ -11,7 +11,13 @@ from scipy.sparse.csgraph import connected_components
 
 from panelcd._typing import Array
 from panelcd.data.layout import Layout
-from panelcd.data.time_axis import TimeStep, may_be_codes, place_on_axis, reads_as_calendar
+from panelcd.data.time_axis import (
+    TimeStep,
+    are_dates,
+    may_be_codes,
+    place_on_axis,
+    reads_as_calendar,
+)
 from panelcd.display.wording import advised, count, listing, show
 from panelcd.errors import PanelDataError
 
@@ -162,7 +168,7 @@ def check_axis(
     """Refuse an axis that may be misread, and note real gaps. A given step may have any gaps."""
     _refuse_swapped(entities, periods, step)
     fact = None if layout.is_balanced else _out_of_step(layout, entities, periods)
-    if fact and freq is None:
+    if fact and freq is None and are_dates(periods):
         raise PanelDataError(
             f"{fact} {mending_advice(layout, periods)} If the units really have different periods, "
             "give the step as freq."

@@ -169,7 +169,10 @@ def _of_series(
 ) -> tuple[Array, pd.Index]:
     index, sources, none = values.index, _sources(panel), panel.entities[:0]
     has_rows_length = any(source.length == len(index) for source in sources)
-    is_table_index = any(index.equals(source.index) for source in sources)
+    is_table_index = any(
+        one.index is not None and one.index.names == index.names and one.index.equals(index)
+        for one in sources
+    )
     names_units = index.name is not None and index.name == panel.entities.name
     if (names_units and not is_table_index) or (is_dict and not has_rows_length):
         return _by_unit(values, codes, panel, what)

@@ -266,6 +266,17 @@ def may_be_codes(labels: pd.Index) -> bool:
     return not (are_years or isinstance(read_codes(values.astype(np.int64)), pd.DatetimeIndex))
 
 
+def are_dates(labels: pd.Index) -> bool:
+    """Tell whether labels are days, of which several may stand for one period."""
+    try:
+        typed = _typed(labels)
+    except UnorderedTime:
+        return False
+    if typed.dtype.kind in "iu":
+        typed = read_codes(typed.to_numpy())
+    return isinstance(typed, pd.DatetimeIndex)
+
+
 def reads_as_order(labels: pd.Index) -> bool:
     """Tell whether labels could be periods in a known order."""
     return place_on_axis(labels)[1].unordered is None

@@ -18,12 +18,11 @@ from panelcd.inference.catalogue import default_covariance
 from panelcd.inference.clustered import clustered
 from panelcd.inference.covariance import FEWEST_EFFECTIVE, effective_count
 from panelcd.inference.estimates import Estimates, NoModelError
-from panelcd.inference.intervals import FAR_ABOVE, Intervals, intervals
+from panelcd.inference.intervals import FAR_ABOVE, MATERIAL, Intervals, intervals
 from panelcd.stats.method import LEVEL
 from panelcd.stats.result import TestResult
 
-# A standard error that is too small by this factor doubles the size of a 5% test.
-_MATERIAL = 1.2
+_OF_DYNAMICS = (Cause.FEW_LAGS, Cause.LAGGED_RESPONSE)
 
 
 class Verdict(Enum):
@@ -107,9 +106,9 @@ class Answer:
     intervals : Intervals or None
     refusal : str
         Why there are none.
-    is_mean_group : bool
-    n_removed : int
-        The factors that the fit has estimated.
+    estimates : Estimates or None
+    on_dynamics : tuple of Concern
+        The fit's own concerns about Nickell bias.
     is_default : bool
         Whether the fit's own errors are those of `intervals`, so that the conventional were judged.
     """
@@ -118,8 +117,8 @@ class Answer:
     errors: str = ""
     intervals: Intervals | None = None
     refusal: str = ""
-    is_mean_group: bool = False
-    n_removed: int = 0
+    estimates: Estimates | None = None
+    on_dynamics: tuple[Concern, ...] = ()
     is_default: bool = False
 
     @property
@@ -163,21 +162,21 @@ def _judge(found: Estimates, terms: Array, ours: Intervals, test: Verdict) -> li
     by_unit = clustered(influence)
     within = np.sqrt(by_unit.variances(np.eye(len(found.names))[terms])) / reported
     units = effective_count(influence.unit_sizes(influence.values[terms]))
-    ignores_own_pattern = (within > _MATERIAL) & _beyond_chance(within, units, own_df)
+    ignores_own_pattern = (within > MATERIAL) & _beyond_chance(within, units, own_df)
     table = ours.to_frame()
     std_err, df = table["std_err"].to_numpy(), table["df"].to_numpy()
     inflation = np.asarray(table.get("inflation", std_err / (within * reported)))
     across, is_clear = std_err / reported, _beyond_chance(std_err / reported, df, own_df)
     # Errors that already allow for some dependence differ from ours by chance too.
-    allows_some = inflation > _MATERIAL * across
-    ignores_links = (np.minimum(across, inflation) > _MATERIAL) & (is_clear | ~allows_some)
+    allows_some = inflation > MATERIAL * across
+    ignores_links = (np.minimum(across, inflation) > MATERIAL) & (is_clear | ~allows_some)
     on_estimates, slopes = found.on_dynamics(terms, own.std_err), []
     moves = {} if test is Verdict.NONE_FOUND else biased_slopes(found.residuals, influence, terms)
     for j, term in enumerate(terms.tolist()):
         named = {term: found.names[term]}
         doubts = _concerns(*on_estimates, *own.notes(named), *by_unit.notes(named))
         on_ours = _concerns(*ours._inference()[0].notes(named))
-        is_larger = across[j] > _MATERIAL
+        is_larger = across[j] > MATERIAL
         if test is Verdict.NONE_FOUND:  # ours assumes less, so it is often somewhat larger
             is_larger = across[j] > FAR_ABOVE and is_clear[j]
         is_rough = on_ours or not df[j] >= FEWEST_EFFECTIVE
@@ -186,7 +185,7 @@ def _judge(found: Estimates, terms: Array, ours: Intervals, test: Verdict) -> li
             Finding.DEPENDENCE: test is Verdict.DEPENDENT and ignores_links[j],
             Finding.WITHIN_UNITS: ignores_own_pattern[j],
             Finding.IN_DOUBT: doubts or np.isnan(within[j]),
-            Finding.UNCONFIRMED: is_larger or within[j] > _MATERIAL,
+            Finding.UNCONFIRMED: is_larger or within[j] > MATERIAL,
             Finding.UNCHECKED: test is not Verdict.NONE_FOUND and is_rough,
         }
         finding = next((one for one, holds in findings.items() if holds), Finding.NO_SIGN)
@@ -233,11 +232,12 @@ def find_answer(
     ours = intervals(found, LEVEL, default_covariance(found.residuals.panel), {}, names)
     slopes, first = _judge(found, terms, ours, test), int(named is not None)
     slopes[first:] = sorted(slopes[first:], key=_severity)
+    on_bias = _concerns(*found.on_dynamics(terms, found.reported(terms).std_err))
     return Answer(
         tuple(slopes),
         found.conventional_errors(terms).text,
         ours,
-        is_mean_group=found.influence.mean_group,
-        n_removed=found.residuals.specification.n_removed,
+        estimates=found,
+        on_dynamics=tuple(one for one in on_bias if one.cause in _OF_DYNAMICS),
         is_default=found.conventional is not None,
     )

@@ -13,7 +13,7 @@ from panelcd.correlation.pairs import Pairs
 from panelcd.estimators.residuals import standardize
 from panelcd.null_model.draws import Draws, has_errors
 
-_DRAWS = 10
+_DRAWS, _CHANCE_DRAWS = 10, 5
 
 
 @dataclass(frozen=True)
@@ -66,28 +66,41 @@ def factors(draws: Draws) -> Factors | None:
     return Factors(n_strong, share, chance_share, found[0] / n_units, needed[0] / n_units)
 
 
-def chance_correlations(
-    selection: PairSelection, draws: Draws, n_draws: int
-) -> tuple[float, float, float]:
-    """Find the mean, the mean absolute and the largest correlation of such units' residuals."""
-    residuals, layout, generator, found = (
-        selection.residuals,
-        selection.layout,
-        np.random.default_rng(1),
-        [],
-    )
+def chance_abs_corr(selection: PairSelection, draws: Draws) -> float:
+    """Find the mean absolute correlation of such units' residuals."""
+    residuals, layout = selection.residuals, selection.layout
+    generator, found = np.random.default_rng(1), []
     errors, rows = np.zeros((1, layout.n_rows)), layout.spread(has_errors(residuals))
-    for _ in range(n_draws):
+    for _ in range(_CHANCE_DRAWS):
         drawn = draws.grid.gather(draws.model.errors(1, generator))
         errors[:, rows] = draws.grid.in_first_order(drawn)
         resid = residuals.projection.residuals(errors)[0]
         if has_time_effects(residuals) and not residuals.specification.time_effects:
             resid = resid - (layout.period_sum(resid) / layout.period_counts)[layout.period]
-        pairs = Pairs(
-            standardize(layout, resid, np.zeros(layout.n_units))[0], selection.pairs.chosen
-        )
-        absolute, sums = pairs.absolute(selection.workers), pairs.linear()
-        largest = abs(pairs.strongest(1, selection.workers).r[0])
-        found.append((sums.r / sums.n_pairs, absolute / sums.n_pairs, largest))
-    mean, absolute, largest = np.mean(found, axis=0).tolist()
-    return mean, absolute, largest
+        series = standardize(layout, resid, np.zeros(layout.n_units))[0]
+        pairs = Pairs(series, selection.pairs.chosen)
+        found.append(pairs.absolute(selection.workers) / pairs.linear().n_pairs)
+    return float(np.mean(found))
+
+
+@dataclass(frozen=True)
+class Extent:
+    """What a report says of the size of the dependence. Whatever is not known is None."""
+
+    factors: Factors | None = None
+    mean_corr: float | None = None
+    mean_abs_corr: float | None = None
+    chance_abs_corr: float | None = None
+
+
+def measure(selection: PairSelection, draws: Draws | None, seconds: float) -> Extent:
+    """Measure the extent, but for the correlations if they would take over so many seconds."""
+    found = None if draws is None else factors(draws)
+    if (1 + _CHANCE_DRAWS) * selection.pairs.walk_cost > seconds:
+        return Extent(found)
+    sums, chance = selection.sums, None
+    # The draws of independent units do not repeat a dynamic model's fit.
+    if draws is not None and not selection.specification.lagged_response:
+        chance = chance_abs_corr(selection, draws)
+    absolute = selection.pairs.absolute(selection.workers)
+    return Extent(found, sums.r / sums.n_pairs, absolute / sums.n_pairs, chance)

@@ -13,7 +13,6 @@ import numpy as np
 from panelcd._typing import Array
 from panelcd.checks.time_effects import has_time_effects
 from panelcd.data.layout import Layout
-from panelcd.errors import PanelDataError
 from panelcd.estimators.components import Cells, eigenvalues
 from panelcd.estimators.factor_count import Dimensions, filtered, persistence
 from panelcd.estimators.influence import Influence
@@ -23,19 +22,10 @@ from panelcd.estimators.residuals import Residuals, reciprocal
 from panelcd.estimators.with_components import minimise
 from panelcd.inference.interactive_limits import is_absorbed
 from panelcd.null_model.grid import too_empty
-from panelcd.stats.factors import FactorModel
 
 _TERMS_AT_ONCE, _FEWEST_DIMENSIONS = 20, 6
 # In standard errors. The loading is the test, and the move only rules out a harmless one.
 _LOADS, _MOVES = 3.0, 1.0
-
-
-def leaves_a_factor(residuals: Residuals) -> bool:
-    """Tell whether `factors` counts any."""
-    try:
-        return FactorModel(residuals).n_factors > 0
-    except PanelDataError:
-        return False
 
 
 def _loading(layout: Layout, regressor: Array, factors: Array, is_ordered: bool) -> float:

@@ -2,24 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from panelcd._typing import Seed
+from panelcd._typing import Seed, Terms
 from panelcd.arguments import check_rng
 from panelcd.checks.concerns import Remedy, as_warning
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.diagnosis import decide, sentences
 from panelcd.diagnosis.answer import Answer, find_answer, named_slopes, verdict
-from panelcd.diagnosis.decide import refit_works
-from panelcd.diagnosis.extent import Factors
-from panelcd.diagnosis.run import Attempt, run_all
+from panelcd.diagnosis.extent import Factors, measure
+from panelcd.diagnosis.refits import best_refit
+from panelcd.diagnosis.run import run_all
 from panelcd.display import cells
 from panelcd.display.frames import NotedFrame
 from panelcd.display.summary import Displayed, PanelSummary, labelled
@@ -29,17 +28,11 @@ from panelcd.errors import quiet
 from panelcd.inference.clustered import clustered
 from panelcd.inference.estimates import Estimates
 from panelcd.inference.intervals import Intervals, estimates_table, figures, intervals
-from panelcd.stats.bootstrap import wild
-from panelcd.stats.cd import pesaran
 from panelcd.stats.dependence import dependence_test
-from panelcd.stats.exponent import ExponentResult
-from panelcd.stats.lm import breusch_pagan
-from panelcd.stats.method import LEVEL, Method
+from panelcd.stats.method import LEVEL
 from panelcd.stats.result import TestResult
-from panelcd.stats.spacings import spacings
 from panelcd.stats.weighted_cd import signflip
 
-_CORE = (pesaran, breusch_pagan, spacings, wild)
 _LABELS, _LABEL_WIDTH = ("Dependence", "Estimate", "Next"), 12
 _SLOPES_SHOWN = 4
 _OURS = str(dependence_test.call)
@@ -55,11 +48,12 @@ class Diagnosis(Displayed):
     Attributes
     ----------
     table : pandas.DataFrame
-        One row per test, indexed by the call that runs it: ``statistic``, ``pvalue``,
-        ``trusted`` if the checks found no problem, and otherwise the ``reason``. A test that was
-        not run has NaN. The summary shows those that hold, and names the core tests that do not.
+        One row each for the dependence test, CD, LM, the spacings test and the bootstrap, indexed
+        by the call that runs it: ``statistic``, ``pvalue``, ``trusted`` if the checks found no
+        problem, and otherwise the ``reason``. A test that was not run has NaN.
     results : dict
-        The `TestResult` of each test that was run, by the same keys.
+        The `TestResult` of each test that was run, by the same keys. The summary shows those that
+        hold, and the ``robust`` results of the others.
     recommended : TestResult
         The test that the verdict rests on: the `DependenceResult` of ``dependence_test()``, which
         assumes least. Where that gives no number, it is the sign-flip CD test.
@@ -71,12 +65,6 @@ class Diagnosis(Displayed):
         The verdict, what it means for the estimate, the next step and the details, as one text.
     mean_corr, mean_abs_corr : float or None
         The mean correlation, and the mean of its absolute value.
-    theta : float or None
-        Ng's share of pairs with small correlations.
-    exponent : ExponentResult or None
-        The exponent of cross-sectional dependence.
-    strongest_pairs : pandas.DataFrame or None
-        The five pairs with the largest absolute correlation.
     notes : tuple of str
         What was dropped.
     next_steps : tuple of Remedy
@@ -88,9 +76,8 @@ class Diagnosis(Displayed):
         that one is too narrow or that a factor biases its slope, True if there is no sign of
         either, and None if one cannot tell. Our default errors allow for dependence, so they stand
         unless they have a concern or the slope is biased.
-    chance_correlations : tuple of float or None
-        The mean, the mean absolute and the largest absolute correlation of independent units
-        that are as persistent, after the same fit.
+    chance_abs_corr : float or None
+        The mean absolute correlation of independent units as persistent, after the same fit.
     factors : Factors or None
         Whether the dependence is strong: ``n_strong`` common factors, with their ``share`` of
         the variance and the ``chance_share``. A first factor is strong if its ``first_share``
@@ -106,16 +93,13 @@ class Diagnosis(Displayed):
     conclusion: str
     mean_corr: float | None
     mean_abs_corr: float | None
-    theta: float | None
-    exponent: ExponentResult | None
-    strongest_pairs: pd.DataFrame | None
     notes: tuple[str, ...]
     # Reports in older stored formats lack some of these, and get the defaults.
     next_steps: tuple[Remedy, ...] = ()
     _short_reasons: tuple[str, ...] = ()
     intervals: Intervals | None = None
     intervals_stand: bool | None = None
-    chance_correlations: tuple[float, float, float] | None = None
+    chance_abs_corr: float | None = None
     factors: Factors | None = None
     _answers: tuple[str, ...] = ()
     _details: tuple[str, ...] = ()
@@ -146,7 +130,7 @@ class Diagnosis(Displayed):
         return Worded.of(call, self.results[call].name if call in self.results else "")
 
     def _tests(self) -> list[Table | str]:
-        """Show ours and the published tests that hold, and name the core tests that do not."""
+        """Show the tests that hold, and name those that do not."""
         rows, others = [], dict[str, list[Worded]]()
         for call in self._shown_tests or self.table.index:
             if call == _OURS and call not in self.results:
@@ -159,7 +143,12 @@ class Diagnosis(Displayed):
             result = self.results[call]
             statistic = result._shown_statistic()
             rows.append([self._name(call), statistic, result.shown_pvalue(), self._check(call)])
-        title = "Tests" + " (the first is recommended for a verdict)" * bool(self._shown_tests)
+        own = {result.name for result in self.results.values()}
+        for robust in _that_hold(self.results.values()):
+            if robust.name not in own:
+                figures = [robust._shown_statistic(), robust.shown_pvalue()]
+                rows.append([robust.name, *figures, sentences.NO_PROBLEM])
+        title = "Tests (the first is recommended for a verdict)" if self._shown_tests else "Tests"
         table = Table(rows, ["test", "statistic", "p-value", "check"], title, "lrrl")
         return [table, Worded.of(_left_out(others, False), _left_out(others, True))]
 
@@ -199,15 +188,14 @@ def _left_out(by_reason: dict[str, list[Worded]], for_paper: bool) -> str:
     return f"Not shown, with the reason: {'; '.join(parts)}." if parts else ""
 
 
-def _worth_showing(attempts: dict[Method, Attempt], best: Method) -> list[Method]:
-    """Pick the core tests, and the published variants that hold where a core test does not."""
-    failing = {method.family for method in _CORE if not attempts[method].trusted}
-    variants = [
-        method
-        for method, attempt in attempts.items()
-        if attempt.trusted and method.reference and method.family in failing
-    ]
-    return list(dict.fromkeys([best, dependence_test, *_CORE, *variants]))
+def _that_hold(results: Iterable[TestResult]) -> list[TestResult]:
+    """List, each once, the tests that hold and those that were found to hold in another's place."""
+    found = []
+    for result in results:
+        outcome = None if result._search is None else result._search.settled
+        found.append(result if outcome is None else outcome.result)
+    holding = (result for result in found if result is not None and not result.concerns)
+    return list({result.name: result for result in holding}.values())
 
 
 def _advised_errors(
@@ -233,57 +221,54 @@ def _advised_errors(
 def diagnose(
     selection: PairSelection,
     estimates: Callable[[], Estimates],
-    refit: Callable[[str, dict[str, Any]], Any],
     reps: int,
     rng: Seed,
-    terms: Any,
+    terms: Terms,
 ) -> Diagnosis:
     """Run the tests, decide, and write the report."""
     named = named_slopes(estimates, terms)
     with quiet():  # the table says what the warnings would
-        attempts, extent = run_all(selection, reps, check_rng(rng))
+        attempts, draws, seconds = run_all(selection, reps, check_rng(rng))
+        extent = measure(selection, draws, seconds)
     best = signflip if attempts[dependence_test].result is None else dependence_test
     recommended = attempts[best].result
     assert recommended is not None
-    refusal = attempts[dependence_test].error
-    notes = [
-        n
-        for n in recommended.notes[len(recommended.concerns) :]
-        if n != getattr(recommended, "sensitivity", "")
-    ]
+    results = {str(method.call): one.result for method, one in attempts.items() if one.result}
     selection.residuals.test_warning(as_warning(recommended.concerns))
+
     answer = find_answer(estimates, named, verdict(recommended))
-    steps = decide.next_steps(
-        selection, recommended, answer, extent["factors"], partial(refit_works, refit, answer)
+    refit = best_refit(answer, decide.is_widespread(recommended))
+    steps = decide.next_steps(selection, recommended, answer, extent.factors, refit)
+    dissent = decide.dissent(recommended, _that_hold(results.values()))
+
+    answers, details = sentences.findings(
+        selection.residuals, recommended, dissent, extent, answer, steps, refit
     )
+    on_power = getattr(recommended, "sensitivity", "")
+    notes = [note for note in recommended.notes[len(recommended.concerns) :] if note != on_power]
+    if best is signflip:
+        notes.insert(0, f"There is no dependence test. {attempts[dependence_test].error}")
     rows = [
         (*(attempt.result or (np.nan, np.nan)), attempt.trusted, sentences.reason(attempt))
         for attempt in attempts.values()
     ]
     calls = pd.Index([str(method.call) for method in attempts], name="test")
-    shown = {method: attempts[method] for method in _worth_showing(attempts, best)}
-    answers, details = sentences.findings(
-        selection.residuals, recommended, decide.dissent(recommended, shown), extent, answer, steps
-    )
     return Diagnosis(
         table=NotedFrame(rows, calls, ["statistic", "pvalue", "trusted", "reason"]),
-        results={
-            call: a.result for call, a in zip(calls, attempts.values(), strict=True) if a.result
-        },
+        results=results,
         recommended=recommended,
         recommended_call=str(best.call),
         trusted=not recommended.concerns,
         conclusion=paragraph([*answers, *details]),
-        theta=getattr(attempts[spacings].result, "theta", None),
-        notes=(f"There is no dependence test. {refusal}", *notes) if refusal else tuple(notes),
+        notes=tuple(notes),
         next_steps=steps,
         _short_reasons=tuple(map(sentences.short_reason, attempts.values())),
         intervals=answer.intervals,
         intervals_stand=answer.stand,
         _answers=answers,
         _details=details,
-        _shown_tests=tuple(str(method.call) for method in shown),
+        _shown_tests=tuple(dict.fromkeys([str(best.call), *calls])),
         _shown_terms=tuple(slope.name for slope in answer.slopes[:_SLOPES_SHOWN]),
         _advised=_advised_errors(estimates, answer, steps),
-        **extent,
+        **vars(extent),
     )

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from panelcd.checks.concerns import Cause, Concern, Remedy, distinct, footnotes
 from panelcd.diagnosis.answer import Answer, Finding, Slope, Verdict, verdict
-from panelcd.diagnosis.extent import Factors
+from panelcd.diagnosis.extent import Extent, Factors
 from panelcd.diagnosis.factor_bias import can_check
+from panelcd.diagnosis.refits import Spread
 from panelcd.diagnosis.run import Attempt, Status
-from panelcd.display.cells import quoted_probability, significant
+from panelcd.display.cells import decimals, quoted_probability, significant
 from panelcd.display.wording import Worded, count, hint, listing, paragraph, show
 from panelcd.estimators.residuals import Residuals
 from panelcd.stats.dependence.result import PARTS, DependenceResult
-from panelcd.stats.method import LEVEL, Method
+from panelcd.stats.method import LEVEL
 from panelcd.stats.result import TestResult
 
 NO_PROBLEM = "no problem found"
@@ -26,9 +25,7 @@ _STEPS = {
     Remedy.INTERVALS: "Report {}, beside the published ones in compare_intervals().",
     Remedy.CLUSTERED_INTERVALS: "Report {}.",
     Remedy.COMPARISON: "Weigh the rows of {} and their concerns.",
-    Remedy.CCE: "Check for bias from common factors with {}.",
-    Remedy.INTERACTIVE: "Estimate the factors with the slopes, by {}.",
-    Remedy.TWO_WAY: "Check for bias from shocks to all units with {}.",
+    Remedy.ESTIMATORS: "Report it under several, with {}.",
     Remedy.FACTORS: "Describe the factors with {}, which also counts weaker ones.",
     Remedy.CORRELATED_PAIRS: "See which units are linked with {}.",
     Remedy.STRONGEST_PAIRS: "See the largest correlations with {}.",
@@ -36,10 +33,6 @@ _STEPS = {
 }
 _NOT_RUN = {
     Status.NOT_APPLICABLE: ("does not apply", "Does not apply: {}"),
-    Status.NOT_NEEDED: (
-        "not needed",
-        "Not needed: the panel lacks what this variant corrects for.",
-    ),
     Status.TOO_LARGE: (
         "too large",
         "Too large: it would take long on this panel. Call it to run it.",
@@ -70,7 +63,7 @@ def _strength(factors: Factors) -> str:
         kind, what = "strong", f"{count(factors.n_strong, 'factor')} that the units share {verb}"
     first, needed = factors.first_share, factors.needed_share
     places = next((n for n in (0, 1, 2) if f"{first:.{n}%}" != f"{needed:.{n}%}"), 3)
-    largest = f", and the largest explains {first:.{places}%}" * (factors.n_strong > 1)
+    largest = f", and the largest explains {first:.{places}%}" if factors.n_strong > 1 else ""
     return (
         f"The dependence is {kind}: {what} {factors.share:.{places}%} of the variance of their "
         f"innovations, where chance gives {factors.chance_share:.{places}%}. At this N and T a "
@@ -178,9 +171,11 @@ def _on_estimates(answer: Answer, found: Verdict, residuals: Residuals) -> list[
     first = [_on_slope(lead, answer, found)]
     for text in dict.fromkeys(filter(None, map(_in_brief, others))):
         names = [slope.name for slope in others if _in_brief(slope) == text]
-        first.append(f"{text} {listing(names, _SLOPES_NAMED)}{' too' * (_in_brief(lead) == text)}.")
+        too = " too" if _in_brief(lead) == text else ""
+        first.append(f"{text} {listing(names, _SLOPES_NAMED)}{too}.")
     if others and all(slope.finding.stands for slope in answer.slopes):
         first.append(f"The same goes for {listing([one.name for one in others], _SLOPES_NAMED)}.")
+    first += [concern.paper for concern in answer.on_dynamics]
     ours, details = answer.intervals, []
     assert ours is not None
     if answer.is_default and not answer.biased:
@@ -198,16 +193,46 @@ def _on_estimates(answer: Answer, found: Verdict, residuals: Residuals) -> list[
         *(() if answer.is_default else lead.doubts),
         *ours.concerns,
     ]
-    return [" ".join(first), *details, *distinct(concerns)]
+    said = {concern.cause for concern in answer.on_dynamics}
+    return [" ".join(first), *details, *(c for c in distinct(concerns) if c.cause not in said)]
 
 
-def _advice(found: Verdict, answer: Answer, steps: tuple[Remedy, ...]) -> str:
-    sentences = ["Keep the fit's standard errors."] * bool(answer.stand)
+def _on_refit(refit: Remedy | Spread, answer: Answer) -> str:
+    """Say what a refit was found to mend, or that none does."""
+    faults = ["the Nickell bias"] if answer.on_dynamics else []
+    own_remedies = {concern.remedy for concern in answer.on_dynamics}
+    if refit in own_remedies:
+        has_lags = refit is Remedy.DYNAMIC_CCE
+        return (
+            f"{'Give the averages lags' if has_lags else 'Correct the Nickell bias'} with {refit}."
+        )
+    if answer.biased:
+        faults.append("the factor's bias")
+    fault = " and ".join(faults or ["the dependence"])
+    if isinstance(refit, Remedy):
+        assert answer.estimates is not None
+        pools = answer.estimates.influence.mean_group and refit.value.args[0] != "cce"
+        pooling = " It pools the slopes, which its slope_test() checks." if pools else ""
+        return f"Use {refit}, which removed {fault} when we tried it.{pooling}"
+    (low, by_low), (high, by_high) = refit.lowest, refit.highest
+    return (
+        f"No refit that we tried removes {fault}, and the slope of {show(refit.term)} depends on "
+        f"the estimator: it runs from {significant(low)} ({by_low}) to {significant(high)} "
+        f"({by_high})."
+    )
+
+
+def _advice(
+    found: Verdict, answer: Answer, steps: tuple[Remedy, ...], refit: Remedy | Spread | None
+) -> str:
+    sentences = ["Keep the fit's standard errors."] if answer.stand else []
     if (answer.stand or (answer.is_default and not answer.biased)) and answer.may_be_spurious:
         sentences = ["First settle whether the regression is spurious, as the notes say."]
-    sentences += [_STEPS[step].format(step) for step in steps]
-    if Remedy.TWO_WAY in steps and answer.is_mean_group:
-        sentences.append("That pools the slopes, which its slope_test() checks.")
+    for step in steps:
+        if refit is not None and step in (refit, Remedy.ESTIMATORS):
+            sentences.append(_on_refit(refit, answer))
+        if step in _STEPS:
+            sentences.append(_STEPS[step].format(step))
     if found is Verdict.UNDECIDED and Remedy.NEIGHBORS not in steps:
         sentences.append("A verdict needs more periods or fewer regressors.")
     return " ".join(sentences) or "Nothing more is needed."
@@ -216,28 +241,27 @@ def _advice(found: Verdict, answer: Answer, steps: tuple[Remedy, ...]) -> str:
 def findings(
     residuals: Residuals,
     result: TestResult,
-    dissent: Method | None,
-    extent: dict[str, Any],
+    dissent: TestResult | None,
+    extent: Extent,
     answer: Answer,
     steps: tuple[Remedy, ...],
+    refit: Remedy | Spread | None,
 ) -> tuple[tuple[str, str, str], tuple[str, ...]]:
     """Write the verdict, its effect on the estimate and the advice; and then the details."""
     found = verdict(result)
-    dependence, *on_test = _finding(result, extent["factors"])
+    dependence, *on_test = _finding(result, extent.factors)
     estimate, *on_slopes = _on_estimates(answer, found, residuals)
     if dissent is not None:
-        names = str(dissent.call), f"the {dissent.title}"
-        but = Worded.of(*(f"But {name} rejects, with no problem found." for name in names))
+        but = f"But one test rejects, with no problem found: {dissent.name}."
         dependence = paragraph([dependence, but])
-    # The draws of independent units do not repeat a dynamic model's fit.
-    if (
-        chance := extent.get("chance_correlations")
-    ) and not residuals.specification.lagged_response:
+    if extent.chance_abs_corr is not None:
         on_test.append(
-            f"The mean absolute correlation is {extent['mean_abs_corr']:.2f}, where independent "
-            f"units give {chance[1]:.2f}."
+            f"The mean correlation is {decimals(extent.mean_corr or 0.0, 2)}. The mean absolute "
+            f"correlation is {extent.mean_abs_corr:.2f}, where independent units give "
+            f"{extent.chance_abs_corr:.2f}."
         )
-    few = found is Verdict.NONE_FOUND and Remedy.NEIGHBORS not in steps
-    on_test += [*["With so few units, that is weak evidence."] * few, *_coverage(residuals)]
-    advice = hint(_advice(found, answer, steps))  # a paper leaves it out
-    return (dependence, estimate, advice), tuple(filter(None, [*on_test, *on_slopes]))
+    if found is Verdict.NONE_FOUND and Remedy.NEIGHBORS not in steps:
+        on_test.append("With so few units, that is weak evidence.")
+    details = [*on_test, *_coverage(residuals), *on_slopes]
+    advice = hint(_advice(found, answer, steps, refit))  # a paper leaves it out
+    return (dependence, estimate, advice), tuple(filter(None, details))

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from decimal import Decimal
 from enum import Enum, auto
-from typing import Any
+from typing import Any, TypeVar
 
 from panelcd.display.wording import Worded, for_paper
+
+_Entry = TypeVar("_Entry", bound=str)
 
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -54,8 +56,21 @@ def _number(text: str, value: float, digits: int, kind: Kind) -> Number:
     return cell
 
 
-class Mark(Cell):
+class Raised(Cell):
+    """What a paper sets as a superscript."""
+
+
+class Mark(Raised):
     """The letters behind an entry that point to its footnotes."""
+
+
+class FirstOfPart(str):
+    """The label of a row that starts a part of a table, above which a paper draws a rule."""
+
+
+def starts_part(row: Sequence[str]) -> bool:
+    """Tell whether a row has such a label."""
+    return isinstance(row[0], FirstOfPart)
 
 
 class Phrase(Cell):
@@ -118,6 +133,12 @@ def std_error(value: float) -> Cell:
     return number(value, kind=Kind.STD_ERROR)
 
 
+def stars(pvalue: float) -> Cell:
+    """Mark significance at 10%, 5% and 1%."""
+    text = "".join("*" for level in (0.1, 0.05, 0.01) if pvalue < level)
+    return Raised.of(text, text and f"$^{{{text}}}$", "")
+
+
 def degrees(values: Iterable[float]) -> list[Cell]:
     """Format a column of degrees of freedom, with a decimal if a small one needs it."""
     values = [float(value) for value in values]
@@ -154,7 +175,7 @@ def _probability(text: str, value: float, at_floor: bool) -> Cell:
 def probability(value: float, at_floor: bool = False) -> Cell:
     """Format a p-value. One that underflows, or that no draw reached, shows as a bound."""
     text = "<1e-300" if value < 1e-300 else f"{value:.1e}" if value < 1e-4 else decimals(value, 4)
-    return _probability("<=" * at_floor + text, value, at_floor)
+    return _probability(f"<={text}" if at_floor else text, value, at_floor)
 
 
 def short_probability(value: float, at_floor: bool = False) -> Cell:
@@ -178,12 +199,14 @@ class Marks:
     def __init__(self) -> None:
         self.letters: dict[Any, str] = {}
 
-    def on(self, cell: Cell, notes: Iterable[Hashable]) -> Cell:
+    def on(self, cell: _Entry, notes: Iterable[Hashable]) -> _Entry | Phrase:
         """Mark an entry with the letter of each note. The value in a file stays a number."""
-        for note in (notes := list(notes)):
+        notes = list(notes)
+        for note in notes:
             times, letter = divmod(len(self.letters), 26)
             self.letters.setdefault(note, chr(ord("a") + letter) * (times + 1))
-        if not (mark := ",".join(sorted({self.letters[note] for note in notes}))):
+        mark = ",".join(sorted({self.letters[note] for note in notes}))
+        if not mark:
             return cell
         return phrase(cell, Mark.of(f" ({mark})", f"$^{{{mark}}}$", ""))
 

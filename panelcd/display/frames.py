@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from panelcd._typing import Path
 from panelcd.display import cells
+from panelcd.display.style import Labels, Style
 from panelcd.display.summary import PanelSummary, export
 from panelcd.display.tables import Table
 from panelcd.display.wording import Worded
@@ -21,6 +23,8 @@ _COLUMNS: dict[Any, tuple[str, Callable[[Any], cells.Cell]]] = {
     "coef": ("estimate", cells.number),
     "bse": ("std err", cells.std_error),
     "std_err": ("std err", cells.std_error),
+    "speed_bse": ("its std err", cells.std_error),
+    "corrected_speed": ("corrected speed", cells.number),
     "corrected_bse": ("its std err", cells.std_error),
     "corrected_lower": ("its lower", cells.number),
     "corrected_upper": ("its upper", cells.number),
@@ -46,11 +50,27 @@ def _entries(values: pd.Series, name: Any) -> list[Any]:
     if pd.api.types.is_bool_dtype(values) and name not in ("first", "second"):
         return [{True: "yes", False: "no"}.get(one, "") for one in values]
     if name in ("first", "second") or not pd.api.types.is_numeric_dtype(values):
-        return ["" if one is None else str(one) for one in values]
+        return [
+            "" if is_missing else str(one)
+            for one, is_missing in zip(values, values.isna(), strict=True)
+        ]
     numbers = values.to_numpy(float, na_value=float("nan"))
     if name in _COUNTS or pd.api.types.is_integer_dtype(values):
         return cells.degrees(numbers)
     return list(map(_COLUMNS.get(name, ("", cells.number))[1], numbers))
+
+
+def _shared_speeds(table: pd.DataFrame) -> list[str]:
+    """Move the speeds of adjustment of a long run below it, if all its rows have the same."""
+    names = [name for name in ("speed", "speed_bse", "corrected_speed") if name in table]
+    if names[:2] != ["speed", "speed_bse"] or len(table[names].drop_duplicates()) > 1:
+        return []
+    speed, error, *corrected = (table.pop(name).iloc[0] for name in names)
+    parts = cells.number(speed), " (std err ", cells.std_error(error), ")."
+    return [
+        cells.phrase("Speed of adjustment: ", *parts),
+        *(cells.phrase("Corrected speed of adjustment: ", cells.number(v), ".") for v in corrected),
+    ]
 
 
 class NotedFrame(pd.DataFrame):
@@ -60,7 +80,8 @@ class NotedFrame(pd.DataFrame):
     Every table of results is one, and so is a selection from it.
     """
 
-    # The other attrs: "title"; "key", a line above the notes; "value", the column name whose format
+    # Rows can be picked, sorted and joined, so the attrs say nothing of any one row.
+    # The others are "title"; "key", a line above the notes; "value", the column name whose format
     # all cells have; and "footnotes", the sentences that stand for each entry of the column "note".
 
     @property
@@ -71,24 +92,24 @@ class NotedFrame(pd.DataFrame):
         return PanelSummary([self.attrs.get("key", "")], self.attrs.get("notes", ()))
 
     def __repr__(self) -> str:
+        options: list[object] = ["display.max_columns", pd.get_option("display.max_columns")]
         # Every column of a long run matters, so it wraps where pandas would leave some out.
-        most = None if "terms" in self.attrs else pd.get_option("display.max_columns")
-        with pd.option_context("display.max_columns", most):
+        if "tvalues" in self.columns:
+            form = pd.get_option("display.float_format") or "{:.4g}".format
+            options = ["display.max_columns", None, "display.float_format", form]
+        with pd.option_context(*options):
             return f"{super().__repr__()}\n\n{self._below().as_text()}".rstrip()
 
-    def _repr_html_(self) -> str:
-        return f"{super()._repr_html_() or ''}\n{self._below().as_html()}".rstrip()
+    def _repr_html_(self) -> str | None:
+        table = super()._repr_html_()
+        return None if table is None else f"{table}\n{self._below().as_html()}".rstrip()
 
     def _for_paper(self) -> PanelSummary:
-        table, marks, below = pd.DataFrame(self), cells.Marks(), list[str]()
+        if self.empty:
+            raise PanelDataError("The table is empty, so there is nothing to export.")
+        table, marks = pd.DataFrame(self), cells.Marks()
         common, footnotes = self.attrs.get("value"), self.attrs.get("footnotes")
-        if "terms" in self.attrs and {"speed", "speed_bse"} <= set(table):  # alike in every row
-            speed, error = table.pop("speed").iloc[0], table.pop("speed_bse").iloc[0]
-            parts = cells.number(speed), " (std err ", cells.std_error(error), ")."
-            below.append(cells.phrase("Speed of adjustment: ", *parts))
-            if "corrected_speed" in table:
-                speed = cells.number(table.pop("corrected_speed").iloc[0])
-                below.append(cells.phrase("Corrected speed of adjustment: ", speed, "."))
+        below = [] if common else _shared_speeds(table)
         on_rows = table.pop("note") if footnotes is not None and "note" in table else None
         index = table.index
         is_named = common is not None or index.name or not pd.api.types.is_integer_dtype(index)
@@ -112,7 +133,7 @@ class NotedFrame(pd.DataFrame):
         self,
         *args: Any,
         digits: int | None = None,
-        labels: Mapping[Any, str] | None = None,
+        labels: Labels | None = None,
         caption: Any = None,
         label: str | None = None,
         notes: bool = True,
@@ -141,9 +162,26 @@ class NotedFrame(pd.DataFrame):
                 )
             options.setdefault("escape", True)
             return pd.DataFrame(self).to_latex(*args, caption=caption, label=label, **options)
-        if self.empty:
-            raise PanelDataError("The table is empty, so there is nothing to export.")
-        return export(self._for_paper(), digits, labels, caption, label, notes, booktabs)
+        return export(self._for_paper(), Style.of(digits, labels, notes, booktabs), caption, label)
+
+    def to_docx(
+        self,
+        path: Path,
+        *,
+        digits: int | None = None,
+        labels: Labels | None = None,
+        caption: str | None = None,
+        notes: bool = True,
+    ) -> None:
+        """
+        Write the table as a Word file.
+
+        Parameters
+        ----------
+        path, digits, labels, caption, notes
+            As in `TestResult.to_docx`.
+        """
+        self._for_paper().write_docx(path, Style.of(digits, labels, notes), caption)
 
 
 def alike(value: str, *args: Any, **options: Any) -> NotedFrame:

@@ -345,3 +345,38 @@ def forest(tables: Mapping[Any, pd.DataFrame], coverage: float, ax: Any, figsize
     ax.tick_params(axis="y", length=0)
     ax.set_ylim(n_rows - 0.4, -0.8)
     return _finish(ax, f"{100 * coverage:g}% intervals", "estimate", "", "upper right")
+
+
+def categories_over_time(categories: pd.Series, ax: Any, figsize: Size) -> Any:
+    """Draw each unit's categories, which are indexed by unit and period, under their shares."""
+    ax = _axes(ax, figsize, (7.2, 5.6))
+    from matplotlib import colormaps
+    from matplotlib.colors import ListedColormap
+
+    (units, periods), names = categories.index.levels, categories.cat.categories
+    table = np.full((len(units), len(periods)), np.nan)
+    table[tuple(categories.index.codes)] = categories.cat.codes
+    palette = colormaps["tab10" if len(names) <= 10 else "turbo"]
+    colors = palette(np.arange(len(names)) if len(names) <= 10 else np.linspace(0, 1, len(names)))
+    limits = {"vmin": -0.5, "vmax": len(names) - 0.5}
+    ax.imshow(table, ListedColormap(colors), aspect="auto", interpolation="nearest", **limits)
+    for set_ticks, labels, most in ((ax.set_xticks, periods, 7), (ax.set_yticks, units, 30)):
+        every = -(-len(labels) // most)
+        texts = labels[::every].astype(str)
+        set_ticks(np.arange(0, len(labels), every), list(map(_literal, texts)), fontsize=8)
+
+    above = ax.inset_axes((0, 1.03, 1, 0.3))
+    counts = np.array([np.sum(table == code, axis=0) for code in range(len(names))])
+    shares = np.repeat(counts / counts.sum(axis=0), 2, axis=1)
+    edges = np.repeat(np.arange(len(periods) + 1) - 0.5, 2)[1:-1]
+    bands = above.stackplot(edges, shares, colors=colors)
+    above.set(xlim=ax.get_xlim(), ylim=(0, 1), xticks=[], ylabel="share of units")
+    above.legend(
+        bands,
+        list(map(_literal, names)),
+        frameon=False,
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=min(len(names), 5),
+    )
+    return ax.figure

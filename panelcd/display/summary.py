@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import html
+import os
 import re
 import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import groupby
-from typing import Any
 
 from statsmodels.iolib.summary import Summary
 
-from panelcd.display import cells
-from panelcd.display.latex import Style, as_float
+from panelcd._typing import Path
+from panelcd.display import cells, latex
+from panelcd.display.style import Labels, Style
 from panelcd.display.tables import NO_MATH, WIDTH, Table, csv_lines
 from panelcd.display.wording import Worded, for_paper
 from panelcd.errors import one_call
@@ -82,7 +84,25 @@ class PanelSummary(Summary):
         """Write the summary as LaTeX for a paper: it needs no package, and names no code."""
         style, notes = style or Style(), [for_paper(note) for note in self._notes]
         table = partial(Table.as_latex_tabular, style=style)
-        return "\n\n".join(filter(None, self._written(table, style.paragraph, notes)))
+        paragraph = partial(latex.paragraph, style=style)
+        return "\n\n".join(filter(None, self._written(table, paragraph, notes)))
+
+    def write_docx(self, path: Path, style: Style, caption: str | None) -> None:
+        """Write the same tables and footnotes for Word."""
+        try:
+            from panelcd.display.word import Document
+        except ImportError as error:
+            raise ImportError(
+                "to_docx() needs python-docx. Install the 'word' extra, or run: pip install "
+                "python-docx"
+            ) from error
+        document = Document(style, caption)
+        for block in [*self._blocks, *_numbered([for_paper(note) for note in self._notes])]:
+            if isinstance(block, Table):
+                document.add_table(*block.in_paper())
+            else:
+                document.add_paragraph(block)
+        document.save(os.fspath(path) if isinstance(path, os.PathLike) else path)
 
     def as_csv(self) -> str:
         """Write the summary as CSV. Numbers are written in full, and labels stay text."""
@@ -92,14 +112,12 @@ class PanelSummary(Summary):
         return "".join(part.rstrip("\n") + "\n" for part in parts)
 
 
-def export(
-    summary: Any, digits: Any, labels: Any, caption: Any, label: Any, notes: Any, booktabs: Any
-) -> str:
-    """Write a `PanelSummary` with the options of ``to_latex``."""
+def export(summary: PanelSummary, style: Style, caption: str | None, label: str | None) -> str:
+    """Write a summary with the options of ``to_latex``."""
     is_float = caption is not None or label is not None
     with one_call():
-        body = str(summary.as_latex(Style.of(digits, labels, notes, booktabs, is_float)))
-        return as_float(body, caption, label) if is_float else body
+        body = summary.as_latex(replace(style, is_float=is_float))
+        return latex.as_float(body, caption, label) if is_float else body
 
 
 class Exported:
@@ -113,7 +131,7 @@ class Exported:
         self,
         *,
         digits: int | None = None,
-        labels: Mapping[Any, str] | None = None,
+        labels: Labels | None = None,
         caption: str | None = None,
         label: str | None = None,
         notes: bool = True,
@@ -130,8 +148,9 @@ class Exported:
             The decimals of every estimate, statistic and p-value; p-values keep at least two. By
             default a table's estimates share the decimals that its smallest standard error needs.
         labels : dict, optional
-            The words to print for the names of terms, rows and columns. They are plain text, in
-            which mathematics may stand between dollar signs, as in ``{"k": r"$\log K$"}``.
+            The words to print for the names of terms, rows and columns. They are plain text.
+            Mathematics stands between two dollar signs, with no space just inside them and no digit
+            behind, as in ``{"k": r"$\log K$"}``. Any other dollar sign is printed, as is ``\$``.
         caption, label : str, optional
             Either makes the export a ``table`` float. The caption is read as `labels` are.
         notes : bool
@@ -143,7 +162,28 @@ class Exported:
         -------
         str
         """
-        return export(self.summary(), digits, labels, caption, label, notes, booktabs)
+        return export(self.summary(), Style.of(digits, labels, notes, booktabs), caption, label)
+
+    def to_docx(
+        self,
+        path: Path,
+        *,
+        digits: int | None = None,
+        labels: Labels | None = None,
+        caption: str | None = None,
+        notes: bool = True,
+    ) -> None:
+        """
+        Write the table and footnotes of `to_latex` as a Word file. It needs the extra ``word``.
+
+        Parameters
+        ----------
+        path : str, path or binary file
+            Where to write. An existing file is replaced.
+        digits, labels, caption, notes
+            As in `to_latex`, but that labels and captions are printed as they are typed.
+        """
+        self.summary().write_docx(path, Style.of(digits, labels, notes), caption)
 
 
 class Displayed(Exported):

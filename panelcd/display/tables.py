@@ -10,8 +10,9 @@ from typing import Any
 
 from statsmodels.iolib.table import SimpleTable
 
-from panelcd.display import cells
-from panelcd.display.latex import Style
+from panelcd.display import cells, latex
+from panelcd.display.style import Style
+from panelcd.display.wording import for_paper
 
 WIDTH = 78
 # These classes keep a notebook from typesetting what stands between two dollar signs.
@@ -58,7 +59,8 @@ class Table(SimpleTable):
 
     def as_csv(self, **formats: Any) -> str:
         """Write the table as CSV, with its numbers in full."""
-        return csv_lines([*[[self.title]] * bool(self.title), *self._lines()])
+        title = [[self.title]] if self.title else []
+        return csv_lines([*title, *self._lines()])
 
     def as_html(self, **formats: Any) -> str:
         """Write the table as HTML."""
@@ -84,7 +86,12 @@ class Table(SimpleTable):
         self, center: bool = True, style: Style | None = None, **formats: Any
     ) -> str:
         """Write the table as LaTeX that needs no package."""
-        return (style or Style()).table(self._title, self._header, self._rows, self._align, center)
+        return latex.table(*self.in_paper(), style or Style(), center)
+
+    def in_paper(self) -> tuple[str, list[str], list[list[str]], str]:
+        """Give the title, header, rows and alignment, less the rows for the screen alone."""
+        rows = [row for row in self._rows if not row[0] or for_paper(row[0])]
+        return self._title, self._header, rows, self._align
 
 
 def by_columns(columns: Mapping[str, Iterable[str]], title: str = "", align: str = "lr") -> Table:

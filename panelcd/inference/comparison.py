@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from panelcd._typing import Path
 from panelcd.arguments import check_flag
 from panelcd.checks.concerns import Concern
 from panelcd.data.tables import is_name
 from panelcd.display import cells, plots
 from panelcd.display.frames import NotedFrame
+from panelcd.display.style import Labels, Style
 from panelcd.display.summary import Displayed, PanelSummary, export
 from panelcd.display.tables import Table, by_columns
 from panelcd.display.wording import Worded, hint
@@ -160,7 +162,7 @@ class IntervalComparison(Displayed):
         self,
         *,
         digits: int | None = None,
-        labels: Mapping[Any, str] | None = None,
+        labels: Labels | None = None,
         caption: str | None = None,
         label: str | None = None,
         notes: bool = True,
@@ -183,7 +185,30 @@ class IntervalComparison(Displayed):
         str
         """
         summary = self._wide() if check_flag("wide", wide) else self.summary()
-        return export(summary, digits, labels, caption, label, notes, booktabs)
+        return export(summary, Style.of(digits, labels, notes, booktabs), caption, label)
+
+    def to_docx(
+        self,
+        path: Path,
+        *,
+        digits: int | None = None,
+        labels: Labels | None = None,
+        caption: str | None = None,
+        notes: bool = True,
+        wide: bool = False,
+    ) -> None:
+        """
+        Write the comparison as a Word file.
+
+        Parameters
+        ----------
+        path, digits, labels, caption, notes
+            As in `TestResult.to_docx`.
+        wide : bool
+            As in `to_latex`.
+        """
+        summary = self._wide() if check_flag("wide", wide) else self.summary()
+        summary.write_docx(path, Style.of(digits, labels, notes), caption)
 
     def plot(self, ax: Any = None, *, figsize: plots.Size = None) -> Any:
         """

@@ -10,19 +10,20 @@ from typing import Any, Protocol
 import numpy as np
 
 from panelcd._typing import Array
+from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.data.incidental import incidental
 from panelcd.data.panel import Panel
 from panelcd.data.tables import is_name
-from panelcd.data.terms import Term
+from panelcd.data.terms import Term, read_term
 from panelcd.display.wording import count, listing, show, suggestion
-from panelcd.errors import PanelDataError
+from panelcd.errors import PanelDataError, quiet
 from panelcd.estimators.dynamic.feedback import Feedback
 from panelcd.estimators.influence import Estimation, Influence
 from panelcd.estimators.projections import spans_groups
 from panelcd.estimators.residuals import Residuals
 from panelcd.inference import nickell_bias
 from panelcd.inference.covariance import Covariance, CovarianceType
-from panelcd.inference.persistence import in_changes
+from panelcd.inference.persistence import IN_WORDS, in_changes
 from panelcd.inference.reference import Reference
 
 
@@ -123,6 +124,15 @@ class Estimates:
         """Give the likely Nickell bias, and any other notes on bias."""
         raise NotImplementedError
 
+    @property
+    def estimator_name(self) -> str:
+        """The estimator in a word or two, for a regression table."""
+        raise NotImplementedError
+
+    def refitted(self, estimator: str, options: dict[str, Any]) -> Estimates:
+        """Fit the same model with one of our estimators."""
+        raise NotImplementedError
+
     def _same_estimator(self) -> str | None:
         """Name the estimator of ours that fits this model, if one does."""
         raise NotImplementedError
@@ -151,14 +161,22 @@ class Estimates:
         if self.residuals.specification.lagged_response and (past := Feedback.of(self.terms)):
             lags = self.regressors[past.positions]
             return replace(found, is_lag=np.isin(np.arange(len(self.names)), lags))
-        if (estimator := self._same_estimator()) is None:
+        if read_term(self.response_name).changes:  # no advice to take differences again
             return found
+        estimator = self._same_estimator()
+        if estimator is None:
+            return replace(found, in_changes=IN_WORDS)
         names, facts = [self.response_name, *self.slopes.values()], self.residuals.specification
         if facts.time_effects and estimator in ("within", "pooled"):  # however they were written
             estimator = "twoways"
-        more = ", time_effects=True" * bool(facts.time_effects and facts.n_removed)
+        more = ", time_effects=True" if facts.time_effects and facts.n_removed else ""
         call = in_changes(self.residuals.panel, names, f'"{estimator}"{more}', self.freq)
         return replace(found, in_changes=call)
+
+    @property
+    def _has_own_intercepts(self) -> bool:
+        """Whether each unit has an intercept among coefficients of its own, as in CCE."""
+        return False
 
     @property
     def effect_names(self) -> list[Any]:
@@ -171,6 +189,7 @@ class Estimates:
             for name, codes in sets.items()
             if any(one is codes for one in absorbed)
             or (projection is not None and spans_groups(projection, codes))
+            or (codes is panel.layout.unit and self._has_own_intercepts)
         ]
         return [*found, *self.absorbed_names]
 
@@ -188,11 +207,46 @@ class Estimates:
         concern = replace(bias, sizes=sizes).concern(self.names, terms.tolist(), std_err)
         if concern is None:
             return notes
-        return [concern if self._correction_holds() else concern.advising(None), *notes]
+        return [concern if self.corrected else concern.advising(None), *notes]
 
-    def _correction_holds(self) -> bool:
-        """Tell whether to advise the correction for Nickell bias that suits the fit."""
-        return True
+    @property
+    def bias_concerns(self) -> list[Concern]:
+        """The reasons to doubt the slopes themselves, beside the fit's own standard errors."""
+        slopes = np.array(list(self.slopes), dtype=np.intp)
+        bias, notes = self._on_dynamics
+        if bias is not None:
+            notes = self.on_dynamics(slopes, self.reported(slopes).std_err)
+        return [note for note in notes if isinstance(note, Concern)]
+
+    def tried(self, remedy: Remedy, **options: Any) -> Estimates | None:
+        """Make a refit that may be advised. None if it is refused, or loses a slope."""
+        call = remedy.value
+        try:
+            with quiet():
+                again = self.refitted(call.args[0], dict(call.keywords) | options)
+        except PanelDataError:  # too few periods, or clusters that cut through the units
+            return None
+        return again if len(again.identified_slopes) >= len(self.identified_slopes) else None
+
+    @property
+    def _errors_of_correction(self) -> dict[str, Any]:
+        return {}
+
+    @cached_property
+    def corrected(self) -> Estimates | None:
+        """The same model corrected for Nickell bias, if the correction that suits it holds here."""
+        bias = self._on_dynamics[0]
+        if bias is None or bias.remedy is None:
+            return None
+        found = self.tried(bias.remedy, **self._errors_of_correction)
+        if found is None:
+            return None
+        try:
+            with quiet():
+                causes = {concern.cause for concern in found.bias_concerns}
+        except PanelDataError:  # the corrected fit does not allow these standard errors
+            return None
+        return None if causes - {Cause.FEW_LAGS} else found
 
     def chosen(self, terms: Any = None) -> tuple[Array, list[str]]:
         """Find the named terms, or else all that are worth showing. Also return notes."""

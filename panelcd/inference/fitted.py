@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.checks.concerns import Cause, Concern
+from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.data.sample import Sample
 from panelcd.data.terms import Term
 from panelcd.display.wording import count, listing
-from panelcd.errors import PanelDataError, quiet
 from panelcd.estimators.dynamic.long_run import LongRun
 from panelcd.estimators.goodness import goodness_of_fit
 from panelcd.estimators.influence import Estimation, Influence
@@ -24,6 +23,13 @@ from panelcd.inference.catalogue import COVARIANCES, default_covariance
 from panelcd.inference.covariance import Covariance, CovarianceType, Doubt, MatrixCovariance
 from panelcd.inference.estimates import Estimates, Reported
 from panelcd.inference.reference import Reference
+
+_SHORT_NAMES = {
+    "within": "Within",
+    "twoways": "Two-way",
+    "cce": "CCE",
+    "interactive": "Interactive",
+}
 
 
 class FittedEstimates(Estimates):
@@ -95,6 +101,21 @@ class FittedEstimates(Estimates):
         marks = np.insert(found.indicators[1:], self.intercept, True)
         return replace(found, values=design.in_user_order(found.values.T).T, indicators=marks)
 
+    @property
+    def estimator_name(self) -> str:
+        """The estimator in a word or two, for a regression table."""
+        name = _SHORT_NAMES.get(self.estimator.name, self.estimator.title)
+        return name if self.fit.correction is None else f"{name}, corrected"
+
+    @property
+    def _has_own_intercepts(self) -> bool:
+        is_by_unit = self.estimator.by_unit or self.estimator.averages
+        return is_by_unit and self.fit.regression.has_constant
+
+    def refitted(self, estimator: str, options: dict[str, Any]) -> FittedEstimates:
+        """Fit the same model with another estimator."""
+        return self._refit(estimator, options)
+
     def _same_estimator(self) -> str | None:
         return self.estimator.name
 
@@ -112,7 +133,8 @@ class FittedEstimates(Estimates):
             return []
         slopes = self.params[self.regressors]
         explosive = nickell_bias.explosive(self.terms, slopes) if correction.has_root else None
-        return [*nickell_bias.on_correction(correction), *filter(None, [explosive])]
+        failures = nickell_bias.on_correction(correction, bool(self.terms[0].changes))
+        return [*failures, *filter(None, [explosive])]
 
     def _own_covariance(self, values: Array) -> Covariance:
         doubts = [Doubt(None, note) for note in self.coefficients.notes]
@@ -157,7 +179,8 @@ class FittedEstimates(Estimates):
         if fit.residuals.specification.n_removed:
             return None, [interactive_limits.on_lagged_response(fit), *notes]
         if self._lacks_lags:
-            notes += nickell_bias.missing_lags(fit.regression, self.estimator.mean_group)
+            with_lags = self.tried(Remedy.DYNAMIC_CCE) if self.estimator.mean_group else None
+            notes += nickell_bias.missing_lags(self.estimator.mean_group, with_lags is not None)
         if correction is not None and correction.name == "analytic":
             return None, notes
         bias, others = nickell_bias.assess(
@@ -192,27 +215,12 @@ class FittedEstimates(Estimates):
         """Whether any Nickell bias has been neither predicted nor corrected."""
         return self.fit.correction is None and self._on_dynamics[0] is None
 
-    @cached_property
-    def corrected(self) -> FittedEstimates | None:
-        """The same model corrected for Nickell bias, if the correction that suits it holds here."""
-        bias = self._on_dynamics[0]
-        if bias is None or bias.remedy is None:
-            return None
-        call = bias.remedy.value
-        options = dict(call.keywords)
+    @property
+    def _errors_of_correction(self) -> dict[str, Any]:
         # The conventional errors are those that the analytic correction does not allow.
-        if self.cov_type is not None and self.cov_type not in ("classical", "pcse"):
-            options |= {"cov_type": self.cov_type, **self._options}
-        try:
-            with quiet():
-                found = self._refit(call.args[0], options)
-                causes = {one.cause for one in found.dynamic_notes if isinstance(one, Concern)}
-        except PanelDataError:  # too few periods, or clusters that cut through the units
-            return None
-        return None if causes - {Cause.FEW_LAGS} else found
-
-    def _correction_holds(self) -> bool:
-        return self.corrected is not None
+        if self.cov_type in (None, "classical", "pcse"):
+            return {}
+        return {"cov_type": self.cov_type, **self._options}
 
     def long_run_errors(self, found: LongRun) -> tuple[Array, Reference, list[Concern]]:
         """Find the standard errors of long-run effects, their distribution and any concerns."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.checks.concerns import Cause, Concern
+from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.display.wording import count, listing, show
 from panelcd.estimators.components import Cells
 from panelcd.estimators.factor_count import Dimensions, persistence, prewhitened
@@ -62,8 +62,11 @@ def _persistent(fit: Fit, influence: Influence) -> Concern | None:
         f"errors with an autocorrelation of about {rho:.2f} pass for factors, so the intervals "
         "cover too rarely"
     )
-    changes = influence.in_changes or "put diff() around each variable in PanelRegression"
-    advice = f"Fit first differences, which changes the question to the short run: {changes}."
+    advice = f"See how the slopes depend on the estimator, with {Remedy.ESTIMATORS}."
+    if influence.in_changes:
+        advice += (
+            f" First differences change the question to the short run: {influence.in_changes}."
+        )
     return Concern(Cause.SERIAL_CORRELATION, detail, advice=advice)
 
 
@@ -75,7 +78,7 @@ def _volatile(fit: Fit) -> Concern | None:
     ratios = sizes / np.median(sizes)
     if not (volatile := ratios > _MOST_VOLATILITY).any():
         return None
-    periods = listing(data.panel.periods[volatile], 4)
+    periods = listing(data.panel.periods[volatile], int(volatile.sum()))
     detail = (
         f"in some periods ({periods}) the errors are up to {ratios.max():.1f} times as large as "
         "usual and pass for factors, so the intervals can cover too rarely"
@@ -100,7 +103,9 @@ def _one_more(fit: Fit, influence: Influence) -> Concern | None:
         f"{show(fit.regression.names[int(ratios.argmax())])} by {ratios.max():.1f} standard "
         "errors, so a factor may be missing"
     )
-    return Concern(Cause.UNCLEAR_COUNT, detail, advice=f"Compare n_factors={number}.")
+    counts = list(range(number - 1, number + 2))
+    advice = f'See how far it moves in compare_estimators("interactive", n_factors={counts}).'
+    return Concern(Cause.UNCLEAR_COUNT, detail, advice=advice)
 
 
 def on_lagged_response(fit: Fit) -> Concern:

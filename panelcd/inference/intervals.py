@@ -27,6 +27,8 @@ from panelcd.inference.reference import Reference, StudentT
 
 # A ratio of standard errors that is worth a word, even where no test backs it.
 FAR_ABOVE = 1.5
+# A standard error that is too small by this factor doubles the size of a 5% test.
+MATERIAL = 1.2
 
 
 class Names(NamedTuple):
@@ -73,8 +75,10 @@ class Intervals(WithCovariance, Displayed):
     _effects: tuple[Any, ...] = ()
     # Format 4 lacks this.
     _r_squared: tuple[tuple[str, float], ...] = ()
-    # Formats up to 6 lack this.
+    # Formats up to 6 lack these.
     _conventional: str = ""
+    _estimator: str = ""
+    _shape: tuple[int, int] | tuple[None, None] = (None, None)
 
     def __repr__(self) -> str:
         return str(self)
@@ -321,6 +325,8 @@ def intervals(
         _effects=tuple(found.effect_names),
         _r_squared=tuple(found.r_squared.items()),
         _conventional="" if conventional is None else conventional.text,
+        _estimator=found.estimator_name,
+        _shape=(found.residuals.layout.n_units, found.residuals.layout.n_periods),
     )
 
 

@@ -16,13 +16,11 @@ from panelcd.display.wording import show
 from panelcd.estimators.dynamic.analytic import SERIAL_LIMIT
 from panelcd.estimators.dynamic.feedback import Feedback, error_variances, other_past
 from panelcd.estimators.influence import Influence
-from panelcd.estimators.regression import Correction, Regression
+from panelcd.estimators.regression import Correction
 from panelcd.estimators.residuals import Residuals
 
 # A bias of this many standard errors brings a 95% interval down to 92%.
 _LARGE = 0.5
-# Lags of CCE's averages are advised where they leave a unit so many degrees of freedom.
-_SPARE_PERIODS = 4
 # The formula needs serially uncorrelated errors. The bias itself leaves less than this.
 _MOST_AUTOCORRELATION = 0.08
 
@@ -156,17 +154,14 @@ def assess(
     return NickellBias(sizes, remedy, jackknifed, influence.mean_group), []
 
 
-def missing_lags(regression: Regression, mean_group: bool) -> list[str]:
+def missing_lags(mean_group: bool, has_room: bool) -> list[str]:
     """Say that a dynamic CCE fit, which has no `cce_lags`, may need them."""
     if not mean_group:
         return [
             "Without cce_lags, the averages absorb factors only if the units' dynamics are alike."
         ]
     detail = "units with dynamics of their own need cce_lags, or the averages miss the factors"
-    # Two lags of every average must leave a unit enough to fit.
-    needed = len(regression.columns) + 3 * len(regression.averages) + _SPARE_PERIODS
-    fits = np.median(regression.panel.layout.counts) >= needed
-    return [Concern(Cause.FEW_LAGS, detail, Remedy.DYNAMIC_CCE if fits else None)]
+    return [Concern(Cause.FEW_LAGS, detail, Remedy.DYNAMIC_CCE if has_room else None)]
 
 
 def explosive(terms: Sequence[Term], params: Array) -> Concern | None:
@@ -178,17 +173,24 @@ def explosive(terms: Sequence[Term], params: Array) -> Concern | None:
         f"the corrected slopes give the response an autoregressive root of {root:.3f}, but the "
         "correction assumes one below 1, so these estimates and their intervals are unreliable"
     )
-    return Concern(Cause.UNIT_ROOT, detail, advice="Model the changes instead, with diff().")
+    return Concern(Cause.UNIT_ROOT, detail, advice=_without_levels(bool(terms[0].changes)))
 
 
-def on_correction(correction: Correction) -> list[Concern]:
+def _without_levels(is_in_changes: bool) -> str:
+    """Advise a model that allows a unit root in the response."""
+    if is_in_changes:
+        return "The response's level may not revert, so leave its lagged level out."
+    return "Model the changes instead, with diff()."
+
+
+def on_correction(correction: Correction, is_in_changes: bool) -> list[Concern]:
     """Say if the analytic correction failed."""
     if not correction.has_root:
         detail = (
             "the bias correction has no root, as happens near a unit root or with serial "
             "correlation, so these estimates are not corrected"
         )
-        return [Concern(Cause.NOT_CONVERGED, detail, advice="Model the changes, or add a lag.")]
+        return [Concern(Cause.NOT_CONVERGED, detail, advice=_without_levels(is_in_changes))]
     if correction.serial_correlation > SERIAL_LIMIT:
         detail = (
             f"the errors are still autocorrelated (z = {correction.serial_correlation:.1f}), which "

@@ -24,6 +24,7 @@ _MOST_IN_A_DYNAMIC_MODEL = 0.2
 # Fewer periods cannot tell a unit root from any other.
 _SHORTEST = 10
 _MOST_WRITTEN = 12
+IN_WORDS = "put diff() around each variable in PanelRegression"
 SHOCKS_LAST = "this standard error of {terms} is too small if the units share shocks"
 # Code that calls only the functions which our formulas know.
 _OURS = re.compile(r"(?:\b(?:np\.\w+|I|lag|diff)\(|[\w\s.,+*/()-](?<![\w.]\())+")
@@ -32,23 +33,24 @@ _MADE_UP = re.compile(r"y|Dependent|x\d+|Exog[.\d]*")
 
 
 def in_changes(panel: Panel, names: Sequence[Any], fit: str, freq: Any) -> str:
-    """Write the fit of the variables' first differences, or nothing if that might not run."""
+    """Write the fit of the variables' first differences, or describe it if that might not run."""
     labels, table = (panel.entities.name, panel.periods.name), panel.table
     if len(names) > _MOST_WRITTEN or not all(isinstance(one, str) for one in (*names, *labels)):
-        return ""
+        return IN_WORDS
     codes = [re.sub(r"(?<![\w.])(log|exp|sqrt)\(", r"np.\1(", name) for name in names]
     codes = [code.replace(":", " * ") for code in codes if "::" not in code]
     reads = [read_term(code).reads for code in codes if _OURS.fullmatch(code)]
     if len(reads) < len(names) or not all(reads):
-        return ""
+        return IN_WORDS
     if table is None:
         is_known = not all(map(_MADE_UP.fullmatch, names))
     else:
         is_known = set(labels).union(*reads) <= {*table.columns, *table.index.names}
     response, *slopes = (f"diff({code})" for code in codes)
     arguments = f'"{response} ~ {" + ".join(slopes)}", data, "{labels[0]}", "{labels[1]}"'
-    arguments += f", freq={freq!r}" * (freq is not None)
-    return f"PanelRegression.from_formula({arguments}).fit({fit})" * is_known
+    if freq is not None:
+        arguments += f", freq={freq!r}"
+    return f"PanelRegression.from_formula({arguments}).fit({fit})" if is_known else IN_WORDS
 
 
 def _autocorrelation(layout: Layout, values: Array) -> float:
@@ -82,8 +84,9 @@ def near_unit_root(influence: Influence, effect: str) -> Doubt | None:
     if length < _SHORTEST or root < max(_NEAR_ONE, 1 - _FAR_FROM_ONE / length):
         return None
     found = f"the residuals' autocorrelation is {rho:.2f}, at which a regression may be spurious"
-    changes = influence.in_changes or "put diff() around each variable in PanelRegression"
-    advice = f"Test that with {Remedy.UNIT_ROOT_TEST}, and compare the short-run effect: {changes}."
+    advice = f"Test that with {Remedy.UNIT_ROOT_TEST}."
+    if influence.in_changes:
+        advice = f"{advice[:-1]}, and compare the short-run effect: {influence.in_changes}."
     terms = [_autocorrelation(influence.layout, row) > _PERSISTENT for row in influence.values]
     is_linear = influence.estimation is not Estimation.LIKELIHOOD
-    return Doubt(Cause.UNIT_ROOT, found, np.array(terms), advice * is_linear, effect)
+    return Doubt(Cause.UNIT_ROOT, found, np.array(terms), advice if is_linear else "", effect)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.contrast import ContrastResults
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Path
 from panelcd.display import cells
 from panelcd.display.frames import NotedFrame
 from panelcd.display.summary import Exported, PanelSummary
@@ -69,6 +69,17 @@ class RestrictionResults(ContrastResults):
         str
         """
         return _Paper(self).to_latex(**options)
+
+    def to_docx(self, path: Path, **options: Any) -> None:
+        """
+        Write the test as a Word file.
+
+        Parameters
+        ----------
+        path, **options
+            Those of `TestResult.to_docx`.
+        """
+        _Paper(self).to_docx(path, **options)
 
 
 class _Paper(Exported):

@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_draws
-from panelcd.checks import heteroskedasticity, model, serial, shared_regressors, size, time_effects
-from panelcd.checks.concerns import call
+from panelcd.checks import heteroskedasticity, model, shared_regressors, size, time_effects
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.correlation.pairs import Pairs
 from panelcd.data.layout import Layout
 from panelcd.estimators.projections import Projection, UnitProjection
-from panelcd.estimators.residuals import usable_residuals
 from panelcd.estimators.specification import Refit
 from panelcd.stats import costs
 from panelcd.stats.lm import LM_REMEDIES, ON_SQUARES, SOME_CORRELATION, robust_statistic
 from panelcd.stats.method import Method, described
-from panelcd.stats.prewhiten import prewhiten
 from panelcd.stats.result import BootstrapResult, few_draws, from_draws, random_signs
 from panelcd.stats.runner import Batches, run_draws
 
@@ -167,7 +164,6 @@ def _bootstrap(
     cost=costs.refits,
     remedies=LM_REMEDIES,
     applies=lambda selection: selection.has_all_units,
-    shared=(costs.linear, costs.squares),
 )
 def wild(
     method: Method,
@@ -191,7 +187,6 @@ def wild(
     cost=costs.robust_refits,
     remedies=LM_REMEDIES,
     applies=lambda selection: selection.has_all_units,
-    reported=False,
 )
 def heteroskedastic(
     method: Method,
@@ -211,9 +206,6 @@ def heteroskedastic(
     title="Shuffle-bootstrap LM test",
     options=("reps", "rng"),
     checks=(*_CHECKS, heteroskedasticity.in_squares),
-    cost=costs.shuffled_refits,
-    shared=(costs.linear, costs.squares),
-    needed=time_effects.has_time_effects,
     remedies=LM_REMEDIES,
 )
 def shuffle(
@@ -221,23 +213,3 @@ def shuffle(
 ) -> BootstrapResult:
     """Do the same after reordering each unit's residuals."""
     return _bootstrap(method, selection, reps, rng, "shuffle")
-
-
-@described(
-    "bootstrap_lm",
-    "shuffle",
-    keyword="multiplier",
-    after=call("prewhiten"),
-    title="Prewhitened shuffle-bootstrap LM test",
-    options=("reps", "rng"),
-    cost=costs.shuffled_refits,
-    shared=(costs.prewhitening,),
-    needed=lambda residuals: serial.autocorrelation(residuals).lag > 0 == residuals.filter_order,
-)
-def prewhitened(
-    method: Method, selection: PairSelection, reps: int = 999, rng: Seed = None
-) -> BootstrapResult:
-    """Do that on prewhitened residuals."""
-    residuals = usable_residuals(prewhiten(selection.residuals, None))
-    filtered = PairSelection.of(residuals, selection.workers)
-    return replace(shuffle(filtered, reps=reps, rng=rng), name=method.title)

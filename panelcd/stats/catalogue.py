@@ -24,14 +24,13 @@ from panelcd.stats import (
 )
 from panelcd.stats.method import Method
 
-# In the order of the diagnosis's table.
 METHODS: tuple[Method, ...] = (
     dependence.dependence_test,
     *(cd.pesaran, cd.serial, cd.self_normalized, cd.exact_variance),
     *(weighted_cd.signflip, weighted_cd.weighted, weighted_cd.weighted_plus),
     defactored.defactored,
     *(lm.breusch_pagan, lm.scaled, lm.bfk, lm.adjusted, lm.heteroskedastic),
-    *(bootstrap.wild, bootstrap.shuffle, bootstrap.prewhitened, bootstrap.heteroskedastic),
+    *(bootstrap.wild, bootstrap.shuffle, bootstrap.heteroskedastic),
     *(spacings.spacings, simulated_spacings.simulated_spacings),
     *(rank.frees, rank.friedman),
     pairs.correlated_pairs,
@@ -42,7 +41,7 @@ METHODS: tuple[Method, ...] = (
 
 
 def _family(family: str) -> dict[str | None, Method]:
-    return {one.name: one for one in METHODS if one.family == family and one.after is None}
+    return {one.name: one for one in METHODS if one.family == family}
 
 
 def find(family: str, name: Any = None) -> Method:

@@ -68,6 +68,7 @@ def cd_statistic(selection: PairSelection) -> float:
 @_cd_test(
     "pesaran",
     title="Pesaran CD test",
+    cost=costs.linear,
     reference="Pesaran (2004)",
     checks=(*ON_THE_SUM, *WHITE_NOISE, size.short_in_variance),
     elsewhere=("cd", "pcd"),
@@ -135,7 +136,6 @@ def _serial_variance(selection: PairSelection) -> float:
     reference="Baltagi, Kao and Peng (2016), theorem 3",
     checks=(*ON_THE_SUM, _few_units),
     cost=costs.gram,
-    shared=(),
     elsewhere=("cdr", "robust"),
     applies=lambda selection: not selection.limits_overlap and _serial_variance(selection) > 0,
 )
@@ -161,7 +161,6 @@ def serial(method: Method, selection: PairSelection, alternative: str = "two-sid
     title="Self-normalised CD test",
     reference="Pesaran (2004), section 4",
     checks=(*ON_THE_SUM, serial_checks.in_variance, model.unknown_order, size.short_in_variance),
-    shared=(),
 )
 def self_normalized(
     method: Method, selection: PairSelection, alternative: str = "two-sided"
@@ -199,7 +198,6 @@ def residual_makers(method: Method, selection: PairSelection) -> tuple[ResidualM
     title="CD test with exact variance",
     reference="Baltagi, Kao and Peng (2016), eq. 3.3",
     checks=(*ON_THE_SUM, *WHITE_NOISE),
-    cost=costs.exact_variance,
 )
 def exact_variance(
     method: Method, selection: PairSelection, alternative: str = "two-sided"

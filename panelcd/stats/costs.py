@@ -1,8 +1,8 @@
 """
 Rough seconds that the tests take, from a panel's size alone.
 
-The rates were timed on one core of the benchmark's machine. They are fixed, so that
-`diagnose` runs the same tests everywhere.
+The rates were timed on one core of the benchmark's machine. They are fixed, so that a summary
+runs the same tests everywhere.
 """
 
 from __future__ import annotations
@@ -13,23 +13,19 @@ from panelcd.null_model.constants import MOST_UNITS_FOR_LARGEST
 _PER_PRODUCT = 1e-10
 _PER_SIGN = 3e-9
 _PER_CELL_REFITTED = 1e-8
-_PER_CELL_SHUFFLED = 1e-8
 _PER_CELL_SIMULATED = 2e-8
-_PER_CELL_RANKED = 1e-7
-_PER_CELL_PREWHITENED = 1e-6
 _PER_PAIR_SORTED = 2e-7
 _PER_LINK = 1.7e-8
 # The dependence test's calibration, counted in draws.
 _CALIBRATION_DRAWS = 250
-_PASSES_WITH_GAPS = 100
 
 
 def nothing(selection: PairSelection, reps: int) -> float:
-    """For a test that only combines shared sums."""
+    """For a test whose time decides nothing."""
     return 0.0
 
 
-def linear(selection: PairSelection) -> float:
+def linear(selection: PairSelection, reps: int = 0) -> float:
     """Sum the correlations."""
     return selection.pairs.linear_cost
 
@@ -45,34 +41,14 @@ def walk(selection: PairSelection) -> float:
     return selection.pairs.walk_cost
 
 
-def squares(selection: PairSelection) -> float:
+def squares(selection: PairSelection, reps: int = 0) -> float:
     """Sum the squared correlations."""
     return gram(selection) if selection.layout.is_balanced else walk(selection)
 
 
-def _unit_specific_terms(selection: PairSelection) -> int:
-    """Count unit-specific regressors, where the exact moments exist; else zero."""
-    return (1 + len(selection.residuals.own_basis)) * (
-        selection.layout.is_balanced and selection.specification.own is not None
-    )
-
-
-def exact_variance(selection: PairSelection, reps: int) -> float:
-    """Multiply the units' regressors by each other."""
-    return gram(selection) * _unit_specific_terms(selection)
-
-
 def exact_moments(selection: PairSelection, reps: int) -> float:
-    """Do that for every pair."""
-    terms = _unit_specific_terms(selection)
-    return walk(selection) * (4 + terms**2) * bool(terms)
-
-
-def components(selection: PairSelection, reps: int) -> float:
-    """Find principal components twice, which with gaps takes many passes over the table."""
-    layout = selection.layout
-    passes = _PASSES_WITH_GAPS * _PER_CELL_REFITTED * layout.n_units * layout.n_periods
-    return 5 * gram(selection) + passes * (not layout.is_balanced)
+    """Multiply the regressors of each pair of units."""
+    return walk(selection) * (4 + (1 + len(selection.residuals.own_basis)) ** 2)
 
 
 def sign_flips(selection: PairSelection, reps: int) -> float:
@@ -83,24 +59,9 @@ def sign_flips(selection: PairSelection, reps: int) -> float:
     return 2 * walk(selection) + reps * _PER_PRODUCT * selection.pairs.chosen.size
 
 
-def weighted(selection: PairSelection, reps: int) -> float:
-    """Do that 30 times, and perhaps screen the pairs."""
-    return sign_flips(selection, 30)
-
-
 def refits(selection: PairSelection, reps: int) -> float:
     """Refit, and sum the squared correlations, in each draw."""
     return reps * (_PER_CELL_REFITTED * selection.layout.n_rows + squares(selection))
-
-
-def shuffled_refits(selection: PairSelection, reps: int) -> float:
-    """Do that after reordering each unit."""
-    return refits(selection, reps) + reps * _PER_CELL_SHUFFLED * selection.layout.n_rows
-
-
-def prewhitening(selection: PairSelection) -> float:
-    """Fit autoregressions of rising order."""
-    return _PER_CELL_PREWHITENED * selection.layout.n_rows
 
 
 def sorted_pairs(selection: PairSelection, reps: int) -> float:
@@ -108,16 +69,11 @@ def sorted_pairs(selection: PairSelection, reps: int) -> float:
     return walk(selection) + _PER_PAIR_SORTED * selection.pairs.chosen.size
 
 
-def ranks(selection: PairSelection, reps: int) -> float:
-    """Rank each unit."""
-    return _PER_CELL_RANKED * selection.layout.n_rows + gram(selection)
-
-
 def dependence(selection: PairSelection, reps: int) -> float:
     """Simulate, prewhiten and compare every cell in each draw."""
     n_units, n_periods = selection.layout.n_units, selection.layout.n_periods
     # Single precision, and half of the pairs.
-    largest = _PER_PRODUCT / 8 * n_units * (n_units <= MOST_UNITS_FOR_LARGEST)
+    largest = _PER_PRODUCT / 8 * n_units if n_units <= MOST_UNITS_FOR_LARGEST else 0.0
     return (
         n_units * n_periods * ((reps + _CALIBRATION_DRAWS) * _PER_CELL_SIMULATED + reps * largest)
     )

@@ -22,7 +22,6 @@ from panelcd.errors import PanelDataError
 from panelcd.estimators.components import Cells, products
 from panelcd.estimators.factor_count import FEWEST_DIMENSIONS, Dimensions, agreed, prewhitened
 from panelcd.estimators.residuals import of_units, usable_residuals
-from panelcd.stats import costs
 from panelcd.stats.cd import MEAN_CORRELATION, WHITE_NOISE
 from panelcd.stats.dependence import dependence_test
 from panelcd.stats.factors import FactorModel
@@ -136,7 +135,6 @@ def _dependence_left(selection: PairSelection, n_factors: int) -> Substitute[Tes
         model.lagged_response,
         smoothness.mostly_one_value,
     ),
-    cost=costs.components,
     elsewhere=("cdstar", "cd*"),
     after_factors=True,
 )

@@ -42,12 +42,13 @@ LM_REMEDIES = (
     Remedy.HETEROSKEDASTIC_LM,
     Remedy.HETEROSKEDASTIC_BOOTSTRAP,
 )
-_lm_test = partial(described, "lm_test", shared=(costs.linear, costs.squares), remedies=LM_REMEDIES)
+_lm_test = partial(described, "lm_test", remedies=LM_REMEDIES)
 
 
 @_lm_test(
     "breusch_pagan",
     title="Breusch-Pagan LM test",
+    cost=costs.squares,
     reference="Breusch and Pagan (1980)",
     checks=(*ASYMPTOTIC, size.wide_uncorrected),
     elsewhere=("bp", "lm", "xttest2"),
@@ -145,7 +146,6 @@ def robust_statistic(selection: PairSelection) -> float:
     checks=(*ON_SQUARES, time_effects.in_squares, size.wide_uncorrected),
     cost=costs.robust_squares,
     elsewhere=("robust", "hoy", "rbp"),
-    reported=False,
 )
 def heteroskedastic(method: Method, selection: PairSelection) -> TestResult:
     """Compare `robust_statistic` with the chi-squared distribution of P degrees of freedom."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,7 +15,6 @@ from panelcd.correlation.pairs import Pairs
 from panelcd.correlation.walk import SHORT_OVERLAP
 from panelcd.display.wording import advised, count
 from panelcd.errors import PanelDataError
-from panelcd.estimators.residuals import Residuals
 from panelcd.stats import costs
 from panelcd.stats.result import TestResult
 from panelcd.stats.robust import SEED, Substitute
@@ -50,16 +49,8 @@ class Method:
         The assumptions that it makes.
     cost : callable
         Rough seconds for a pair selection and a number of draws.
-    shared : tuple of callable
-        The same for work that is done once for all the tests that list it.
     elsewhere : tuple of str
         Its names in other tools.
-    after : Call or None
-        A step that comes before it.
-    reported : bool
-        Whether `diagnose` has a row for it.
-    needed : callable or None
-        Tells whether `diagnose` has reason to run it, if it does not always.
     refusal : callable or None
         Marks a test that is right or gives no number: a check that fails refuses the panel. It
         writes the sentence that names a call which works.
@@ -80,11 +71,7 @@ class Method:
     options: tuple[str, ...] = ()
     checks: tuple[Check, ...] = ()
     cost: Callable[[PairSelection, int], float] = costs.nothing
-    shared: tuple[Callable[[PairSelection], float], ...] = (costs.linear,)
     elsewhere: tuple[str, ...] = ()
-    after: Call | None = None
-    reported: bool = True
-    needed: Callable[[Residuals], bool] | None = None
     refusal: Callable[[PairSelection], str] | None = None
     remedies: tuple[Remedy, ...] = ()
     applies: Callable[[PairSelection], bool] | None = None
@@ -103,8 +90,8 @@ class Method:
     def call(self) -> Call:
         """What a user types to run it."""
         if self.keyword:
-            return Call(self.family, (), ((self.keyword, self.name),), self.after)
-        return Call(self.family, () if self.name is None else (self.name,), (), self.after)
+            return Call(self.family, (), ((self.keyword, self.name),))
+        return Call(self.family, () if self.name is None else (self.name,))
 
     def require_all_pairs(self, selection: PairSelection) -> None:
         """Refuse a selection other than a subset of units."""
@@ -175,20 +162,31 @@ class Method:
             if method is not self and method.holds(selection):
                 yield method.as_substitute(selection, options)
 
+    def _substitute_options(self, asked: dict[str, Any]) -> dict[str, Any]:
+        question = {"alternative": "two-sided", **asked}
+        options = {k: question[k] for k in _PART_OF_THE_QUESTION if k in question}
+        options |= {"reps": self.default_reps, "rng": SEED}
+        return {k: v for k, v in options.items() if k in self.options}
+
+    def _key(self, selection: PairSelection, options: dict[str, Any]) -> Hashable:
+        pairs = selection.pairs
+        return self.call, *sorted(options.items()), pairs.chosen.key, pairs.min_overlap
+
+    def share_as_substitute(self, selection: PairSelection, result: TestResult) -> None:
+        """Let a result that has been computed serve where this test stands in for another."""
+        selection.residuals.measured[self._key(selection, self._substitute_options({}))] = result
+
     def as_substitute(
         self, selection: PairSelection, asked: dict[str, Any]
     ) -> Substitute[TestResult]:
         """Prepare to run it for a test that was `asked` with some options."""
-        question = {"alternative": "two-sided", **asked}
-        options = {k: question[k] for k in _PART_OF_THE_QUESTION if k in question}
-        options |= {"reps": self.default_reps, "rng": SEED}
-        options = {k: v for k, v in options.items() if k in self.options}
-        call = self.call
+        options, call = self._substitute_options(asked), self.call
         if self.family == "neighbor_test" and selection.local_test is not None:
             call = selection.local_test.value
         if "rng" in options:
             call = replace(call, keywords=(*call.keywords, ("rng", SEED)))
-        seconds = self.cost(selection, self.default_reps)
+        is_known = self._key(selection, options) in selection.residuals.measured
+        seconds = 0.0 if is_known else self.cost(selection, self.default_reps)
         return Substitute(str(call), partial(self._run_once, selection, options), seconds)
 
     @property
@@ -199,11 +197,9 @@ class Method:
 
     def _run_once(self, selection: PairSelection, options: dict[str, Any]) -> TestResult:
         """Run it once for all the tests of a fit that share it."""
-        pairs, kept = selection.pairs, selection.residuals.measured
-        key = (self.call, *sorted(options.items()), pairs.chosen.key, pairs.min_overlap)
+        key, kept = self._key(selection, options), selection.residuals.measured
         if key not in kept:
-            with selection.workers.showing(self.title):
-                kept[key] = self.formula(self, selection, **options)
+            kept[key] = self.formula(self, selection, **options)
         return kept[key]
 
     def instead(self, selection: PairSelection) -> str:

@@ -133,7 +133,7 @@ def _among_their_units(selection: PairSelection) -> tuple[_Links, PairSelection]
         residuals = of_units(residuals, np.isin(np.arange(selection.layout.n_units), chosen.units))
     everything = ChosenPairs.everything(len(chosen.units))
     pairs = Pairs(residuals.series, everything, selection.pairs.min_overlap)
-    links = _Links(first, second, np.ones(len(first)), len(first), chosen.text), []
+    links = _Links(first, second, np.ones(len(first)), len(first), chosen.text)
     return links, PairSelection(residuals, pairs, selection.notes, selection.workers)
 
 
@@ -285,7 +285,6 @@ def _cancel(residuals: Residuals, links: _Links) -> bool:
     reference="Mantel (1967); Millo (2017)",
     options=("weights", "groups", "order", "coords", "cutoff", "reps", "rng", "alternative"),
     cost=lambda selection, reps: costs.relabellings(selection.pairs.chosen.size, reps),
-    reported=False,
     refusal=lambda selection: "",  # each reason has its own advice
     after_factors=True,
 )

@@ -16,7 +16,6 @@ from panelcd.correlation.ranks import rank_table
 from panelcd.correlation.selection import ChosenPairs
 from panelcd.display.wording import count, listing
 from panelcd.errors import PanelDataError, warned
-from panelcd.stats import costs
 from panelcd.stats.cd import MEAN_CORRELATION, ON_THE_SUM, WHITE_NOISE
 from panelcd.stats.lm import ASYMPTOTIC, LM_REMEDIES, SOME_CORRELATION
 from panelcd.stats.method import Method, described
@@ -106,8 +105,6 @@ def _ranked(
         model.lagged_response,
         smoothness.mostly_one_value,
     ),
-    cost=costs.ranks,
-    shared=(),
 )
 def frees(method: Method, selection: PairSelection) -> TestResult:
     """Compute N (mean R_ij^2 - 1/(T - 1)), with R_ij the Spearman correlations."""
@@ -136,8 +133,6 @@ def frees(method: Method, selection: PairSelection) -> TestResult:
         shape.skew_in_ranks,
         smoothness.mostly_one_value,
     ),
-    cost=costs.ranks,
-    shared=(),
 )
 def friedman(method: Method, selection: PairSelection) -> TestResult:
     """Compute (T - 1) ((N - 1) mean R_ij + 1), with R_ij the Spearman correlations."""

@@ -75,6 +75,7 @@ class TestResult(Displayed):
     """
 
     __test__: ClassVar[bool] = False
+    _statistic_name: ClassVar[str] = "Statistic"
 
     statistic: float
     pvalue: float
@@ -201,7 +202,7 @@ class TestResult(Displayed):
         """
         facts = [
             *self._lead(),
-            ("Statistic", cells.number(self.statistic)),
+            (self._statistic_name, cells.number(self.statistic)),
             ("P-value", self.shown_pvalue()),
             ("Distribution", cells.distribution(self.distribution, self.df)),
             *self._sizes(),

@@ -125,8 +125,6 @@ class _NullRatios:
     checks=PAIR_CHECKS,
     applies=applies,
     cost=costs.simulated_spacings,
-    shared=(),
-    reported=False,
     refusal=sign_flips_instead,
     after_factors=True,
 )

@@ -128,7 +128,6 @@ _weighted_test = partial(
     "cd_test",
     reference="Juodis and Reese (2022)",
     options=("alternative", "draws", "rng"),
-    cost=costs.weighted,
     remedies=(Remedy.SERIAL_CD,),
 )
 

@@ -262,7 +262,8 @@ def test_an_event_study_with_a_reference_period(data, terms):
     by_hand = terms.replace("i(time, treated, ref=3)", " + ".join(dummies))
     data = data.assign(**dummies)
     found, expected = (
-        table(feols(f"y ~ {one} | entity + time", data), data) for one in (terms, by_hand)
+        read(feols(f"y ~ {one} | entity + time", data), data).intervals().to_frame()
+        for one in (terms, by_hand)
     )
     assert_allclose(np.sort(found["std_err"]), np.sort(expected["std_err"]), rtol=1e-4)
 

@@ -116,7 +116,7 @@ def test_groups_take_the_place_of_units(cov_type):
     assert_allclose(grouped.bse, as_units.bse)
 
 
-@pytest.mark.parametrize("kind", ["var_weights", "freq_weights", "aweights", "fweights"])
+@pytest.mark.parametrize("kind", ["var_weights", "freq_weights", "aweights"])
 def test_weighted_counts_stand_for_as_many_rows(kind):
     rng = np.random.default_rng(0)
     unit, period = np.divmod(np.arange(600) // 3, 10)

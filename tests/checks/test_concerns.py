@@ -44,7 +44,7 @@ def test_time_effects_are_seen_in_bare_residuals(missing):
 def test_serial_correlation_is_seen_between_uneven_periods():
     data = simulation.error_panel(30, 24, ar=0.6, rng=0)
     data["time"] = np.round(36_892 + 30.44 * data.time)  # months, as a spreadsheet counts days
-    res = PanelRegression.from_formula("y ~ x", data, "entity", "time").fit()
+    res = PanelRegression.from_formula("y ~ x", data, "entity", "time", freq=1).fit()
     assert res.cd_test().concerns[0].startswith("Serial correlation")
 
 

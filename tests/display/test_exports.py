@@ -34,7 +34,9 @@ def every_result():
         "bootstrap": res.bootstrap_lm(**options),
         "spacings": res.spacings_test(),
         "dependence": res.dependence_test(**options),
-        "neighbours": res.neighbor_test(order=1, **options),
+        "neighbours": res.neighbor_test(
+            groups={u: j % 3 for j, u in enumerate(res.entities)}, **options
+        ),
         "slopes": res.slope_test(**options),
         "cips": panelcd.cips_test("y", "entity", "time", data=data, **options),
         "summary": panelcd.summary_table(

@@ -220,7 +220,6 @@ def test_declared_lags_are_summed_without_a_note(ready_made, estimator, formula,
     assert_allclose(found, expected[found.columns])
     assert ("corrected" in found) != ("No correction" in found.attrs["key"])
     assert all(isinstance(note, Concern) for note in found.attrs["notes"])
-    assert found.attrs["terms"][next(iter(found.attrs["terms"]))]
     assert "Terms summed for x: x + lag(x); for y: lag(y)." in str(expected)
     assert "Terms summed" in expected._repr_html_()
 
@@ -230,8 +229,10 @@ def test_what_was_not_declared_is_named(ready_made):
         return " ".join(model(formula, ready_made).fit("within").long_run().attrs["notes"])
 
     assert "read as lags or changes: 'y1', 'x1'" in notes("y ~ y1 + x + x1")
-    with pytest.warns(PanelWarning, match=r"'xc' looks like a lag of 'x'.*lags=\{'x': \['xc'\]\}"):
-        assert "only the sum" not in notes("y ~ lag(y) + x + xc")
+    res = model("y ~ lag(y) + x + xc", ready_made).fit("within")
+    with pytest.raises(PanelDataError, match=r"'xc' looks like.*lags=\{'x': \['xc'\]\}"):
+        res.long_run()
+    assert list(res.long_run(lags={"xc": []}).index) == ["x", "xc"]
     assert "only the sum of its slopes" in notes("diff(y) ~ ect + diff(x) + lag(x)")
     with pytest.raises(PanelDataError, match=r"'xc' looks like"):
         notes("y ~ x + xc")

@@ -136,7 +136,9 @@ def test_lags_that_link_no_periods_have_a_concern(data, cov_type):
     options = {"coords": ("lat", "lon"), "cutoff": 200} if cov_type == "conley" else {}
     uneven = data.assign(year=(data.year - 2000) * 10 + data.year % 2)
     for table, bandwidth, expected in ((uneven, 2, True), (uneven, 0, False), (data, 2, False)):
-        found = fit(table, "within").intervals(cov_type=cov_type, bandwidth=bandwidth, **options)
+        found = fit(table, "within", freq=1).intervals(
+            cov_type=cov_type, bandwidth=bandwidth, **options
+        )
         assert (Cause.UNLINKED_PERIODS in causes(found)) == expected
 
 

@@ -18,6 +18,7 @@ from tests.scorecard import (
     robust,
     safeguards,
     structure,
+    synchrony,
     verdicts,
     workflow,
 )
@@ -35,6 +36,7 @@ STUDIES = (
     | structure.STUDIES
     | interactive.STUDIES
     | robust.STUDIES
+    | synchrony.STUDIES
 )
 DRAWS = {
     "nulls": 150,
@@ -56,6 +58,7 @@ DRAWS = {
     **structure.DRAWS,
     **interactive.DRAWS,
     **robust.DRAWS,
+    **synchrony.DRAWS,
 }
 
 

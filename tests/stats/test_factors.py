@@ -144,7 +144,9 @@ def test_a_count_that_cannot_be_trusted_is_refused():
     assert "largest that max_factors=3 allows" in " ".join(res.factors(max_factors=3).notes)
     short = from_residuals(table_with(1, 5, 40))
     assert short.factors().to_dict()["criteria"]["prewhitened"]["Onatski"] is None
-    unordered = from_residuals(table_with(1).rename(lambda period: chr(1000 - period)))
+    unordered = from_residuals(
+        table_with(1).rename(lambda period: chr(1000 - period)).rename_axis("time")
+    )
     assert refusal(unordered.factors) == refusal(unordered.defactor) == "time order"
     assert unordered.factors(1).n_factors == 1
 

@@ -35,7 +35,8 @@ def test_the_statistic_is_the_weighted_mean_correlation(panel, monkeypatch):
 
 @pytest.mark.parametrize("size", [(12, 20, 0), (12, 20, 0.2), (60, 6, 0)])
 def test_groups_in_any_form_equal_their_matrix(size):
-    data = make(*size).assign(region=lambda d: d.id % 3).sample(frac=1, random_state=0)
+    data = make(*size).assign(region=lambda d: d.id % 3)
+    data = data.sample(frac=1, random_state=0).sort_values("id", kind="stable")
     res, regions = fit(data, "within"), np.arange(size[0]) % 3
     expected = res.neighbor_test(regions[:, None] == regions, reps=19, rng=0)
     for groups in (

@@ -58,7 +58,6 @@ def _histogram(correlations: Array) -> Array:
     checks=limits.CHECKS,
     applies=lambda selection: limits.applies(selection) and not selection.limits_overlap,
     cost=costs.dependence,
-    shared=(),
     after_factors=True,
     refusal=sign_flips_instead,
 )

@@ -85,8 +85,6 @@ def _links(named: PairBlock, entities: pd.Index) -> pd.DataFrame:
     checks=limits.PAIR_CHECKS,
     applies=lambda one: limits.applies(one) and one.pairs.chosen.size <= options.max_pairs,
     cost=costs.pair_flips,
-    shared=(),
-    reported=False,
     refusal=sign_flips_instead,
     after_factors=True,
 )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
@@ -43,9 +43,24 @@ class SlopeResult(BootstrapResult):
     ----------
     normal_pvalue : float
         The upper tail of the normal distribution, which holds only for white noise.
+    delta : float or None
+        Pesaran and Yamagata's statistic without their adjustment for a short T.
     """
 
+    _statistic_name: ClassVar[str] = "Adjusted delta"
+
     normal_pvalue: float
+    delta: float | None = None  # older stored results lack it
+
+    def _lead(self) -> list[tuple[str, str]]:
+        return [] if self.delta is None else [("Delta", cells.number(self.delta))]
+
+    def _setting(self) -> str:
+        if self.delta is None:
+            return ""
+        return cells.phrase(
+            "the statistic is the adjusted delta, and delta is ", cells.fixed(self.delta, 2)
+        )
 
     def _facts(self) -> list[tuple[str, Any]]:
         return [
@@ -125,7 +140,6 @@ def _power(null: StaticDraws | DynamicDraws, columns: Array, draws: Array, batch
     reference="Pesaran and Yamagata (2008)",
     options=("regression", "feedback", "reps", "rng"),
     checks=(model.unknown_order,),
-    reported=False,
     refusal=lambda selection: 'The units\' own slopes are in refit("heterogeneous").unit_params.',
     after_factors=True,
 )
@@ -187,5 +201,6 @@ def slopes(
         **from_draws(statistic, draws, "greater"),
         **fields,
         distribution="simulated",
+        delta=dispersion.unadjusted(regression.response),
         normal_pvalue=float(special.ndtr(-statistic)),
     )

@@ -46,8 +46,20 @@ class Dispersion:
             self._panel, values, resid, freedom, marks, self._others.basis
         )
 
+    def unadjusted(self, response: Array) -> float:
+        """Compute delta, which takes each distance's variance to be that of a chi-squared, 2k."""
+        distances, ranks = self._distances(response[None], None)
+        return float(np.sum((distances - ranks) / np.sqrt(2 * ranks)) / self.layout.n_units**0.5)
+
     def __call__(self, responses: Array, lags: Array | None = None) -> Array:
         """Compute it for each response. `lags` are further regressors, that differ between them."""
+        distances, ranks = self._distances(responses, lags)
+        variances = 2 * ranks * (self.freedom - ranks) / (self.freedom + 2)
+        excess = (distances - ranks) / np.sqrt(variances)
+        return excess.sum(axis=1) / self.layout.n_units**0.5
+
+    def _distances(self, responses: Array, lags: Array | None) -> tuple[Array, Array]:
+        """Give each unit's distance from the pooled slopes, and its number of slopes."""
         layout, rest, basis = self.layout, self._rest(responses), list(self.basis)
         r, ranks = self._r[None], self.ranks
         for column in () if lags is None else lags:
@@ -73,6 +85,4 @@ class Dispersion:
             )
 
         precision = self.freedom / (own_squares + distances(np.ones(own_squares.shape)))
-        variances = 2 * ranks * (self.freedom - ranks) / (self.freedom + 2)
-        excess = (distances(precision) * precision - ranks) / np.sqrt(variances)
-        return excess.sum(axis=1) / layout.n_units**0.5
+        return distances(precision) * precision, ranks

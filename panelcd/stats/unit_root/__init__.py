@@ -129,7 +129,6 @@ def _static_instead(selection: PairSelection) -> str:
     reference="Pesaran (2007)",
     options=("lags", "trend", "truncated", "reps", "rng"),
     checks=(model.lagged_response,),
-    reported=False,
     refusal=_static_instead,
 )
 def cips(

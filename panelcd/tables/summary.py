@@ -1,64 +1,24 @@
-"""Tables of several tests."""
+"""The table of several tests."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from inspect import ismethod
-from itertools import combinations_with_replacement
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from panelcd.checks.concerns import Cause, Concern, Remedy, distinct
-from panelcd.correlation.selection import NoPairsError
-from panelcd.data.groups import read_groups
-from panelcd.data.panel import Panel
+from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.display import cells
-from panelcd.display.frames import NotedFrame
-from panelcd.display.summary import Displayed, PanelSummary
+from panelcd.display.summary import PanelSummary
 from panelcd.display.tables import Table
-from panelcd.display.wording import Worded, for_paper, hint, listing, paragraph
-from panelcd.errors import PanelDataError, WarnOnce, warned
+from panelcd.display.wording import Worded, for_paper, hint, paragraph
+from panelcd.errors import PanelDataError
 from panelcd.stats.result import TestResult
 from panelcd.stats.robust import Outcome
-
-
-def group_table(
-    groups: Any,
-    panel: Panel,
-    cell: Callable[..., tuple[float, Sequence[Concern]]],
-    warning: WarnOnce,
-    value: str,
-    title: str,
-) -> pd.DataFrame:
-    """Call `cell` on the pairs within each group and between each two."""
-    members, notes = read_groups(groups, panel)
-    names = list(members)
-    values = np.full((len(names), len(names)), np.nan)
-    concerns: list[Concern] = []
-    empty = []
-    for i, j in combinations_with_replacement(range(len(names)), 2):
-        first, second = members[names[i]], members[names[j]]
-        try:
-            figure, found = cell(units=first) if i == j else cell(between=(first, second))
-        except NoPairsError:
-            empty.append(names[i] if i == j else (names[i], names[j]))
-            continue
-        values[i, j] = values[j, i] = figure
-        concerns += found
-    if empty:
-        notes.append(
-            warned(f"These cells have no usable pair of units, and are NaN: {listing(empty)}.")
-        )
-    table = NotedFrame(values, index=names, columns=names)
-    # No one test stands in for a whole table, so the neighbour test for groups is the advice.
-    once = [c.advising(c.remedy and Remedy.NEIGHBORS_IN_GROUPS) for c in distinct(concerns)]
-    warning(" ".join(once))
-    table.attrs = {"notes": (*once, *notes, *panel.notes), "value": value, "title": title}
-    return table
+from panelcd.tables.base import ResultTable, row_index
 
 
 def _cause(concern: str) -> Any:
@@ -77,14 +37,11 @@ def _source(outcome: Outcome[TestResult]) -> str:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SummaryTable(Displayed):
-    """The result of `summary_table`. It shows itself, and exports as LaTeX or a DataFrame."""
+class SummaryTable(ResultTable):
+    """The result of `summary_table`. It shows itself, and exports for a paper."""
 
     _labels: tuple[Any, ...]
     _tests: tuple[TestResult, ...]
-
-    def __repr__(self) -> str:
-        return str(self)
 
     def to_frame(self) -> pd.DataFrame:
         """
@@ -99,10 +56,10 @@ class SummaryTable(Displayed):
         """
         frame = pd.concat([test.to_frame() for test in self._tests])
         columns = ["name", "statistic", "distribution", "df", "pvalue", "n_entities", "n_periods"]
-        index = pd.Index(self._labels, tupleize_cols=False)
-        columns += ["hit_rate"] * ("hit_rate" in frame)
+        if "hit_rate" in frame:
+            columns.append("hit_rate")
         columns += ["concerns", "robust_test", "robust_pvalue"]
-        return frame[columns].astype({"df": float}).set_axis(index)
+        return frame[columns].astype({"df": float}).set_axis(row_index(self._labels))
 
     def _concerns(self, cause: Any) -> list[Concern]:
         return [c for test in self._tests for c in test.concerns if _cause(c) is cause]
@@ -126,7 +83,7 @@ class SummaryTable(Displayed):
         for test in self._tests:
             outcome = test._shown_robust() or Outcome()
             robust = outcome.result if test.concerns else test
-            entry = "--" if robust is None else _short_pvalue(robust)
+            entry = cells.dash() if robust is None else _short_pvalue(robust)
             if test.concerns:
                 number = numbers.setdefault(_source(outcome), len(numbers) + 1)
                 entry = cells.phrase(entry, f" [{number}]")
@@ -174,12 +131,13 @@ class SummaryTable(Displayed):
         names = [name for name in ("hit rate", "N", "T") if any(name in one for one in facts)]
         # Sizes that all the tests share stand below the table.
         sizes = [name for name in names if name != "hit rate"]
-        shared = sizes * all(one.get(name) == facts[0].get(name) for one in facts for name in sizes)
+        are_alike = all(one.get(name) == facts[0].get(name) for one in facts for name in sizes)
+        shared = sizes if are_alike else []
         names = [name for name in names if name not in shared]
         rows = [
             [
                 str(label),
-                cells.number(test.statistic, 2),
+                test._shown_statistic(),
                 cells.distribution(test.distribution, test.df),
                 marks.on(_short_pvalue(test), map(_cause, test.concerns)),
                 *(own.get(name, "") for name in names),
@@ -202,7 +160,9 @@ class SummaryTable(Displayed):
         return PanelSummary([Table(rows, headers), *below])
 
 
-def summary_table(tests: Any) -> SummaryTable:
+def summary_table(
+    tests: Sequence[TestResult] | Mapping[Any, TestResult] | TestResult,
+) -> SummaryTable:
     """
     Put test results in one short table, with the p-value that holds beside each published one.
 
@@ -217,7 +177,7 @@ def summary_table(tests: Any) -> SummaryTable:
     Returns
     -------
     SummaryTable
-        It shows itself as text or HTML, and has ``to_latex()`` and ``to_frame()``.
+        It shows itself as text or HTML, and has ``to_latex()``, ``to_docx()`` and ``to_frame()``.
 
     Examples
     --------
@@ -228,6 +188,7 @@ def summary_table(tests: Any) -> SummaryTable:
     >>> table.to_frame()["distribution"].to_dict()
     {'CD': 'normal', 'LM': 'chi2'}
     """
+    results: tuple[Any, ...]
     if isinstance(tests, Mapping):
         labels, results = tuple(tests), tuple(tests.values())
     else:

@@ -1,0 +1,1 @@
+"""Several tests, variables or fits side by side."""
