@@ -15,11 +15,16 @@ from panelcd.data.layout import Layout
 from panelcd.display import cells, plots
 from panelcd.display.wording import count, listing
 from panelcd.errors import Refusal
+from panelcd.estimators.orthogonal import factorize
+from panelcd.estimators.projections import UnitProjection
+from panelcd.estimators.residuals import reciprocal
 from panelcd.stats.result import BootstrapResult, from_draws, on_few_draws
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_HIGHEST_DEGREE = 6
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -105,6 +110,10 @@ def _surprises(layout: Layout, indicators: Array, last: Array) -> Array:
     return indicators - means[:, alike]
 
 
+def _lengths(layout: Layout, surprises: Array) -> Array:
+    return np.sqrt(layout.sum(np.sum(surprises**2, axis=0)))
+
+
 def _mean_product(layout: Layout, surprises: Array) -> float:
     """Average the inner products over the pairs of units, whose surprises have length one."""
     n = layout.n_units
@@ -116,6 +125,28 @@ def _rotated(layout: Layout, surprises: Array, generator: np.random.Generator) -
     starts, lengths = layout.spread(layout.bounds[:-1]), layout.spread(layout.counts)
     shifts = layout.spread(generator.integers(layout.counts))
     return surprises[:, starts + (np.arange(layout.n_rows) - starts + shifts) % lengths]
+
+
+def _null_draws(
+    layout: Layout, surprises: Array, reps: int, generator: np.random.Generator
+) -> Array:
+    """
+    Rotate the surprises about each unit's own trend, which stays in place.
+
+    Trends of independent units are in step by chance, and a rotation would undo that. A trend is a
+    polynomial whose degree is about the cube root of T.
+    """
+    time = layout.demean(layout.clock[layout.period] / layout.step)
+    degree = min(round(np.median(layout.counts) ** (1 / 3)), _HIGHEST_DEGREE)
+    powers = [time**power for power in range(1, degree + 1)]
+    detrending = UnitProjection(layout, factorize(layout, powers, True)[0])
+    rest = detrending.residuals(surprises)
+    trends, lengths, draws = surprises - rest, _lengths(layout, rest), np.empty(reps)
+    for number in range(reps):
+        rotated = detrending.residuals(_rotated(layout, rest, generator))
+        rotated *= layout.spread(lengths * reciprocal(_lengths(layout, rotated)))
+        draws[number] = _mean_product(layout, trends + rotated)
+    return draws
 
 
 @naming_our_keywords
@@ -158,9 +189,9 @@ def synchrony_test(
     -----
     A unit's *surprises* are its indicators of the categories, less their mean over its periods that
     had the same last category. The statistic is the mean correlation of two units' surprises, and
-    each draw rotates every unit's in time. This is our combination of published parts. It finds
-    changes in the same period, and not those that follow with a lag. Time and memory are linear in
-    the units.
+    each draw rotates every unit's about its own trend. This is our combination of published parts.
+    It finds changes in the same period, and not those that follow with a lag. Time and memory are
+    linear in the units.
 
     References
     ----------
@@ -187,7 +218,7 @@ def synchrony_test(
         surprises[:, usable] = _surprises(
             panel.keep_rows(usable).layout, indicators[:, usable], last
         )
-    lengths = np.sqrt(layout.sum(surprises**2).sum(axis=0))
+    lengths = _lengths(layout, surprises)
     has_surprises = lengths > 0
     if has_surprises.sum() < 2:
         raise Refusal(
@@ -203,7 +234,7 @@ def synchrony_test(
     surprises = surprises[:, usable] / tested.spread(lengths[has_surprises])
 
     statistic = _mean_product(tested, surprises)
-    draws = [_mean_product(tested, _rotated(tested, surprises, generator)) for _ in range(reps)]
+    draws = _null_draws(tested, surprises, reps, generator)
 
     notes = [*on_few_draws(reps), *panel.notes]
     if not has_surprises.all():
@@ -219,7 +250,7 @@ def synchrony_test(
         names=[panel.entities.name, panel.periods.name],
     )
     return SynchronyResult(
-        **from_draws(statistic, np.array(draws), "greater"),
+        **from_draws(statistic, draws, "greater"),
         distribution="rotations",
         name="Synchrony test",
         null="The units change category independently of each other.",

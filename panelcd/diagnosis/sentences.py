@@ -25,7 +25,7 @@ _STEPS = {
     Remedy.INTERVALS: "Report {}, beside the published ones in compare_intervals().",
     Remedy.CLUSTERED_INTERVALS: "Report {}.",
     Remedy.COMPARISON: "Weigh the rows of {} and their concerns.",
-    Remedy.ESTIMATORS: "Report it under several, with {}.",
+    Remedy.ESTIMATORS: "Set the estimators side by side with {}.",
     Remedy.FACTORS: "Describe the factors with {}, which also counts weaker ones.",
     Remedy.CORRELATED_PAIRS: "See which units are linked with {}.",
     Remedy.STRONGEST_PAIRS: "See the largest correlations with {}.",

@@ -56,7 +56,7 @@ def _scales(rows: Sequence[Sequence[str]]) -> list[float]:
     lines = [*rows, *zip(*rows, strict=True)]
     # A statistic has fewer decimals, and may well print as zero.
     sizes = ([abs(one.value) for one in _numbers(line) if one.digits > 3] for line in lines)
-    return [max(line) for line in sizes if line]
+    return [max(line) / 10 for line in sizes if line]  # an interval's width needs a third digit
 
 
 @dataclass(frozen=True)

@@ -288,8 +288,11 @@ def intervals(
 ) -> Intervals:
     """Find the intervals of the named terms, or of all that are worth showing."""
     positions, on_terms = found.chosen(terms)
-    covariance = kind(found.influence, **options).fit_for(positions)
     contrasts, own = np.eye(len(found.names))[positions], found.reported(positions)
+    if own.covariance is not None and own.text == kind.name == "spectral":  # costly to find again
+        covariance = own.covariance
+    else:
+        covariance = kind(found.influence, **options).fit_for(positions)
     coef, std_err = found.params[positions], np.sqrt(covariance.variances(contrasts))
     columns = {
         **figures(coef, std_err, covariance.reference(contrasts), alpha),

@@ -86,6 +86,7 @@ PROMPTS = {
     Remedy.INTERACTIVE: (with_a_failed_rank_condition, {}),
     Remedy.TWO_WAY: (lambda: by_report(40, 8, "within", **FACTOR), {}),
     Remedy.CCE: (lambda: by_report(40, 10, "within", **FACTOR), {}),
+    Remedy.ESTIMATORS: (lambda: by_report(60, 40, loadings=(-1, 1)), {}),
     Remedy.DYNAMIC_CCE: (without_lags_of_the_averages, {}),
     Remedy.DEFACTORED_TEST: (
         lambda: by_test(simulated(40, 30, ar=0.6, **FACTOR), method="defactored"),
@@ -139,7 +140,7 @@ def test_a_remedy_runs_and_holds(remedy):
     if call.method == "refit":
         assert outcome.bse.notna().all()
         assert outcome.diagnose(0, reps=99).trusted
-    elif call.method == "compare_intervals":
+    elif call.method.startswith("compare_"):
         assert outcome.to_frame()["std_err"].notna().all()
     elif call.method == "pairs":
         assert len(outcome) == 10
@@ -154,10 +155,11 @@ def test_nothing_is_advised_that_fails_here(estimator, t):
     report = res.diagnose(0, reps=99)
     assert Remedy.DRISCOLL_KRAAY not in report.next_steps
     assert Remedy.CCE not in report.next_steps or (t >= 10 and "cce" not in estimator)
+    few = {Remedy.DEPENDENCE_TEST: {"reps": 19, "rng": 0}}
     for result in report.results.values():
         for concern in result.concerns:
             if concern.remedy in (Remedy.DEPENDENCE_TEST, Remedy.SIGN_FLIPS, Remedy.SERIAL_CD):
-                assert report.table.loc[str(concern.remedy), "trusted"]
+                assert not concern.remedy.value.on(res, **few.get(concern.remedy, {})).concerns
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import pytest
 
 import panelcd
 from panelcd import PanelDataError, PanelRegression, simulation
-from tests.panels import real
+from tests.panels import fit, make, real
 
 
 def every_result():
@@ -176,3 +176,23 @@ def test_a_summary_has_words_for_everything(results):
     assert "not computed" in str(exponent)
     assert "2 common factors are removed" in str(defactored)
     assert re.search(r"Observations: .* Lags: +0", str(results["categorical"]), re.DOTALL)
+
+
+def test_a_narrow_interval_keeps_its_digits():
+    res = fit(make().assign(x1=lambda d: d.x1 * 1e5), "within")
+    assert f"{res.conf_int().loc['x1', 0]:.7f}" in res.conf_int().to_latex()
+
+
+def test_joined_long_runs_keep_each_speed(monkeypatch):
+    runs = {seed: fit(make(seed=seed), "within", "y ~ lag(y) + x1").long_run() for seed in (0, 1)}
+    both = pd.concat(runs)
+    assert all(f"{speed:.3f}" in both.to_latex(digits=3) for speed in both["speed"])
+    with pd.option_context("display.width", 80):
+        assert {"pvalues", "lower", "upper"} <= set(str(runs[0]).splitlines()[0].split())
+
+
+def test_missing_text_is_blank_and_html_can_be_turned_off():
+    table = fit(make()).corr().iloc[:2, :2].assign(remark=["outlier", None])
+    assert "nan" not in table.to_latex().lower()
+    with pd.option_context("display.notebook_repr_html", False):
+        assert table._repr_html_() is None

@@ -179,3 +179,10 @@ def test_a_dynamic_draw_is_the_model_run_again_with_flipped_errors():
             literal_delta(drawn.rename(columns={"entity": "id", "time": "year"}), False)
         )
     assert_allclose(null(np.random.default_rng(seed), 2), expected)
+
+
+def test_both_of_the_papers_statistics_are_shown():
+    found = fit(make(12, 20), "within").slope_test(19, rng=0)
+    # On a balanced panel they differ by the root of (T - k - 1) / (T + 1).
+    assert found.delta == pytest.approx(found.statistic * (17 / 21) ** 0.5)
+    assert f"{found.delta:.4f}" in str(found) and "Adjusted delta" in str(found)

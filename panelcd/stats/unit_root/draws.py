@@ -195,11 +195,12 @@ class NullDraws:
         # What the test's own lags leave is what distorts it, so the draws get one more.
         order = max(min(regressions.lags + 1, _MOST_LAGS, regressions.grid.length // 4), 1)
         wanted, root_n = _short_run(regressions, levels, order, True), len(levels[0]) ** 0.5
-        found = self._tuned(wanted, True)
         # After a fit the tuning magnifies noise, so momentum is judged before it.
         if self._shortfall(wanted, True).sum() * root_n > _SIGNIFICANT:
-            return found
-        if sum(found.short_run) * root_n > -1:
+            # The lagged level adds most of that noise, and too much momentum would reject.
+            with_level = self.projection is None
+            return self._tuned(_short_run(regressions, levels, order, with_level), with_level)
+        if sum(self._tuned(wanted, True).short_run) * root_n > -1:
             return self
         # Noise on top of a unit root would pass for the pull of the lagged level.
         order = min(_LAGS_OF_NOISE, regressions.grid.length // 4)

@@ -67,5 +67,5 @@ def test_anything_else_is_refused(given, message):
 
 def test_a_test_without_a_substitute_is_said_to_have_none():
     table = summary_table([simulated(4, 6, "twoways").cd_test()])
-    assert "-- [1]" in str(table) and "[1] no test holds" in str(table)
+    assert "- [1]" in str(table) and "[1] no test holds" in str(table)
     assert table.to_frame()["robust_pvalue"].isna().all()

@@ -3,6 +3,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
+import panelcd
 from panelcd import PanelDataError, dependence_table, from_residuals
 from tests.panels import FORMULA, fit, make, real
 
@@ -58,3 +59,40 @@ def test_mean_correlations_within_and_between_groups(panel, value):
     table = res.cd_table("side", value=value)
     assert_allclose(table.loc[0, 1], corr[:6, 6:].mean())
     assert_allclose(table.loc[1, 1], corr[6:, 6:][np.triu_indices(6, 1)].mean())
+
+
+def test_the_published_tests_stand_beside_the_one_that_holds():
+    res = fit(make(), "within")
+    expected = {
+        "cd": res.cd_test(),
+        "cdw": res.cd_test("weighted", rng=0),
+        "cdw_plus": res.cd_test("weighted_plus", rng=0),
+        "cd_star": res.cd_test("defactored"),
+        "lm": res.lm_test(),
+        "scaled_lm": res.lm_test("scaled"),
+        "bfk": res.lm_test("bfk"),
+    }
+    table = dependence_table([res], tests=list(expected), reps=39, rng=0)
+    row = table.to_frame().iloc[0]
+    for name, test in expected.items():
+        assert (row[name], row[f"{name}_pvalue"]) == tuple(test)
+        assert f"{test.statistic:.2f}" in str(table)
+    with pytest.raises(PanelDataError, match="Did you mean 'cd_star'"):
+        dependence_table([res], tests=["cdstar"])
+
+
+def test_a_published_test_that_cannot_be_run_is_a_dash():
+    data = make()
+    data["y"] -= data.groupby("year").y.transform("mean")
+    table = dependence_table("y", "id", "year", data=data, tests="cd_star", reps=39)
+    assert table.to_frame()["cd_star"].isna().all() and "No number is given" in str(table)
+
+
+def test_the_table_of_unit_roots_takes_the_same_inputs():
+    data = make()
+    items = {"name": "y", "series": data.y, "array": data.y.to_numpy(), "fit": fit(data, "within")}
+    table = panelcd.unit_root_table(items, "id", "year", data=data, lags=0)
+    frame, test = table.to_frame(), panelcd.cips_test("y", "id", "year", data=data, lags=0)
+    assert (frame["critical_value"].iloc[:3] == test.critical_values["5%"]).all()
+    assert frame.loc["fit", "pvalue"] == items["fit"].cips_test(0).pvalue
+    assert f"{test.critical_values['5%']:.2f}" in str(table)
