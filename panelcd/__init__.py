@@ -27,7 +27,7 @@ from panelcd.stats.factors.result import FactorResult
 from panelcd.stats.pairs.result import PairsResult
 from panelcd.stats.result import BootstrapResult, TestResult
 from panelcd.stats.slopes import SlopeResult
-from panelcd.stats.spacings import SpacingsResult
+from panelcd.stats.spacings.result import SpacingsResult
 from panelcd.stats.unit_root import CipsResult
 from panelcd.tables.dependence import DependenceTable
 from panelcd.tables.regression import RegressionTable

@@ -8,6 +8,7 @@ from types import ModuleType
 
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.display import frames, summary
+from panelcd.inference import covariance
 from panelcd.stats import spacings
 
 _MOVED = {
@@ -37,6 +38,7 @@ def register_old_modules() -> None:
     for old, new in _MOVED.items():
         sys.modules[f"panelcd.{old}"] = import_module(f"panelcd.{new}")
     vars(spacings)["_Ordered"] = spacings.OrderedPairs
+    vars(covariance)["Doubt"] = covariance.TermConcern
     vars(summary)["NotedFrame"] = frames.NotedFrame
     concern = sys.modules["panelcd.checks.concern"] = ModuleType("panelcd.checks.concern")
     vars(concern).update(Cause=Cause, Concern=_OldConcern)

@@ -25,6 +25,7 @@ Lags: TypeAlias = Mapping[Name, Name | Sequence[Name]]
 Units: TypeAlias = Name | Collection[Hashable]
 Groups: TypeAlias = Name | Vector | pd.DataFrame | Mapping[Any, Hashable | Collection[Hashable]]
 Coords: TypeAlias = Sequence[Name | Vector] | pd.DataFrame | Array | Mapping[Any, Collection[float]]
+Averages: TypeAlias = Name | Sequence[Name] | Mapping[Any, int]
 Neighbors: TypeAlias = pd.DataFrame | Array | sparse.spmatrix | Mapping[Any, Collection[Hashable]]
 
 

@@ -22,6 +22,7 @@ _OUR_KEYWORDS = {
     "test": "method",
     "model": "estimator",
     **dict.fromkeys(("pca", "factors", "rank", "r"), "n_factors"),
+    "jackknife": "bias_correction",
     "cr_lags": "cce_lags",
     "vcov": "cov_type",
     **dict.fromkeys(("cluster", "clusters"), "groups"),
@@ -46,7 +47,8 @@ def _without_cov_kwds(function: str, args: Sequence[Any], given: Mapping[str, An
     options |= {_COV_KWDS[name]: value for name, value in inner.items() if name in _COV_KWDS}
 
     def written(value: Any) -> str:
-        if isinstance(value, str) or isinstance(value := getattr(value, "name", value), str):
+        value = getattr(value, "name", value)  # a column is written by its name
+        if isinstance(value, str):
             return f'"{value}"'
         return str(value) if isinstance(value, numbers.Real) else "..."
 

@@ -57,7 +57,8 @@ def quiet() -> Iterator[None]:
 @contextmanager
 def one_call() -> Iterator[None]:
     """Warn at most once of each cause, or with each text, until the outermost call ends."""
-    token = _said.set(set() if (said := _said.get()) is None else said)
+    said = _said.get()
+    token = _said.set(set() if said is None else said)
     try:
         yield
     finally:
@@ -68,8 +69,10 @@ def warn(message: str) -> bool:
     """Issue a PanelWarning that points at the user's own line; False if it was held back."""
     if _quiet.get():
         return False
-    if (said := _said.get()) is not None:
-        if (cause := getattr(message, "cause", message)) in said:
+    said = _said.get()
+    if said is not None:
+        cause = getattr(message, "cause", message)
+        if cause in said:
             return True
         said.add(cause)
     frame, level = inspect.currentframe(), 1

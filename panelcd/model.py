@@ -10,6 +10,7 @@ from typing import Any
 
 import patsy
 
+from panelcd._typing import Averages, Coords, Data, Freq, Groups, RowLabel, Vector
 from panelcd.arguments import check_flag, check_integer, naming_our_keywords
 from panelcd.checks.concerns import warn_of
 from panelcd.data.dummies import refuse_effect_dummies, without_effect_dummies
@@ -60,13 +61,13 @@ class PanelRegression:
 
     def __init__(
         self,
-        endog: Any,
+        endog: Vector,
         exog: Any,
-        entity: Any = None,
-        time: Any = None,
+        entity: RowLabel = None,
+        time: RowLabel = None,
         *,
         missing: str = "drop",
-        freq: Any = None,
+        freq: Freq = None,
     ) -> None:
         if isinstance(endog, str):
             raise PanelDataError(
@@ -81,14 +82,14 @@ class PanelRegression:
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        entity: Any = None,
-        time: Any = None,
+        data: Data,
+        entity: RowLabel = None,
+        time: RowLabel = None,
         *,
-        subset: Any = None,
+        subset: Vector | None = None,
         missing: str = "drop",
-        freq: Any = None,
-        eval_env: Any = 0,
+        freq: Freq = None,
+        eval_env: int | patsy.EvalEnvironment = 0,
     ) -> PanelRegression:
         """
         Create a model from a patsy formula and a long table.
@@ -153,7 +154,7 @@ class PanelRegression:
         return None if self._sample.formula is None else self._sample.formula.text
 
     @property
-    def endog_names(self) -> str:
+    def endog_names(self) -> Name:
         """The name of the response."""
         return self._sample.response_name
 
@@ -170,13 +171,12 @@ class PanelRegression:
         cov_type: str | None = None,
         bandwidth: int | None = None,
         cce_lags: int | None = None,
-        averages: Any = None,
+        averages: Averages | None = None,
         bias_correction: str | None = None,
-        jackknife: bool = False,
-        groups: Any = None,
+        groups: Groups | None = None,
         small_sample: bool | None = None,
         fixed_b: bool | None = None,
-        coords: Any = None,
+        coords: Coords | None = None,
         cutoff: float | None = None,
         kernel: str | None = None,
         n_factors: int | None = None,
@@ -219,8 +219,6 @@ class PanelRegression:
             Corrects the estimates for Nickell bias. ``"analytic"`` serves
             ``"within"``, ``"twoways"`` and ``"ccep"``. The half-panel jackknife serves all, but
             needs more periods. Residuals, predictions and tests stay those of the plain fit.
-        jackknife : bool
-            True is the same as ``bias_correction="jackknife"``.
         n_factors : int, optional
             The factors of ``"interactive"``. By default it counts them, and adds one. That is
             refused with under 20 periods, with many gaps, and for a treatment that stays on.
@@ -247,14 +245,14 @@ class PanelRegression:
             )
         if (n_factors is not None or time_effects) and not chosen.factors:
             given = "time_effects" if time_effects else "n_factors"
-            other = ' For period effects alone, use estimator="twoways".' * bool(time_effects)
+            other = ' For period effects alone, use estimator="twoways".' if time_effects else ""
             raise PanelDataError(f"{given} applies only to estimator='interactive'.{other}")
         if len(panel.entities) < 2:
             raise PanelDataError(
                 f"A panel needs at least two usable units, and {show(panel.entities.name)} gives "
                 f"only {listing(panel.entities)}. Check entity, subset and the missing values."
             )
-        correction = choose_correction(bias_correction, jackknife, chosen)
+        correction = choose_correction(bias_correction, chosen)
         options = named_options(bandwidth, groups, small_sample, fixed_b, coords, cutoff, kernel)
         asked_for = cov_type is not None or bandwidth is not None
         cov_type = chosen.cov_type if cov_type is None else cov_type
@@ -298,7 +296,8 @@ class PanelRegression:
         sample = without_effect_dummies(self._sample)
         if find_estimator(estimator).by_unit:
             design = sample.design
-            if (own := unit_slopes(sample.panel.layout, design.columns)).any():
+            own = unit_slopes(sample.panel.layout, design.columns)
+            if own.any():
                 raise PanelDataError(
                     f"{show(design.slope_names[own.argmax()])} and its like give each unit a "
                     f"slope, which estimator={estimator!r} does by itself. Write the model "
@@ -313,7 +312,7 @@ class PanelRegression:
         return self.refit(estimator, **(kept | options))._found
 
     def _regression(
-        self, estimator: Estimator, cce_lags: int | None, averages: Any
+        self, estimator: Estimator, cce_lags: int | None, averages: Averages | None
     ) -> tuple[Regression, int]:
         """Give the model's arrays, and the lags that any averages have."""
         sample = self._sample

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Seed, Terms
+from panelcd._typing import Coords, Groups, Neighbors, Seed, Terms, Units
 from panelcd.arguments import (
     UnknownKeyword,
     check_between,
@@ -40,7 +40,7 @@ from panelcd.inference.comparison import IntervalComparison, compare_intervals
 from panelcd.inference.estimates import Estimates, NoModel, Origin, Variables
 from panelcd.inference.intervals import Intervals, intervals
 from panelcd.parallel import Workers
-from panelcd.stats import catalogue, exponent, spacings, wooldridge
+from panelcd.stats import catalogue, exponent, wooldridge
 from panelcd.stats.bootstrap import MULTIPLIERS
 from panelcd.stats.dependence.result import DependenceResult
 from panelcd.stats.factors import FactorModel
@@ -49,11 +49,16 @@ from panelcd.stats.method import Method
 from panelcd.stats.pairs.result import PairsResult
 from panelcd.stats.prewhiten import prewhiten
 from panelcd.stats.result import ALTERNATIVES, BootstrapResult, TestResult
+from panelcd.stats.spacings.result import SpacingsResult, pair_frame
 from panelcd.stats.unit_root import CipsResult
 from panelcd.tables.column import LongRuns
 from panelcd.tables.estimators import compare_estimators
 from panelcd.tables.groups import group_table
 from panelcd.tables.regression import RegressionTable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # The arguments that say which pairs to use and how to run, and so belong to no one test.
 _SELECTION_OPTIONS = ("min_overlap", "n_jobs", "progress", "order", "weights", "units", "between")
@@ -367,11 +372,11 @@ class PanelResiduals:
     @naming_our_keywords
     def neighbor_test(
         self,
-        weights: Any = None,
+        weights: Neighbors | None = None,
         *,
-        groups: Any = None,
+        groups: Groups | None = None,
         order: int | None = None,
-        coords: Any = None,
+        coords: Coords | None = None,
         cutoff: float | None = None,
         reps: int = 999,
         rng: Seed = None,
@@ -478,9 +483,9 @@ class PanelResiduals:
         method: str = "pesaran",
         *,
         order: int | None = None,
-        weights: Any = None,
-        units: Any = None,
-        between: Any = None,
+        weights: Neighbors | None = None,
+        units: Units | None = None,
+        between: tuple[Units, Units] | None = None,
         min_overlap: int = 2,
         alternative: str = "two-sided",
         reps: int | None = None,
@@ -560,9 +565,9 @@ class PanelResiduals:
         method: str = "breusch_pagan",
         *,
         order: int | None = None,
-        weights: Any = None,
-        units: Any = None,
-        between: Any = None,
+        weights: Neighbors | None = None,
+        units: Units | None = None,
+        between: tuple[Units, Units] | None = None,
         min_overlap: int = 2,
         n_jobs: int | None = None,
         progress: bool | None = None,
@@ -684,7 +689,7 @@ class PanelResiduals:
         rng: Seed = None,
         n_jobs: int | None = None,
         progress: bool | None = None,
-    ) -> spacings.SpacingsResult:
+    ) -> SpacingsResult:
         """
         Test whether a group of pairs stands out, by the spacings test of Ng (2006).
 
@@ -750,10 +755,10 @@ class PanelResiduals:
         *,
         cov_type: str = "clustered",
         bandwidth: int | None = None,
-        groups: Any = None,
+        groups: Groups | None = None,
         small_sample: bool | None = None,
         fixed_b: bool | None = None,
-        coords: Any = None,
+        coords: Coords | None = None,
         cutoff: float | None = None,
         kernel: str | None = None,
     ) -> TestResult:
@@ -821,7 +826,12 @@ class PanelResiduals:
         return self._run("rank_test", method)
 
     def cd_table(
-        self, groups: Any, method: str = "pesaran", *, value: str = "statistic", **options: Any
+        self,
+        groups: Groups | None,
+        method: str = "pesaran",
+        *,
+        value: str = "statistic",
+        **options: Any,
     ) -> pd.DataFrame:
         """
         Tabulate CD, or the mean correlation, within and between groups of units.
@@ -849,7 +859,8 @@ class PanelResiduals:
         taken = {
             one for other in catalogue.METHODS if other.family == "cd_test" for one in other.options
         }
-        if unknown := options.keys() - {*taken, *_SELECTION_OPTIONS}:
+        unknown = options.keys() - {*taken, *_SELECTION_OPTIONS}
+        if unknown:
             raise UnknownKeyword(
                 f"cd_table() has no {unknown.pop()}=. It takes those of cd_test(), such as rng=."
             )
@@ -937,12 +948,12 @@ class PanelResiduals:
         alpha: float = 0.05,
         *,
         cov_type: str | None = None,
-        terms: Any = None,
+        terms: Terms = None,
         bandwidth: int | None = None,
-        groups: Any = None,
+        groups: Groups | None = None,
         small_sample: bool | None = None,
         fixed_b: bool | None = None,
-        coords: Any = None,
+        coords: Coords | None = None,
         cutoff: float | None = None,
         kernel: str | None = None,
     ) -> Intervals:
@@ -1033,15 +1044,15 @@ class PanelResiduals:
     @naming_our_keywords
     def compare_intervals(
         self,
-        terms: Any = None,
+        terms: Terms = None,
         *,
-        cov_types: Any = None,
+        cov_types: str | Sequence[str] | None = None,
         alpha: float = 0.05,
         bandwidth: int | None = None,
-        groups: Any = None,
+        groups: Groups | None = None,
         small_sample: bool | None = None,
         fixed_b: bool | None = None,
-        coords: Any = None,
+        coords: Coords | None = None,
         cutoff: float | None = None,
         kernel: str | None = None,
     ) -> IntervalComparison:
@@ -1089,7 +1100,8 @@ class PanelResiduals:
         PanelRegressionResults
         """
         again = self._refit(estimator, options)
-        if lost := self._residuals.effects_lost_in(again._residuals):
+        lost = self._residuals.effects_lost_in(again._residuals)
+        if lost:
             note = f"The refit leaves out the fit's {' and '.join(lost)}."
             again._panel = again._panel.noting(note)
         return again
@@ -1138,7 +1150,7 @@ class PanelResiduals:
         reps: int = 999,
         n_jobs: int | None = None,
         progress: bool | None = None,
-        terms: Any = None,
+        terms: Terms = None,
     ) -> Diagnosis:
         """
         Say whether there is dependence, what it does to the estimates, and what to do next.
@@ -1216,9 +1228,11 @@ class PanelResiduals:
             listed = listed.take(np.argsort(-np.abs(listed.r), kind="stable"))
         else:
             listed = pairs.strongest(top, workers)
-        return spacings.pair_frame(listed, self.entities)
+        return pair_frame(listed, self.entities)
 
-    def plot_corr(self, ax: Any = None, *, order: Any = None, figsize: plots.Size = None) -> Any:
+    def plot_corr(
+        self, ax: Axes | None = None, *, order: Any = None, figsize: plots.Size = None
+    ) -> Figure:
         """
         Draw the correlations as a heat map.
 
@@ -1240,8 +1254,8 @@ class PanelResiduals:
         return plots.heat_map(corr, *arrangement(corr, self._panel, order), ax, figsize)
 
     def plot_corr_hist(
-        self, ax: Any = None, *, bins: int | None = None, figsize: plots.Size = None
-    ) -> Any:
+        self, ax: Axes | None = None, *, bins: int | None = None, figsize: plots.Size = None
+    ) -> Figure:
         """
         Draw a histogram of the correlations against their density for independent white noise.
 

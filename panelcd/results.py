@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from panelcd._typing import Array, Lags, Seed
+from panelcd._typing import Array, Data, Lags, RowLabel, Seed
 from panelcd.arguments import check_between, naming_our_keywords
 from panelcd.checks.concerns import Concern, warn_of
 from panelcd.correlation.selection import NoPairsError
@@ -187,7 +187,7 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
             self._fitted_panel,
             regression.response,
             regression.columns,
-            [self._fitted_panel.layout.period] * by_period,
+            ([self._fitted_panel.layout.period] if by_period else []),
             facts.lagged_response,
             notes=tuple(notes),
             own_resid=self._fit.residuals.values if is_richer else None,
@@ -472,7 +472,9 @@ class PanelRegressionResults(PanelResiduals, WithCovariance, Exported):
         values = self._fit.regression.response - self._fit.residuals.values
         return self._fitted_panel.in_user_order(values, self._sample.index, "fitted")
 
-    def predict(self, data: Any = None, *, entity: Any = None, time: Any = None) -> pd.Series:
+    def predict(
+        self, data: Data | None = None, *, entity: RowLabel = None, time: RowLabel = None
+    ) -> pd.Series:
         """
         Predict the response from each unit's own coefficients or effects.
 

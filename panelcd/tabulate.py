@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Seed, Terms
+from panelcd._typing import Data, Freq, RowLabel, Seed, Terms
 from panelcd.adapters import from_results
 from panelcd.adapters.bare import differenced, from_residuals
 from panelcd.arguments import check_choice, check_draws, check_flag, naming_our_keywords
@@ -30,7 +30,9 @@ from panelcd.tables.unit_roots import UnitRootTable
 Items: TypeAlias = Sequence[Any] | Mapping[Any, Any] | pd.DataFrame | str
 
 
-def _residuals(item: Any, entity: Any, time: Any, data: Any, freq: Any) -> PanelResiduals:
+def _residuals(
+    item: Any, entity: RowLabel, time: RowLabel, data: Data | None, freq: Freq
+) -> PanelResiduals:
     """Read a variable or a fit of any supported kind."""
     if isinstance(item, PanelResiduals):
         return item
@@ -42,16 +44,16 @@ def _residuals(item: Any, entity: Any, time: Any, data: Any, freq: Any) -> Panel
 @naming_our_keywords
 def cips_test(
     values: Any,
-    entity: Any = None,
-    time: Any = None,
+    entity: RowLabel = None,
+    time: RowLabel = None,
     *,
-    data: Any = None,
+    data: Data | None = None,
     lags: int | str = "aic",
     trend: str = "c",
     truncated: bool = False,
     reps: int = 1999,
     rng: Seed = None,
-    freq: Any = None,
+    freq: Freq = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> CipsResult:
@@ -134,14 +136,14 @@ def _naming(place: str, name: Hashable) -> Iterator[None]:
 @naming_our_keywords
 def dependence_table(
     items: Items,
-    entity: Any = None,
-    time: Any = None,
+    entity: RowLabel = None,
+    time: RowLabel = None,
     *,
-    data: Any = None,
+    data: Data | None = None,
     tests: str | Sequence[str] = ("cd",),
     reps: int = 999,
     rng: Seed = None,
-    freq: Any = None,
+    freq: Freq = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> DependenceTable:
@@ -192,14 +194,14 @@ def dependence_table(
 @naming_our_keywords
 def unit_root_table(
     columns: Items,
-    entity: Any = None,
-    time: Any = None,
+    entity: RowLabel = None,
+    time: RowLabel = None,
     *,
-    data: Any = None,
+    data: Data | None = None,
     lags: int | str = "aic",
     trend: str = "c",
     rng: Seed = None,
-    freq: Any = None,
+    freq: Freq = None,
 ) -> UnitRootTable:
     """
     Tabulate the CIPS test of several variables, in levels and in first differences.
@@ -245,15 +247,15 @@ def unit_root_table(
 @naming_our_keywords
 def regression_table(
     fits: Items,
-    entity: Any = None,
-    time: Any = None,
+    entity: RowLabel = None,
+    time: RowLabel = None,
     *,
-    data: Any = None,
+    data: Data | None = None,
     terms: Terms = None,
     long_run: bool = False,
     reps: int = 999,
     rng: Seed = None,
-    freq: Any = None,
+    freq: Freq = None,
 ) -> RegressionTable:
     """
     Set several fits side by side, with the dependence that is left under each.

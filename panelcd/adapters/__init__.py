@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from panelcd._typing import Data, Freq, RowLabel
 from panelcd.adapters.linearmodels_fits import from_linearmodels
 from panelcd.adapters.pyfixest_fits import from_pyfixest
 from panelcd.adapters.repeated import cell_means
@@ -20,11 +21,11 @@ _READERS = {"linearmodels": from_linearmodels, "pyfixest": from_pyfixest}
 
 def from_results(
     results: Any,
-    entity: Any = None,
-    time: Any = None,
+    entity: RowLabel = None,
+    time: RowLabel = None,
     *,
-    data: Any = None,
-    freq: Any = None,
+    data: Data | None = None,
+    freq: Freq = None,
     repeated: bool = False,
 ) -> PanelResiduals:
     """

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Name
 from panelcd.data.formula import Formula
 from panelcd.data.tables import is_numeric, plain
 from panelcd.errors import PanelDataError
@@ -53,11 +53,12 @@ class Variable:
     is_coded: bool = False
 
 
-def _unscaled(name: Any) -> Any:
-    return found[1] if isinstance(name, str) and (found := _SCALED.fullmatch(name)) else name
+def _unscaled(name: Name) -> Any:
+    found = _SCALED.fullmatch(name) if isinstance(name, str) else None
+    return found[1] if found else name
 
 
-def _calls(name: Any) -> set[str]:
+def _calls(name: Name) -> set[str]:
     return set(re.findall(r"([\w.]+)\(", name)) if isinstance(name, str) else set()
 
 
@@ -105,7 +106,8 @@ def _tell_rows_apart(vectors: Sequence[Array]) -> bool:
     for values in (vectors[0], *vectors[:0:-1]):  # dummies come before the other regressors
         own = pd.factorize(values)[0] + 1
         codes = pd.factorize(codes * (own.max() + 1) + own)[0]
-        if (n_tied := len(codes) - 1 - codes.max()) == 0:
+        n_tied = len(codes) - 1 - codes.max()
+        if n_tied == 0:
             return True
     return bool(n_tied < len(codes) / 2 and np.count_nonzero(np.diff(codes) == 0) <= n_tied / 2)
 
@@ -137,11 +139,12 @@ class Comparison:
     def _compare(self, variables: list[Variable]) -> None:
         agreeing, others = [], []
         for one in variables:
-            if (agrees := self._by_name(one)) is False:
+            agrees = self._by_name(one)
+            if agrees is False:
                 self.contradicted = one
                 return
-            agreeing += [one.values] * bool(agrees)
-            others += [one] * (not agrees)
+            agreeing += [one.values] if agrees else []
+            others += [one] if not agrees else []
         has_response = bool(agreeing) and agreeing[0] is variables[0].values
         if _tell_rows_apart(agreeing) or (has_response and _is_unsorted(agreeing[0])):
             self.confirmed = True
@@ -154,10 +157,11 @@ class Comparison:
         for one in unnamed:
             if len(agreeing) > len(variables) - len(others) + _UNNAMED_COMPARED:
                 break
-            if not (many := _has_many_values(one.values)) and one is not variables[0]:
+            many = _has_many_values(one.values)
+            if not many and one is not variables[0]:
                 continue  # few values can lie in any column by chance, but for the response's
             if any(_equal(one.values, own) for own, _ in self._numbers):
-                agreeing += [one.values] * many
+                agreeing += [one.values] if many else []
                 if many and _tell_rows_apart(agreeing):
                     self.confirmed, self.contradicted = True, None
                     return
@@ -188,32 +192,36 @@ class Comparison:
             for form in (np.asarray, np.log)
         )
 
-    def _column(self, name: Any) -> pd.Series | None:
+    def _column(self, name: Name) -> pd.Series | None:
         found = self._rows[name] if name in self._rows.columns else None
         return plain(found) if isinstance(found, pd.Series) and found.dtype.kind != "c" else None
 
     def _dummy(self, name: str, level: str) -> Array | None:
         if name not in self._levels:
-            if (column := self._column(name)) is None:
+            column = self._column(name)
+            if column is None:
                 return None
             codes, levels = pd.factorize(column)
             self._levels[name] = codes, list(map(str, levels))
         codes, texts = self._levels[name]
         return 1.0 * (codes == texts.index(level)) if level in texts else None
 
-    def _evaluated(self, name: Any) -> Array | None:
+    def _evaluated(self, name: Name) -> Array | None:
         """Compute a term of a formula from the table, if that is enough for it."""
-        if (column := self._column(name)) is not None:
+        column = self._column(name)
+        if column is not None:
             return column.to_numpy(float) if is_numeric(column) else None
         if not isinstance(name, str):
             return None
-        if dummy := _DUMMY.fullmatch(name):
+        dummy = _DUMMY.fullmatch(name)
+        if dummy:
             return self._dummy(dummy[1] or dummy[2], dummy[3])
         if ":" in name:
             parts = [self._evaluated(part) for part in name.split(":")]
             known = [part for part in parts if part is not None]
             return np.prod(known, axis=0) if len(known) == len(parts) else None
-        if not (calls := _calls(name)) or calls - _CALLS:
+        calls = _calls(name)
+        if not calls or calls - _CALLS:
             return None
         try:
             formula = Formula(f"{name} ~ 1", _FUNCTIONS)
@@ -228,13 +236,15 @@ class Comparison:
             return None
         if one.is_label:
             return self._same_labels(one)
-        if (column := self._evaluated(_unscaled(one.name))) is None:
+        column = self._evaluated(_unscaled(one.name))
+        if column is None:
             return None
         known = ~np.isnan(one.values)
         return np.array_equal(one.values, column) or _same_order(one.values[known], column[known])
 
     def _same_labels(self, one: Variable) -> bool | None:
-        if (column := self._column(one.name)) is None:
+        column = self._column(one.name)
+        if column is None:
             return None
         (own, own_levels), (codes, levels) = pd.factorize(one.values), pd.factorize(column)
         if not np.array_equal(own, codes):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Data, Freq, RowLabel
 from panelcd.adapters.linear import rounding_noise
 from panelcd.data.axis_checks import TIME_NAMES
 from panelcd.data.formula import Formula
@@ -169,7 +169,12 @@ def differenced(variable: PanelResiduals) -> PanelResiduals:
 
 
 def from_residuals(
-    values: Any, entity: Any = None, time: Any = None, *, data: Any = None, freq: Any = None
+    values: Any,
+    entity: RowLabel = None,
+    time: RowLabel = None,
+    *,
+    data: Data | None = None,
+    freq: Freq = None,
 ) -> PanelResiduals:
     """
     Prepare residuals, or a raw variable, for testing.
@@ -217,11 +222,11 @@ def from_residuals(
             sample = read_formula(formula, frame, entity, time, None, "drop", freq)
             return _of_sample(sample)
         values = column(frame, values)
-    elif (shape := getattr(values, "shape", None) or np.shape(values))[1:] > (1,):
+    elif np.shape(values)[1:] > (1,):
         if entity is not None or time is not None or frame is not None:
             raise PanelDataError(
-                f"values has {shape[1]} columns, so it is read as a wide table, which takes no "
-                "entity, time or data. For a long table use "
+                f"values has {np.shape(values)[1]} columns, so it is read as a wide table, which "
+                "takes no entity, time or data. For a long table use "
                 "from_residuals('column', entity=..., time=..., data=df), or dependence_table for "
                 "several columns."
             )

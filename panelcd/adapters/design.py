@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Name
 from panelcd.data.panel import Panel
 from panelcd.estimators.influence import Estimation
 from panelcd.estimators.specification import Refit
@@ -134,7 +134,7 @@ class LinearDesign:
     n_uncounted: int = 0
     kind: str = "this fit"
     name: str = ""
-    response_name: Any = "y"
+    response_name: Name = "y"
     claims: Claims | None = None
     equation: Equation | None = None
     features: tuple[str, ...] = ()

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Data, Freq, RowLabel
 from panelcd.adapters.agreement import Comparison, Variable
 from panelcd.adapters.design import LinearDesign
 from panelcd.data.labels import refuse_several_columns
@@ -169,7 +169,8 @@ def _rows_in(
         if found[-1][0].confirmed:
             return match
     comparison, match = found[0]
-    if (one := comparison.contradicted) is not None and one.name is not None:
+    one = comparison.contradicted
+    if one is not None and one.name is not None:
         raise refusal(
             f"the table's {show(one.name)} is not the fit's. Either the rows were reordered, or "
             "that column holds another variable and must be renamed"
@@ -225,7 +226,7 @@ def _rows_of_data(fit: FitRows, data: Any, names: list[Any]) -> _Match:
         return _match(frame, rows)
 
 
-def label_frame(fit: FitRows, names: list[Any], data: Any) -> _Match:
+def label_frame(fit: FitRows, names: list[Any], data: Data | None) -> _Match:
     """Find a table with one row per residual that has `names`."""
     index_only = pd.DataFrame(index=range(len(fit)) if fit.index is None else fit.index)
     if _has(index_only, names) and (names or data is None or index_only.index.nlevels == 2):
@@ -240,7 +241,8 @@ def label_frame(fit: FitRows, names: list[Any], data: Any) -> _Match:
             "Pass it as data=, or pass entity and time as arrays with one label per residual."
         )
     frame = as_frame(fit.table)
-    if absent := [name for name in names if not _has(frame, [name])]:
+    absent = [name for name in names if not _has(frame, [name])]
+    if absent:
         raise PanelDataError(
             f"{unknown_column(frame, absent[0])} If the fit kept only some columns, as MixedLM "
             "does when it drops rows, pass the whole table as data=."
@@ -291,7 +293,13 @@ def _label_vector(fit: FitRows, given: Any, table: pd.DataFrame | None, role: st
 
 
 def labelled(
-    fit: FitRows, resid: Array, entity: Any, time: Any, data: Any, freq: Any, repeated: bool
+    fit: FitRows,
+    resid: Array,
+    entity: RowLabel,
+    time: RowLabel,
+    data: Data | None,
+    freq: Freq,
+    repeated: bool,
 ) -> Sample:
     """Label the residuals."""
     labels = {"entity": entity, "time": time}

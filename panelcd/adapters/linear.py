@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Freq
 from panelcd.adapters.design import LinearDesign
 from panelcd.adapters.origin import Absorbed, ForeignFit
 from panelcd.data.dynamics import Dynamics
@@ -86,7 +86,8 @@ def _without_rows(panel: Panel, unused: Array, cause: str) -> Panel:
         raise PanelDataError(f"The fit has only rows {cause}. There is nothing to test.")
     note = f"Left out {count(int(unused.sum()), 'row')} {cause}"
     kept = panel.keep_rows(~unused)
-    if len(lost := panel.entities[~panel.entities.isin(kept.entities)]):
+    lost = panel.entities[~panel.entities.isin(kept.entities)]
+    if len(lost):
         return kept.noting(warned(f"{note}, and so {count(len(lost), 'unit')}: {listing(lost)}."))
     return kept.noting(f"{note}.")
 
@@ -124,7 +125,7 @@ def _separated(design: LinearDesign, layout: Layout) -> tuple[Array, list[Any]]:
             return found, names
 
 
-def with_design(sample: Sample, given: LinearDesign, freq: Any) -> ForeignFit:
+def with_design(sample: Sample, given: LinearDesign, freq: Freq) -> ForeignFit:
     """Measure a fit, whose residuals the sample holds."""
     panel, design = sample.panel, given.arranged(sample.panel)
     if design.is_pearson:

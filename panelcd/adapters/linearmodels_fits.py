@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Data, Freq, RowLabel
 from panelcd.adapters.agreement import Variable
 from panelcd.adapters.design import Claims, Equation, LinearDesign
 from panelcd.adapters.fit_rows import FitRows, design_variables, labelled
@@ -31,7 +31,7 @@ def _named(design: LinearDesign, results: Any) -> LinearDesign:
     errors = str(getattr(results, "cov_type", None) or results._cov_type).lower()
     errors = {"unadjusted": "classical"}.get(errors, errors)
     if kind == "FamaMacBeth":
-        errors = "Fama-MacBeth" + ", kernel" * ("kernel" in errors)
+        errors = "Fama-MacBeth" + (", kernel" if "kernel" in errors else "")
     with np.errstate(all="ignore"):  # two-way clustering can give a negative variance
         figures = results.params, results.std_errors, results.conf_int()
     claims = Claims.read(results.params.index, *figures, errors)
@@ -78,7 +78,7 @@ def _panel_design(results: Any, index: pd.MultiIndex) -> LinearDesign:
 
 
 def _from_panel_model(
-    results: Any, entity: Any, time: Any, data: Any, freq: Any, repeated: bool
+    results: Any, entity: RowLabel, time: RowLabel, data: Data | None, freq: Freq, repeated: bool
 ) -> ForeignFit:
     resid = results.resids
     if type(results.model).__name__ == "FamaMacBeth":  # some versions weight theirs
@@ -158,7 +158,8 @@ def _instrumented_design(results: Any) -> LinearDesign:
         return design
     instruments = np.vstack([exog, model.instruments.ndarray.T])
     fitted = np.vstack([exog, first_stage(endog * 1.0, instruments, weights)])
-    if (kappa := results.kappa) != 1:
+    kappa = results.kappa
+    if kappa != 1:
         bread = (1 - kappa) * (columns * weights) @ columns.T + kappa * (
             fitted * weights
         ) @ fitted.T
@@ -167,7 +168,7 @@ def _instrumented_design(results: Any) -> LinearDesign:
 
 
 def _from_rows(
-    results: Any, entity: Any, time: Any, data: Any, freq: Any, repeated: bool
+    results: Any, entity: RowLabel, time: RowLabel, data: Data | None, freq: Freq, repeated: bool
 ) -> ForeignFit:
     """Read a fit that knows its rows, but not that they form a panel."""
     model, resid = results.model, results.resids
@@ -187,7 +188,7 @@ def _from_rows(
 
 
 def from_linearmodels(
-    results: Any, entity: Any, time: Any, data: Any, freq: Any, repeated: bool
+    results: Any, entity: RowLabel, time: RowLabel, data: Data | None, freq: Freq, repeated: bool
 ) -> ForeignFit:
     """Label a fit's residuals, and measure it."""
     kind = type(getattr(results, "model", None)).__name__

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Freq
 from panelcd.adapters.design import Equation, LinearDesign
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.data.design import design_from_columns
@@ -58,7 +58,8 @@ class Absorbed:
         """Find them for a design whose groups are coded."""
         sets = finest(list(design.groups.values()))
         columns = design.columns if design.fitted_columns is None else design.fitted_columns
-        if (n_further := sum(int(codes.max()) for codes in sets[2:])) > _MOST_DUMMIES:
+        n_further = sum(int(codes.max()) for codes in sets[2:])
+        if n_further > _MOST_DUMMIES:
             return cls(sets, columns, design.n_uncounted + n_further)
         dummies = [1.0 * (codes == level) for codes in sets[2:] for level in range(codes.max())]
         return cls(sets, np.vstack([columns, *dummies]), design.n_uncounted)
@@ -103,7 +104,8 @@ class ForeignEstimates(Estimates):
                 f"{listing(design.separating)} predicts the response perfectly on some rows, which "
                 "are left out, so it has no finite estimate.",
             )
-        if (counts := design.frequencies) is not None and (counts != 1).any():
+        counts = design.frequencies
+        if counts is not None and (counts != 1).any():
             note = "The frequency weights are not whole numbers, so each row counts once."
             if (counts == np.round(counts)).all():
                 self._repeats = int(counts.sum()) - len(counts)
@@ -281,7 +283,7 @@ class ForeignFit:
     data: Residuals
     design: LinearDesign
     index: Any
-    freq: Any
+    freq: Freq
 
     def no_intervals(self, reason: str) -> PanelDataError:
         """Build the refusal, with a way forward if there is one."""
@@ -295,7 +297,7 @@ class ForeignFit:
             raise self.no_intervals("it has not converged. Fit it again with more iterations")
         if self.design.claims is None:
             needs = "they need least squares, instruments or a generalised linear model"
-            has = f", with no {' or '.join(self.design.features)}" * bool(self.design.features)
+            has = f", with no {' or '.join(self.design.features)}" if self.design.features else ""
             raise self.no_intervals(needs + has)
         return ForeignEstimates(self)
 
@@ -311,7 +313,7 @@ class ForeignFit:
                 f"serial_test() cannot take the variables of {design.kind}: {design.why_no_refit}. "
                 "Write a linear model with PanelRegression.from_formula."
             )
-        notes = ["The test leaves out the fit's weights."] * (design.weights is not None)
+        notes = ["The test leaves out the fit's weights."] if design.weights is not None else []
         return Variables(
             self.data.panel,
             design.response,
@@ -352,7 +354,8 @@ class ForeignFit:
     def refit(self, estimator: str, options: dict[str, Any]) -> PanelRegressionResults:
         """Fit the same variables with one of our estimators, and say what that changes."""
         design, panel = self.design, self.data.panel
-        if (reason := self.why_no_refit) is not None:
+        reason = self.why_no_refit
+        if reason is not None:
             raise PanelDataError(
                 f"refit() cannot take over from {design.kind}: {reason}. Write the model that you "
                 "want with PanelRegression.from_formula."
@@ -389,7 +392,8 @@ class UnitFits(ForeignFit):
     def _estimates(self) -> Estimates:
         if self.design.weights is not None:
             raise self.no_intervals("their rows are weighted")
-        if (reason := self.why_no_refit) is not None:
+        reason = self.why_no_refit
+        if reason is not None:
             raise self.no_intervals(reason)
         with quiet():
             found = self.refit("heterogeneous", {})._estimates()

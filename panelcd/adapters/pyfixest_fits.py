@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Data, Freq
 from panelcd.adapters.agreement import Variable
 from panelcd.adapters.design import Claims, Equation, LinearDesign
 from panelcd.adapters.fit_rows import FitRows, design_variables, labelled
@@ -31,7 +31,8 @@ _NONLINEAR = ("fepois", "feglm-logit", "feglm-probit")
 
 def _refuse_unreadable(results: Any) -> None:
     version = getattr(sys.modules["pyfixest"], "__version__", "")
-    if (numbers := tuple(map(int, re.findall(r"\d+", version)[:2]))) and numbers < OLDEST:
+    numbers = tuple(map(int, re.findall(r"\d+", version)[:2]))
+    if numbers and numbers < OLDEST:
         raise PanelDataError(
             f"This is pyfixest {version}, and the oldest that from_results reads is "
             f"{'.'.join(map(str, OLDEST))}. Upgrade it, or pass the residuals to from_residuals."
@@ -170,7 +171,7 @@ def _design(results: Any) -> tuple[Array, LinearDesign]:
 
 
 def from_pyfixest(
-    results: Any, entity: Any, time: Any, data: Any, freq: Any, repeated: bool
+    results: Any, entity: Any, time: Any, data: Data | None, freq: Freq, repeated: bool
 ) -> ForeignFit:
     """Label a fit's residuals, and measure it."""
     _refuse_unreadable(results)

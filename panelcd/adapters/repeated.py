@@ -22,7 +22,7 @@ def cell_means(fit: ForeignFit) -> Residuals:
     effects that a cell's rows share.
     """
     data, design, rows = fit.data, fit.design, fit.data.layout
-    layout, starts = rows.cells
+    layout, starts = rows.collapsed
     assert starts is not None
     weights = np.ones(rows.n_rows) if design.weights is None else design.weights
     sizes, inner = rows.cell_sum(weights), np.setdiff1d(np.arange(rows.n_rows), starts)
@@ -51,8 +51,9 @@ def cell_means(fit: ForeignFit) -> Residuals:
     panel = replace(
         data.panel, layout=layout, rows=data.panel.arrange(np.arange(len(fit.index)))[starts]
     )
+    kind = "mean" if design.weights is None else "weighted mean"
     panel = panel.noting(
-        f"The tests use the {'weighted ' * (design.weights is not None)}mean residual of each unit "
+        f"The tests use the {kind} residual of each unit "
         f"and period: {layout.n_rows:,} cells, which hold {rows.n_rows:,} rows."
     )
     noise = rounding_noise(panel, np.abs(values) + np.abs(response))

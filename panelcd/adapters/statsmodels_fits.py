@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Data, Freq, RowLabel
 from panelcd.adapters.agreement import Variable
 from panelcd.adapters.design import Claims, Equation, LinearDesign
 from panelcd.adapters.fit_rows import FitRows, design_variables, labelled
@@ -118,7 +118,7 @@ def _plain_design(results: Any, design: LinearDesign) -> tuple[LinearDesign, boo
         return replace(design, refit=Refit.UNKNOWN), False  # their trends are not in exog
     if "MixedLM" in kinds:
         slopes = model.k_vc or (model.exog_re is not None and np.ptp(model.exog_re, axis=0).any())
-        features = ("random effects", *["random slopes or variance components"] * bool(slopes))
+        features = ("random effects", *(["random slopes or variance components"] if slopes else []))
         refit = Refit.UNKNOWN if slopes else Refit.LINEARISED
         return replace(
             design, groups={"groups": model.groups}, refit=refit, features=features
@@ -156,7 +156,8 @@ def _free_columns(design: LinearDesign, resid: Array) -> Array:
 
 
 def _has_converged(results: Any) -> bool:
-    if report := getattr(results, "mle_retvals", None):
+    report = getattr(results, "mle_retvals", None)
+    if report:
         return bool(report.get("converged", True))
     # A GLM with a penalty or constraints gets its flag from a fit of no iterations.
     is_held = hasattr(results, "constraints") or hasattr(results, "regularized")
@@ -186,7 +187,8 @@ def read_design(results: Any, resid: Array) -> LinearDesign:
         design, is_known = _plain_design(results, design)
         if not is_known:
             return design
-        if not (free := _free_columns(design, resid)).all():
+        free = _free_columns(design, resid)
+        if not free.all():
             if not _has_converged(results):
                 return replace(design, converged=False)
             fitted = columns if design.fitted_columns is None else design.fitted_columns
@@ -227,7 +229,7 @@ def fit_rows(model: Any, design: LinearDesign) -> FitRows:
 
 
 def from_statsmodels(
-    results: Any, entity: Any, time: Any, data: Any, freq: Any, repeated: bool
+    results: Any, entity: RowLabel, time: RowLabel, data: Data | None, freq: Freq, repeated: bool
 ) -> ForeignFit:
     """Label a fit's residuals, and measure it."""
     if is_time_series(results):

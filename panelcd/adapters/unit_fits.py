@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Data, Freq, RowLabel
 from panelcd.adapters.design import LinearDesign
 from panelcd.adapters.fit_rows import label_frame
 from panelcd.adapters.linear import PEARSON, rounding_noise
@@ -75,7 +75,7 @@ class _UnitFit:
     n_dropped: int
 
     @classmethod
-    def read(cls, unit: Any, results: Any, time: Any, data: Any) -> _UnitFit:
+    def read(cls, unit: Any, results: Any, time: RowLabel, data: Data | None) -> _UnitFit:
         values, on_scale = read_residuals(results)
         start = _start_up(results, values)
         design = read_design(results, values)
@@ -110,7 +110,7 @@ def _stacked(fits: list[_UnitFit]) -> LinearDesign:
     if refit is not Refit.EXACT:
         features = dict.fromkeys(feature for fit in fits for feature in fit.design.features)
         why_no_refit = "they are not all plain least squares"
-        why_no_refit += f", but have {' and '.join(features)}" * bool(features)
+        why_no_refit += f", but have {' and '.join(features)}" if features else ""
     elif any(fit.design.names != names for fit in fits):
         why_no_refit = "they do not all have the same regressors"
     return LinearDesign(
@@ -157,7 +157,7 @@ def _measured(
 
 
 def from_unit_fits(
-    results: Mapping[Any, Any], entity: Any, time: Any, data: Any, freq: Any
+    results: Mapping[Any, Any], entity: RowLabel, time: RowLabel, data: Data | None, freq: Freq
 ) -> ForeignFit:
     """Stack the units' residuals, and measure their regressions."""
     if not is_name(entity):
@@ -177,7 +177,8 @@ def from_unit_fits(
         freq,
     )
     panel = replace(sample.panel, table=None)
-    if dropped := sum(fit.n_dropped for fit in fits):
+    dropped = sum(fit.n_dropped for fit in fits)
+    if dropped:
         panel = panel.noting(
             f"Dropped {count(dropped, 'residual')} from the models' start-up periods."
         )

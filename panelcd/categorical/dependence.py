@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Seed
+from panelcd._typing import Freq, Seed, Vector
 from panelcd.arguments import (
     check_choice,
     check_draws,
@@ -194,8 +194,8 @@ class CanonicalTest:
 
 @naming_our_keywords
 def categorical_test(
-    y: Any,
-    x: Any,
+    y: Vector,
+    x: Vector,
     *,
     method: str = "dynamic",
     statistic: str = "trace",
@@ -205,7 +205,7 @@ def categorical_test(
     pvalue: str | None = None,
     reps: int | None = None,
     rng: Seed = None,
-    freq: Any = None,
+    freq: Freq = None,
 ) -> CategoricalResult:
     """
     Test whether two categorical time series are independent (Pesaran and Timmermann 2006).

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
+from panelcd._typing import Vector
 from panelcd.arguments import check_choice
 from panelcd.categorical.dependence import CanonicalTest
 from panelcd.categorical.inputs import read_pair
@@ -20,7 +19,7 @@ from panelcd.errors import PanelDataError
 from panelcd.stats.result import ALTERNATIVES, normal
 
 
-def pt_test(y: Any, x: Any, *, alternative: str = "two-sided") -> CategoricalResult:
+def pt_test(y: Vector, x: Vector, *, alternative: str = "two-sided") -> CategoricalResult:
     """
     Test whether two series fall in the same category more or less often than by chance.
 

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Array, Data, Freq, Name, RowLabel
+from panelcd._typing import Array, Data, Freq, Name, RowLabel, Vector
 from panelcd.data.axis_checks import shared_gaps
 from panelcd.data.labels import label_columns, read_labels
 from panelcd.data.layout import Layout, compact, on_even_grid
@@ -139,7 +138,7 @@ def pair_from_codes(
     return SeriesPair(y_codes, x_codes, y_labels, x_labels, clock[known], step, tuple(notes))
 
 
-def _aligned(y: Any, x: Any) -> tuple[pd.Series, pd.Series]:
+def _aligned(y: Vector, x: Vector) -> tuple[pd.Series, pd.Series]:
     left, right = as_series(y, "y"), as_series(x, "x")
     for series in (left, right):
         if series.index.nlevels > 1 or series.index.has_duplicates or series.index.hasnans:
@@ -163,7 +162,7 @@ def _aligned(y: Any, x: Any) -> tuple[pd.Series, pd.Series]:
     return left.set_axis(index), right.set_axis(index)
 
 
-def _same_order(y: Any, x: Any) -> bool:
+def _same_order(y: Vector, x: Vector) -> bool:
     return not (isinstance(y, pd.Series) and isinstance(x, pd.Series)) or y.index.equals(x.index)
 
 
@@ -179,7 +178,7 @@ def _refuse_row_numbers(index: pd.Index) -> None:
     )
 
 
-def read_pair(y: Any, x: Any, freq: Any = None) -> SeriesPair:
+def read_pair(y: Vector, x: Vector, freq: Freq = None) -> SeriesPair:
     """Align two series on their index, which is taken to be time."""
     left, right = _aligned(y, x)
     index = left.index

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.multitest import multipletests
 
-from panelcd._typing import Seed
+from panelcd._typing import Data, Freq, RowLabel, Seed
 from panelcd.arguments import check_choice, naming_our_keywords
 from panelcd.categorical.canonical import Canonical, canonical, partial_out
 from panelcd.categorical.dependence import CanonicalTest
@@ -107,7 +107,10 @@ def _footnotes(rows: list[dict[str, Any]]) -> dict[str, list[str]]:
         return one.paper if len(papers[one.cause]) == 1 else general
 
     return {
-        row["note"]: [*map(worded, row["concerns"]), *[_CONDITIONAL] * row["is_conditional"]]
+        row["note"]: [
+            *map(worded, row["concerns"]),
+            *([_CONDITIONAL] if row["is_conditional"] else []),
+        ]
         if "pvalue" in row
         else ["The pair could not be tested."]
         for row in rows
@@ -116,13 +119,13 @@ def _footnotes(rows: list[dict[str, Any]]) -> dict[str, list[str]]:
 
 @naming_our_keywords
 def categorical_pairs(
-    data: Any,
+    data: Data,
     column: Any,
-    entity: Any = None,
-    time: Any = None,
+    entity: RowLabel = None,
+    time: RowLabel = None,
     *,
     adjust: str | None = "holm",
-    freq: Any = None,
+    freq: Freq = None,
     rng: Seed = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -225,7 +228,8 @@ def categorical_pairs(
                 f"The first: {result['note'][marked].iloc[0]}"
             )
     notes = []
-    if number := sum(row.get("is_conditional", False) for row in rows):
+    number = sum(row.get("is_conditional", False) for row in rows)
+    if number:
         notes.append(
             f"The p-values of {count(number, 'pair')} are conditional, since an expected count is "
             f"under {FEWEST_EXPECTED}."
@@ -233,8 +237,11 @@ def categorical_pairs(
     result.attrs = {
         "notes": (*(hint(note) for note in notes), *panel.notes),
         "title": f"Pairwise tests of independence in {column}",
-        "key": f"The adjustment for multiple tests is that of {_ADJUSTMENTS[adjust]}."
-        * bool(adjust),
+        "key": (
+            f"The adjustment for multiple tests is that of {_ADJUSTMENTS[adjust]}."
+            if adjust
+            else ""
+        ),
         "footnotes": _footnotes(rows),
     }
     return result

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, optimize, signal, special
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Freq, Vector
 from panelcd.arguments import check_choice, check_integer
 from panelcd.categorical.canonical import DEFAULT_MAX_LAGS, choose_lags, partial_out
 from panelcd.categorical.dependence import CanonicalTest
@@ -103,14 +103,14 @@ def _fixed_b(ratio: float, kernel: str) -> dict[str, Any]:
 
 
 def binary_regression_test(
-    y: Any,
-    x: Any,
+    y: Vector,
+    x: Vector,
     *,
     kernel: str | None = None,
     lags: int | str = 0,
     max_lags: int = DEFAULT_MAX_LAGS,
     bandwidth: int | str = "auto",
-    freq: Any = None,
+    freq: Freq = None,
 ) -> CategoricalResult:
     """
     Test two binary series by the t-ratio in a regression of one on the other.

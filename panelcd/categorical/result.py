@@ -61,11 +61,11 @@ class CategoricalResult(TestResult):
         hits = {} if self.hit_rate is None else {"hit rate": cells.fixed(self.hit_rate)}
         return {**hits, "T": cells.whole(self.nobs)}
 
-    def _sizes(self) -> list[tuple[str, Any]]:
+    def _sizes(self) -> list[tuple[str, str]]:
         return [("Observations", cells.whole(self.nobs)), ("Lags", cells.whole(self.lags))]
 
-    def _facts(self) -> list[tuple[str, Any]]:
-        facts: list[tuple[str, Any]] = []
+    def _facts(self) -> list[tuple[str, str]]:
+        facts: list[tuple[str, str]] = []
         if self.canonical_correlations is not None:
             facts.append(("First canonical corr.", cells.fixed(self.canonical_correlations[0], 4)))
         if self.bandwidth is not None:
@@ -81,7 +81,8 @@ def _for_sparse(pair: SeriesPair) -> Remedy:
 
 def sparse_concern(pair: SeriesPair, lags: int = 0) -> Concern | None:
     """Warn an asymptotic test when some combination of categories is rare."""
-    if (smallest := pair.smallest_expected(lags)) >= FEWEST_EXPECTED:
+    smallest = pair.smallest_expected(lags)
+    if smallest >= FEWEST_EXPECTED:
         return None
     detail = (
         f"the smallest expected count is {np.floor(100 * smallest) / 100:g}, under "

@@ -114,7 +114,7 @@ class Cause(Enum):
     UNLIKE_PAIRS = "Unlike pairs", "unlike pairs"
     AMBIGUOUS = "Cannot be told from independence", "other causes could fit"
     NOT_SMOOTH = "The response is not smooth", "a response that is not smooth"
-    SHARED_TREND = "Shared trend", "shared trend"
+    SHARED_TREND = "Shared trend", "shared trend"  # only stored results have it
     UNIT_ROOT = "Near unit root", "unit root"
     NO_VARIANCE = "No positive variance", "no variance"
     CUTOFF = "The cutoff does not suit these units", "cutoff"

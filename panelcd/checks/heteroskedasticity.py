@@ -80,7 +80,8 @@ def changing_variance(residuals: Residuals) -> tuple[float, float]:
         spread = np.maximum(spread, found.observed / 20)
     weights = counts[seen] - 1.0
     variance = spread[seen] / (expected[seen] * weights / counts[seen])
-    if (level := variance @ weights / weights.sum()) < 1e-12:
+    level = variance @ weights / weights.sum()
+    if level < 1e-12:
         return 1.0, 1.0
     variance = np.maximum(variance / level, 1e-12)
     # Fat tails make a period's variance noisier. They are judged within the periods.

@@ -76,7 +76,8 @@ def lagged_in_sum(selection: PairSelection) -> Concern | None:
 
 def removed_factors(selection: PairSelection) -> Concern | None:
     """Check for principal components that were taken out, for a test that knows of none."""
-    if not (number := selection.specification.n_removed):
+    number = selection.specification.n_removed
+    if not number:
         return None
     detail = (
         f"taking out {count(number, 'principal component')} correlates even independent errors, "

@@ -101,7 +101,8 @@ def _fitted(residuals: Residuals) -> Array:
 def at_lag(residuals: Residuals, lag: int) -> Products:
     """Sum the products of each period with the one `lag` before."""
     layout = residuals.in_sequence
-    if (table := period_table(residuals)) is not None:
+    table = period_table(residuals)
+    if table is not None:
         earlier = layout.earlier_periods(lag)
         later = np.flatnonzero(earlier >= 0)
         return Products(*(values[later, earlier[later]] for values in vars(table).values()))
@@ -115,7 +116,8 @@ def by_lag(residuals: Residuals) -> Products | None:
     layout, length = residuals.in_sequence, residuals.layout.n_periods
     if layout.is_sparse or (np.diff(layout.clock) != layout.step).any():
         return None
-    if (table := period_table(residuals)) is not None:
+    table = period_table(residuals)
+    if table is not None:
         lags = np.abs(np.subtract.outer(*[np.arange(length)] * 2)).ravel()
         return Products(
             *(np.bincount(lags, v.ravel())[: MOST_LAGS + 1] / 2 for v in vars(table).values())

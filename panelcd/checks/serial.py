@@ -151,7 +151,8 @@ def significant_autocorrelations(
 ) -> Array:
     """Estimate the autocorrelations at some lags, with zeros for those that are not significant."""
     limit = -special.ndtri(false_alarm / 2)
-    if (rough := _screen(residuals, lags)) is not None and rough[1].max() < limit:
+    rough = _screen(residuals, lags)
+    if rough is not None and rough[1].max() < limit:
         return np.zeros(len(lags))
     values, ratios = _estimate(residuals, lags, limit)
     return np.where(ratios >= limit, values, 0.0)
@@ -172,7 +173,7 @@ def autocorrelation(residuals: Residuals) -> Autocorrelation:
         return Autocorrelation()
     # A filter leaves nothing at its own lags, so the check must look beyond them.
     order = residuals.filter_order
-    last = min(max(min(_FIRST_LAGS, length // 3), order + 2 * bool(order)), length - 2)
+    last = min(max(min(_FIRST_LAGS, length // 3), order + 2 if order else 0), length - 2)
     lags = list(range(1, last + 1))
     if step.season and length >= 2 * step.season > 2 * last:
         lags.append(step.season)
@@ -187,7 +188,8 @@ def faint_autocorrelation(residuals: Residuals) -> Autocorrelation:
     if residuals.panel.step.unordered or length < 4:
         return clear
     lags = list(range(1, min(length // 2, MOST_LAGS) + 1))
-    if (rough := _screen(residuals, lags)) is not None:
+    rough = _screen(residuals, lags)
+    if rough is not None:
         # On a long panel, even a significant one can be too faint to move any test.
         reach = np.sum(rough[0] ** 2) * residuals.layout.n_units
         if reach < MAX_SHIFT or not _stands_out(rough[1] ** 2):
@@ -217,6 +219,7 @@ def in_variance(selection: PairSelection) -> Concern | None:
 def in_squares(selection: PairSelection) -> Concern | None:
     """Check for a test on squared correlations, whose mean it raises."""
     for measure in (autocorrelation, faint_autocorrelation):
-        if selection.lm_shift((found := measure(selection.residuals)).inflation) > MAX_SHIFT:
+        found = measure(selection.residuals)
+        if selection.lm_shift(found.inflation) > MAX_SHIFT:
             return _concern(found)
     return None

@@ -32,7 +32,8 @@ def inflation(residuals: Residuals) -> float:
     layout, basis = residuals.layout, residuals.own_basis
     if not len(basis):
         return residuals.hidden_inflation
-    if (makers := residual_makers(residuals)) is not None:
+    makers = residual_makers(residuals)
+    if makers is not None:
         pairs = Pairs(residuals.series, ChosenPairs.everything(layout.n_units))
         mean = makers.expected_squares(pairs, IN_PROCESS) / pairs.chosen.size
         return mean * (layout.n_periods - 1)

@@ -60,7 +60,8 @@ def short_in_variance(selection: PairSelection) -> Concern | None:
     most_fitted = 1 + len(selection.residuals.own_basis)
     if selection.overlap <= MAX_INFLATION * (selection.overlap - most_fitted):
         return None
-    if (variance := _short_inflation(selection)) <= MAX_INFLATION:
+    variance = _short_inflation(selection)
+    if variance <= MAX_INFLATION:
         return None
     return Concern(
         Cause.SHORT_PANEL,

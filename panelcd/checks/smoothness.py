@@ -63,7 +63,8 @@ def mostly_one_value(selection: PairSelection) -> Concern | None:
 def _straight_share(residuals: Residuals) -> float:
     layout, values = _sampled_response(residuals)
     steps = np.diff(layout.clock[layout.period])
-    if not (inner := (layout.unit[2:] == layout.unit[:-2])).any():
+    inner = layout.unit[2:] == layout.unit[:-2]
+    if not inner.any():
         return 0.0
     slopes = np.diff(values) / np.where(steps == 0, 1, steps)
     bends, units = np.abs(np.diff(slopes))[inner], layout.unit[2:][inner]

@@ -9,6 +9,7 @@ from itertools import combinations_with_replacement, pairwise
 import numpy as np
 
 from panelcd._typing import Array
+from panelcd.correlation.robust import self_normalised
 
 _UNITS = 256
 # Series are of about unit size, so a smaller sum of squares is rounding error.
@@ -34,13 +35,11 @@ class Block:
         return values.reshape(*values.shape[:-2], -1).compress(self.counted.ravel(), axis=-1)
 
     def self_normalised(self, table: Array, squares: Array) -> Array:
-        """Compute g_ij = sum_t z_it z_jt / sqrt(sum_t z_it^2 z_jt^2)."""
-        found, sizes = self.products(table, table), self.products(squares, squares)
-        sizes += _NOTHING
-        return np.divide(found, np.sqrt(sizes, out=sizes), out=found)
+        """Compute each pair's g_ij, of the robust LM statistic."""
+        return self_normalised(self.products(table, table), self.products(squares, squares))
 
 
-class PairBlocks:
+class DrawnPairs:
     """
     The pairs with enough common periods. Tables are draws by sorted units by periods.
 
@@ -71,7 +70,8 @@ class PairBlocks:
             counted = self.present[left, periods] @ self.present[right, periods].T >= min_overlap
             if allowed is not None:
                 counted &= allowed[np.ix_(self.order[left], self.order[right])]
-            if (counted := np.triu(counted, 1) if left is right else counted).any():
+            counted = np.triu(counted, 1) if left is right else counted
+            if counted.any():
                 counted = np.broadcast_to(True, counted.shape) if counted.all() else counted
                 self._blocks.append(Block(left, right, periods, counted))
 
@@ -103,7 +103,8 @@ class PairBlocks:
     def cosines(self, table: Array) -> Array:
         """Correlate each pair over its common periods, about zero: draws by pairs."""
         squares, found = table * table, []
-        if is_full := self.present.all():
+        is_full = self.present.all()
+        if is_full:
             table = table / np.sqrt(squares.sum(axis=-1, keepdims=True) + _NOTHING)
         for block in self:
             values = block.products(table, table)

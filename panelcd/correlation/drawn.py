@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from panelcd._typing import Array, Precision
-from panelcd.correlation.blocks import Block, PairBlocks
+from panelcd.correlation.blocks import Block, DrawnPairs
 from panelcd.correlation.listed import listed_correlations
 from panelcd.correlation.tiles import CANCELLATION
 from panelcd.estimators.residuals import UnitSeries
@@ -25,7 +25,7 @@ class DrawnSquares:
         layout, self._series = series.layout, series
         present = layout.wide(np.ones(layout.n_rows))
         size = int(np.clip(layout.n_units // 10, _FEWEST_UNITS, _MOST_UNITS))
-        self._blocks = PairBlocks(present, min_overlap, size=size)
+        self._blocks = DrawnPairs(present, min_overlap, size=size)
         self.n_pairs = sum(np.count_nonzero(block.counted) for block in self._blocks)
         order = self._blocks.order
         self._cells = layout.period * layout.n_units + np.argsort(order)[layout.unit]
@@ -96,7 +96,8 @@ class DrawnSquares:
                 variances = np.add(np.multiply(xx, yy, out=xx), ignored, out=xx)
                 least *= cancellation
                 least += floor
-                if len(cells := np.flatnonzero(variances <= least)):
+                cells = np.flatnonzero(variances <= least)
+                if len(cells):
                     draw, second, first = np.unravel_index(cells, variances.shape)
                     variances[draw, second, first] = np.inf
                     lost.append((draw + some.start, first + left.start, second + right.start))

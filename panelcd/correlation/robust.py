@@ -16,10 +16,14 @@ _CELLS_AT_ONCE = 1 << 17
 _NOTHING = 1e-26
 
 
-def _ratios(products: Array, squares: Array) -> Array:
-    products *= products
+def self_normalised(products: Array, squares: Array) -> Array:
+    """Compute g_ij = sum_t e_it e_jt / sqrt(sum_t e_it^2 e_jt^2), in the place of those sums."""
     squares += _NOTHING
-    return np.divide(products, squares, out=products)
+    return np.divide(products, np.sqrt(squares, out=squares), out=products)
+
+
+def _ratios(products: Array, squares: Array) -> Array:
+    return np.square(self_normalised(products, squares))
 
 
 def _listed(layout: Layout, batch: Array, block: PairBlock) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Neighbors, Units
 from panelcd.arguments import check_integer
 from panelcd.data.labelling import require_sorted_units
 from panelcd.data.panel import Panel
@@ -225,9 +225,9 @@ def _across(first: Array, second: Array) -> tuple[tuple[Array, Array | None], ..
 def select_pairs(
     panel: Panel,
     order: int | None = None,
-    weights: Any = None,
-    units: Any = None,
-    between: Any = None,
+    weights: Neighbors | None = None,
+    units: Units | None = None,
+    between: tuple[Units, Units] | None = None,
 ) -> ChosenPairs:
     """Turn the user's options into pairs of positions among the units that have residuals."""
     entities, usable = panel.all_entities, panel.usable

@@ -126,7 +126,8 @@ class PairWalk:
                 continue
             left, tiles, start = strip
             for right in tiles[start:]:
-                if (block := self._between(left, right)) is not None:
+                block = self._between(left, right)
+                if block is not None:
                     yield block
 
     def __iter__(self) -> Iterator[PairBlock]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Name
 from panelcd.data.formula import Category, Formula
 from panelcd.data.formula_functions import TimeHelpers
 from panelcd.data.sample import Sample, Source
@@ -53,7 +53,7 @@ class AllRows:
         vectors: list[Any] = [one for one in factors if getattr(one, "ndim", 0) == 1]
         return math.prod(vectors[1:], start=vectors[0]) if len(vectors) == len(factors) else None
 
-    def of_term(self, name: Any, fitted: Array) -> Array:
+    def of_term(self, name: Name, fitted: Array) -> Array:
         """Extend the response, or a column of the design, to the other rows where it is known."""
         values, rows = self._stored(name), self._sample.panel.rows
         if values is None:
@@ -61,10 +61,11 @@ class AllRows:
             values[slice(None) if rows is None else rows] = fitted
         return values
 
-    def evaluate(self, code: Any) -> Array:
+    def evaluate(self, code: Name) -> Array:
         """Evaluate a column or an expression that need not be in the model."""
         sample, table = self._sample, self.panel.table
-        if (values := self._stored(code)) is not None:
+        values = self._stored(code)
+        if values is not None:
             return values
         if table is None or not len(table.columns):
             raise PanelDataError(

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Freq
 from panelcd.data.layout import Layout
 from panelcd.data.time_axis import (
     TimeStep,
@@ -61,9 +59,11 @@ def _calendar_freq(layout: Layout, periods: pd.Index) -> str | None:
 
 def mending_advice(layout: Layout, periods: pd.Index) -> str:
     """Name the value of freq under which the units' rows follow one another."""
-    if freq := _calendar_freq(layout, periods):
+    freq = _calendar_freq(layout, periods)
+    if freq:
         return f"Pass freq={freq!r} to count time in that unit."
-    if len(steps := _unit_steps(layout, np.arange(layout.n_periods))) and np.mean(steps == 1) < 0.5:
+    steps = _unit_steps(layout, np.arange(layout.n_periods))
+    if len(steps) and np.mean(steps == 1) < 0.5:
         return (
             "Give the same period the same label in every unit; then freq='observed' counts them."
         )
@@ -163,7 +163,7 @@ def _refuse_swapped(entities: pd.Index, periods: pd.Index, step: TimeStep) -> No
 
 
 def check_axis(
-    layout: Layout, entities: pd.Index, periods: pd.Index, step: TimeStep, freq: Any
+    layout: Layout, entities: pd.Index, periods: pd.Index, step: TimeStep, freq: Freq
 ) -> list[str]:
     """Refuse an axis that may be misread, and note real gaps. A given step may have any gaps."""
     _refuse_swapped(entities, periods, step)

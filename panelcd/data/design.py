@@ -97,7 +97,8 @@ def design_from_factors(
     patsy codes a boolean as a category, which gives x:flag a slope for each value. Where that
     is the same model as with one column of zeros and ones, the column keeps its plain name.
     """
-    if flags := [code for code in factors if code in booleans]:
+    flags = [code for code in factors if code in booleans]
+    if flags:
         coded = {**factors, **{code: Category(pd.Series(factors[code] == 1)) for code in flags}}
         both = {**levels, **{code: [False, True] for code in flags}}
         widths = [
@@ -136,7 +137,9 @@ def _multiplied(
     if len(vectors) == len(factors):
         # Numbers alone need no coding, and patsy would cost more than the fit.
         slopes = [term for term in terms if term]
-        names = ["Intercept"] * (constant is not None) + [":".join(term) for term in slopes]
+        names = (["Intercept"] if constant is not None else []) + [
+            ":".join(term) for term in slopes
+        ]
         columns: list[Any] = [
             math.prod((vectors[code] for code in term[1:]), start=vectors[term[0]])
             for term in slopes

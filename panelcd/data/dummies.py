@@ -49,7 +49,8 @@ def without_effect_dummies(sample: Sample) -> Sample:
         *_factors_of(sample, layout.period, layout.n_periods),
         *(name for name, marked in zip(vectors, marks, strict=True) if marked),
     }
-    if not (found := [name for name in alone if name in factors]):
+    found = [name for name in alone if name in factors]
+    if not found:
         return sample
     panel = sample.panel.noting(f"Left out the dummies for units or periods: {listing(found, 3)}.")
     if formula is None:
@@ -87,8 +88,10 @@ def refuse_effect_dummies(sample: Sample) -> None:
             continue
         codes = layout.unit if kind == "unit" else layout.period
         found = _factors_of(sample, codes, size)
-        if not found and len(indicators := _indicated(vectors, codes)) >= max(size - 1, 2):
-            found = indicators
+        if not found:
+            indicators = _indicated(vectors, codes)
+            if len(indicators) >= max(size - 1, 2):
+                found = indicators
         if found and kind == "unit":
             raise PanelDataError(
                 f"{listing(found, 3)} puts unit dummies into a regression that is fitted unit by "

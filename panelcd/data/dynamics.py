@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Name
 from panelcd.data.incidental import incidental
 from panelcd.data.layout import Layout
 from panelcd.data.resemblance import equalities, following
@@ -116,7 +116,7 @@ class Dynamics:
     names: Sequence[Any]
     columns: Sequence[Array]
     declared: str | None = None
-    response_name: Any = None
+    response_name: Name | None = None
     is_formula: bool = False
 
     def of_rows(self, rows: Array, layout: Layout) -> Dynamics:

@@ -66,7 +66,9 @@ def mentions(code: str) -> Mentions:
     try:
         tree = ast.parse(code, mode="eval")
     except SyntaxError as error:
-        raise _unreadable(code, " (for R's as.factor, write C)" * ("as.factor" in code)) from error
+        raise _unreadable(
+            code, (" (for R's as.factor, write C)" if "as.factor" in code else "")
+        ) from error
     nodes = list(ast.walk(tree))
     calls = [node for node in nodes if isinstance(node, ast.Call)]
     functions = [call.func for call in calls if isinstance(call.func, ast.Name)]
@@ -296,11 +298,13 @@ def _is_bound(name: str, code: str, columns: _Columns) -> bool:
 
 
 def _unknown_name(frame: pd.DataFrame, name: str, code: str) -> PanelDataError:
-    if hint := unsupported_syntax.dotted_name_hint(code, frame.columns):
+    hint = unsupported_syntax.dotted_name_hint(code, frame.columns)
+    if hint:
         return PanelDataError(hint)
     if name in mentions(code).called:
         ours = f"np.{name}(...)" if hasattr(np, name) else None
-        hint = f" Write {ours}." if (ours := unsupported_syntax.R_FUNCTIONS.get(name, ours)) else ""
+        ours = unsupported_syntax.R_FUNCTIONS.get(name, ours)
+        hint = f" Write {ours}." if ours else ""
         return PanelDataError(f"The formula calls {name}(), which is not defined.{hint}")
     if name in ("EntityEffects", "TimeEffects"):
         return PanelDataError(

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Groups, Name
 from panelcd.data.labelling import Labelling, read_labelling
 from panelcd.data.layout import compact
 from panelcd.data.panel import Panel
@@ -47,7 +47,7 @@ def _of_units(found: Labelling, panel: Panel) -> tuple[Array, Array]:
 
 
 def read_groups(
-    groups: Any, panel: Panel, what: str = "groups"
+    groups: Groups | None, panel: Panel, what: str = "groups"
 ) -> tuple[dict[Any, pd.Index], list[str]]:
     """List each group's usable units, with notes on the labels that did not match."""
     found = _read(groups, panel, what)
@@ -90,7 +90,8 @@ def arrangement(corr: pd.DataFrame, panel: Panel, order: Any) -> tuple[Array, di
         return clustered_order(np.nan_to_num(corr.to_numpy())), {}
     groups = read_groups(order, panel, "order")[0]
     members = {name: corr.index.get_indexer(units) for name, units in groups.items()}
-    if len(rest := np.setdiff1d(np.arange(len(corr)), np.concatenate(list(members.values())))):
+    rest = np.setdiff1d(np.arange(len(corr)), np.concatenate(list(members.values())))
+    if len(rest):
         members["(no group)"] = rest
     return np.concatenate(list(members.values())), {
         name: len(units) for name, units in members.items()
@@ -107,12 +108,13 @@ def combinations(first: Array, second: Array) -> Array:
     )
 
 
-def _complete(groups: Any, panel: Panel) -> Array:
+def _complete(groups: Groups | None, panel: Panel) -> Array:
     """Code one clustering. A unit that has a single cluster has it on every row."""
     found, layout = _read(groups, panel, "groups"), panel.layout
     of_units, changes = _of_units(found, panel)
     codes = found.codes if changes.any() else layout.spread(of_units)
-    if (absent := codes < 0).any():
+    absent = codes < 0
+    if absent.any():
         units = panel.entities[np.unique(layout.unit[absent])]
         name = f"groups={show(groups)}" if is_name(groups) else "groups"
         if changes.any():
@@ -150,11 +152,12 @@ def cluster_codes(groups: Any, panel: Panel) -> dict[str, Array]:
     }
 
 
-def _degrees(side: Any, name: Any, panel: Panel) -> Array:
+def _degrees(side: Any, name: Name, panel: Panel) -> Array:
     """Reduce a coordinate to one value a unit."""
     found, what = read_labelling(side, panel, "coords"), f"{show(name)} in coords"
     codes, changes = _of_units(found, panel)
-    if (absent := codes < 0).any():
+    absent = codes < 0
+    if absent.any():
         raise PanelDataError(
             f"{what} is missing for {count(int(absent.sum()), 'unit')}: "
             f"{listing(panel.entities[absent])}. Fill it in, or leave them out of the fit."
@@ -196,7 +199,8 @@ def read_coordinates(coords: Any, panel: Panel) -> Array:
     if first.startswith(("lon", "lng")) or second.startswith("lat"):
         raise PanelDataError(f"coords is (latitude, longitude), and {listing(names)} look swapped.")
     found = np.array([_degrees(*one, panel) for one in zip(sides, names, strict=True)])
-    if (outside := (np.abs(found[0]) > 90) | (found[1] < -180) | (found[1] > 360)).any():
+    outside = (np.abs(found[0]) > 90) | (found[1] < -180) | (found[1] > 360)
+    if outside.any():
         raise PanelDataError(
             "coords must be degrees, with the latitude first and between -90 and 90. They are not "
             f"for {listing(panel.entities[outside])}. Swap them, or convert projected ones."

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Name
 from panelcd.data.panel import GivenRows, Panel
 from panelcd.data.spelling import find_labels, merged
 from panelcd.data.tables import (
@@ -65,7 +65,7 @@ def _factorized(values: pd.Series) -> tuple[Array, pd.Index]:
     return np.append(np.argsort(order), -1)[codes], levels[order]
 
 
-def _named(name: Any, panel: Panel, what: str) -> Labelling:
+def _named(name: Name, panel: Panel, what: str) -> Labelling:
     layout, table, none = panel.layout, panel.table, panel.entities[:0]
     if table is not None and has_column(table, name):
         return Labelling(*_factorized(column(table, name).iloc[_rows(panel)]), none)

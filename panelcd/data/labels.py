@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Freq, RowLabel
 from panelcd.data.axis_checks import TIME_NAMES
 from panelcd.data.layout import compact
 from panelcd.data.spelling import merged, refuse_look_alikes
@@ -103,7 +103,9 @@ def _label_column(frame: pd.DataFrame, given: Any, role: str) -> pd.Series:
     return values if values.name is not None else values.rename(role)
 
 
-def label_columns(frame: pd.DataFrame, entity: Any, time: Any) -> tuple[pd.Series, pd.Series]:
+def label_columns(
+    frame: pd.DataFrame, entity: RowLabel, time: RowLabel
+) -> tuple[pd.Series, pd.Series]:
     """Find the entity and time of each row, from names, vectors or the index."""
     index = frame.index
     given = {"entity": entity, "time": time}
@@ -160,7 +162,7 @@ def _freq_of_starts_and_ends(periods: pd.Index, unit: Array, period: Array) -> s
 
 
 def read_labels(
-    entity: pd.Series, time: pd.Series, freq: Any = None, rows: Array | None = None
+    entity: pd.Series, time: pd.Series, freq: Freq = None, rows: Array | None = None
 ) -> RowLabels:
     """Code both label columns. Rows outside the mask `rows` are given no labels."""
     if rows is not None and not rows.all():
@@ -194,9 +196,9 @@ def read_labels(
 
 def table_labels(
     frame: pd.DataFrame,
-    entity: Any,
-    time: Any,
-    freq: Any,
+    entity: RowLabel,
+    time: RowLabel,
+    freq: Freq,
     rows: Array | None = None,
     values: Array | None = None,
 ) -> RowLabels:
@@ -207,7 +209,8 @@ def table_labels(
         return labels
     others = frame.loc[:, ~frame.columns.isin([one.name for one in columns])]
     filled = np.asarray(others.notna().any(axis=1) if values is None else ~np.isnan(values))
-    if filled.all() or not (filled := filled & labels.labelled).any():
+    usable = filled & labels.labelled
+    if filled.all() or not usable.any():
         return labels
-    again = read_labels(*columns, freq, filled)
+    again = read_labels(*columns, freq, usable)
     return labels if again.step.unordered else again

@@ -69,19 +69,19 @@ class Layout:
         return not self.repeated and self.n_rows == self.n_units * self.n_periods
 
     @property
-    def cells(self) -> tuple[Layout, Array | None]:
+    def collapsed(self) -> tuple[Layout, Array | None]:
         """The layout with one row for each unit and period, and the first row of each of those."""
-        return self._cells if self.repeated else (self, None)
+        return self._collapsed if self.repeated else (self, None)
 
     @cached_property
-    def _cells(self) -> tuple[Layout, Array]:
+    def _collapsed(self) -> tuple[Layout, Array]:
         starts = np.flatnonzero(np.diff(self.unit * self.n_periods + self.period, prepend=-1))
         counts = np.bincount(self.unit[starts])
         return Layout(counts, self.period[starts], self.clock, self.step), starts
 
     def cell_sum(self, values: Array) -> Array:
         """Sum over the rows of each unit and period."""
-        starts = self.cells[1]
+        starts = self.collapsed[1]
         return values if starts is None else np.add.reduceat(values, starts, axis=-1)
 
     def cell_mean(self, values: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Freq
 from panelcd.arguments import check_choice
 from panelcd.data.axis_checks import check_axis, mending_advice
 from panelcd.data.labels import RowLabels
@@ -204,11 +204,11 @@ def sort_rows(
 
 
 def read_panel(
-    labels: RowLabels, table: pd.DataFrame, freq: Any, may_repeat: bool = False
+    labels: RowLabels, table: pd.DataFrame, freq: Freq, may_repeat: bool = False
 ) -> Panel:
     """Sort the user's rows, and refuse a time axis that may be misread."""
     panel = sort_rows(labels, table, may_repeat)
-    notes = check_axis(panel.layout.cells[0], panel.entities, panel.periods, panel.step, freq)
+    notes = check_axis(panel.layout.collapsed[0], panel.entities, panel.periods, panel.step, freq)
     return panel.noting(*notes)
 
 

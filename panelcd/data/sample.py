@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Data, Freq, Name, RowLabel, Vector
 from panelcd.data.design import (
     Design,
     design_from_columns,
@@ -70,7 +70,7 @@ class Sample:
 
     panel: Panel
     index: pd.Index
-    response_name: Any
+    response_name: Name
     response: Array
     factors: dict[Any, Any]
     formula: Formula | None = None
@@ -112,7 +112,7 @@ def missing_rows(
     return gaps
 
 
-def _subset_mask(frame: pd.DataFrame, subset: Any) -> Array | None:
+def _subset_mask(frame: pd.DataFrame, subset: Vector | None) -> Array | None:
     if subset is None:
         return None
     if isinstance(subset, str):
@@ -149,7 +149,13 @@ def _lacks_response(formula: Formula, frame: pd.DataFrame, response: Array) -> A
 
 
 def read_formula(
-    formula: Formula, data: Any, entity: Any, time: Any, subset: Any, missing: str, freq: Any
+    formula: Formula,
+    data: Data,
+    entity: RowLabel,
+    time: RowLabel,
+    subset: Vector | None,
+    missing: str,
+    freq: Freq,
 ) -> Sample:
     """Evaluate a formula on all rows, then keep the complete ones in the subset."""
     frame = as_frame(data)
@@ -217,7 +223,7 @@ def read_arrays(
     entity: Any,
     time: Any,
     missing: str = "drop",
-    freq: Any = None,
+    freq: Freq = None,
     frame: pd.DataFrame | None = None,
     repeated: bool = False,
 ) -> Sample:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Name
 from panelcd.display.wording import count, listing, show, suggestion
 from panelcd.errors import PanelDataError
 
@@ -85,7 +85,7 @@ def as_series(values: Any, what: str = "The values") -> pd.Series:
     return pd.Series(values)
 
 
-def is_name(value: Any) -> bool:
+def is_name(value: object) -> bool:
     """Tell a column's name from a vector of values."""
     return isinstance(value, tuple) or not types.is_list_like(value)
 
@@ -249,7 +249,7 @@ def check_length(values: Any, n_rows: int, what: str) -> None:
         )
 
 
-def has_column(frame: pd.DataFrame | None, name: Any) -> bool:
+def has_column(frame: pd.DataFrame | None, name: Name) -> bool:
     """Tell whether a table has a column or index level of this name."""
     return frame is not None and name is not None and name in [*frame, *frame.index.names]
 

@@ -88,7 +88,8 @@ def _read(node: ast.AST) -> Written:
         return _read(node.args[0])
     if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub):
         left, right = _read(node.left), _read(node.right)
-        if replace(right, lag=left.lag) == left and (span := right.lag - left.lag) > 0:
+        span = right.lag - left.lag
+        if replace(right, lag=left.lag) == left and span > 0:
             unlagged = f"diff({left.unlagged}, {span})".replace(", 1)", ")")
             return replace(left, unlagged=unlagged, changes=(*left.changes, span))
     product = isinstance(node, ast.BinOp) and isinstance(node.op, ast.MatMult)

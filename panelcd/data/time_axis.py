@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Freq
 from panelcd.data.tables import is_numeric, plain
 from panelcd.data.time_text import MONTHS, UnorderedTime, one_zone, read_codes, read_text
 from panelcd.display.wording import count, show
@@ -165,7 +165,8 @@ def _from_dates_with_freq(dates: pd.DatetimeIndex, freq: str) -> tuple[Array, Ti
         return _step(_seconds(dates) // _SECONDS[unit], unit, multiple)
     if unit != "business day":
         return _step(_calendar_clock(local, unit, start), unit, multiple)
-    if (weekend := local.day_of_week > 4).any():
+    weekend = local.day_of_week > 4
+    if weekend.any():
         raise PanelDataError(
             f"freq={show(freq)} means business days, but {local[weekend][0].date()} falls on a "
             "weekend. Use freq='D' or freq='observed'."
@@ -173,7 +174,7 @@ def _from_dates_with_freq(dates: pd.DatetimeIndex, freq: str) -> tuple[Array, Ti
     return _step(_business_days(local), unit, multiple)
 
 
-def _from_dates(dates: pd.DatetimeIndex, freq: Any) -> tuple[Array, TimeStep]:
+def _from_dates(dates: pd.DatetimeIndex, freq: Freq) -> tuple[Array, TimeStep]:
     if isinstance(freq, str):
         return _from_dates_with_freq(dates, freq)
     if freq is not None:
@@ -311,7 +312,7 @@ def starts_and_ends(labels: pd.Index) -> Iterator[tuple[str, Array]]:
             yield freq, spans.asi8
 
 
-def _place(labels: pd.Index, freq: Any) -> tuple[Array, TimeStep]:
+def _place(labels: pd.Index, freq: Freq) -> tuple[Array, TimeStep]:
     typed = _typed(labels)
     if typed.dtype.kind in "iuf":
         values = typed.to_numpy()
@@ -331,7 +332,7 @@ def _place(labels: pd.Index, freq: Any) -> tuple[Array, TimeStep]:
 
 
 def place_on_axis(
-    labels: pd.Index, freq: Any = None, category_order: Array | None = None
+    labels: pd.Index, freq: Freq = None, category_order: Array | None = None
 ) -> tuple[Array, TimeStep]:
     """
     Give each distinct label its place on the time axis.

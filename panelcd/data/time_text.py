@@ -31,6 +31,7 @@ _WITHIN_YEAR = (
 )
 # The shares of its span that a regular reading fills, and that a wrong one does.
 _REGULAR, _IRREGULAR = 0.6, 0.3
+_DAY_MONTH_SHORT_YEAR = r"(\d\d?)[-. ]*([a-z]{3,9})[-. ]*(\d\d)"
 _SPAN_OF_YEARS = r"(\d{4}) ?[-/\u2013] ?(\d{2}|\d{4})"
 
 
@@ -181,44 +182,52 @@ def read_text(labels: Sequence[str]) -> pd.Index:
     if _match_all(r"[-+]?\d+(\.\d*)?", texts):
         return pd.Index(pd.to_numeric(texts))
     for pattern, per_year in _WITHIN_YEAR:
-        if matches := _match_all(rf"(?:yr)?{pattern}", texts):
+        matches = _match_all(rf"(?:yr)?{pattern}", texts)
+        if matches:
             years = np.array([int(match["year"]) for match in matches])
             parts = np.array([_part_number(match["part"]) for match in matches])
             fiscal = "[-/]" in pattern and len(texts) > 1 and (parts == (years + 1) % 100).all()
-            if not fiscal and (periods := _periods(years, parts, per_year)) is not None:
+            periods = None if fiscal else _periods(years, parts, per_year)
+            if periods is not None:
                 return periods
-    if matches := _match_all(rf"(?:fy ?)?{_SPAN_OF_YEARS}", texts):
+    matches = _match_all(rf"(?:fy ?)?{_SPAN_OF_YEARS}", texts)
+    if matches:
         starts = pd.Index([int(match[1]) for match in matches])
         if starts.is_unique:
             return starts
-    if matches := _match_all(rf"{_YEAR}{_GAP}w(?P<part>\d\d?)", texts):
+    matches = _match_all(rf"{_YEAR}{_GAP}w(?P<part>\d\d?)", texts)
+    if matches:
         numbers = np.array([[int(m["year"]), int(m["part"])] for m in matches])
-        if (weeks := _weeks(*numbers.T)) is not None:
+        weeks = _weeks(*numbers.T)
+        if weeks is not None:
             return weeks
     short_years = _match_all(r"([a-z]{3,9})[-. ']*(\d\d)", texts)
-    if short_years and (periods := _months_with_short_years(short_years)) is not None:
+    periods = _months_with_short_years(short_years) if short_years else None
+    if periods is not None:
         return periods
-    if (matches := _match_all(r"(\D*)(\d+)(\D*)", texts)) and len(
-        {(match[1], match[3]) for match in matches}
-    ) == 1:
+    matches = _match_all(r"(\D*)(\d+)(\D*)", texts)
+    if matches and len({(match[1], match[3]) for match in matches}) == 1:
         counted = pd.Index([int(match[2]) for match in matches])
         # Two-digit years such as FY99, FY00 wrap around; their numbers are not their order.
         if not (counted.max() == 99 and counted.min() == 0 and len(counted) < 100):
             return counted
     dates = None
     day_month = r"(\d\d?)[-/.](\d\d?)[-/.](\d{4}|\d\d)(?: (\d\d?:\d\d)(:\d\d)?)?"
-    if matches := _match_all(day_month, texts):
+    matches = _match_all(day_month, texts)
+    if matches:
         dates = _day_month_dates(matches, labels)
     elif _match_all(r"\d{4}[-/.]\d\d?[-/.]\d\d?([ t].*)?", texts):
         dates = _dates([text.upper() for text in texts], "ISO8601")
     elif _match_all(r"(\d\d?[-. ]*[a-z]{3,9}|[a-z]{3,9}[. ]+\d\d?)[-., ]*\d{4}", texts):
         dates = _dates(texts, "mixed")
-    elif matches := _match_all(r"(\d\d?)[-. ]*([a-z]{3,9})[-. ]*(\d\d)", texts):
+    elif _match_all(_DAY_MONTH_SHORT_YEAR, texts):
+        matches = _match_all(_DAY_MONTH_SHORT_YEAR, texts)
         years = _full_years([match[3] for match in matches])
         dates = _dates(
             [f"{m[1]} {m[2]} {year}" for m, year in zip(matches, years, strict=True)], "mixed"
         )
-    if dates is None and (odd := _odd_ones(labels)):
+    odd = _odd_ones(labels) if dates is None else []
+    if odd:
         usual = next(label for label in labels if label not in odd)
         raise UnorderedTime(
             f"the labels {listing(odd, 3)} are not written as the others are, such as "

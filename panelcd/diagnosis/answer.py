@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Terms
 from panelcd.checks.concerns import Cause, Concern
 from panelcd.diagnosis.factor_bias import biased_slopes
 from panelcd.errors import PanelDataError
@@ -204,13 +204,14 @@ def _judge(found: Estimates, terms: Array, ours: Intervals, test: Verdict) -> li
     return slopes
 
 
-def named_slopes(estimates: Callable[[], Estimates], terms: Any) -> list[Any] | None:
+def named_slopes(estimates: Callable[[], Estimates], terms: Terms) -> list[Any] | None:
     """Check the user's terms, before the tests take their time."""
     if terms is None:
         return None
     found = estimates()
     positions = found.chosen(terms)[0]
-    if len(unknown := positions[np.isnan(found.params[positions])]):
+    unknown = positions[np.isnan(found.params[positions])]
+    if len(unknown):
         raise PanelDataError(f"{found.names[unknown[0]]!r} is not identified. Leave it out.")
     return [found.names[term] for term in positions]
 

@@ -13,7 +13,7 @@ import numpy as np
 from panelcd._typing import Array
 from panelcd.checks.time_effects import has_time_effects
 from panelcd.data.layout import Layout
-from panelcd.estimators.components import Cells, eigenvalues
+from panelcd.estimators.components import GapPattern, eigenvalues
 from panelcd.estimators.factor_count import Dimensions, filtered, persistence
 from panelcd.estimators.influence import Influence
 from panelcd.estimators.interactive import ROUGH_FIT, cleared, counted_factors
@@ -51,14 +51,17 @@ def _moves(influence: Influence, terms: Array, by_period: bool) -> dict[int, flo
     """Regress the fit's residuals on its regressors, with interactive effects."""
     layout, is_ordered = influence.layout, not influence.panel.step.unordered
     roots = 1.0 if influence.row_weights is None else np.sqrt(influence.row_weights)
-    cells = Cells.of(layout, np.ones(layout.n_units) if by_period else None)
-    effects = CommonProjection(influence.values[:0], [layout.unit, *[layout.period] * by_period])
+    pattern = GapPattern.of(layout, np.ones(layout.n_units) if by_period else None)
+    effects = CommonProjection(
+        influence.values[:0], [layout.unit, *([layout.period] if by_period else [])]
+    )
     values = influence.values[terms] / roots
     lengths = np.linalg.norm(values, axis=1)
-    within = effects.absorb(values := values / lengths[:, None])
+    values = values / lengths[:, None]
+    within = effects.absorb(values)
     # Interactive effects cannot tell the slope of a regressor that is itself like a factor.
     usable = np.array(
-        [row @ row > 1e-6 and not is_absorbed(cells, layout.wide(row), 1) for row in within]
+        [row @ row > 1e-6 and not is_absorbed(pattern, layout.wide(row), 1) for row in within]
     )
     if not usable.any():
         return {}
@@ -70,10 +73,11 @@ def _moves(influence: Influence, terms: Array, by_period: bool) -> dict[int, flo
     )
     tables = np.array([layout.wide(row) for row in (*columns, resid / scale)])
     size = Dimensions.of(layout, by_period, 1)
-    if not (number := counted_factors(layout, cells, tables, size, is_ordered)):
+    number = counted_factors(layout, pattern, tables, size, is_ordered)
+    if not number:
         return {}
-    found, slopes = minimise(cells, tables, number + 1, ROUGH_FIT)
-    z = cleared(layout, cells, columns, found.factors, found.loadings)
+    found, slopes = minimise(pattern, tables, number + 1, ROUGH_FIT)
+    z = cleared(layout, pattern, columns, found.factors, found.loadings)
     after = np.linalg.pinv(z @ z.T, hermitian=True) @ z * layout.long(found.rest)
     # The variance is that of the difference between the two estimates, clustered by unit.
     before = influence.scores[terms] / (lengths[:, None] * scale)

@@ -170,7 +170,8 @@ class Diagnosis(Displayed):
         blocks: list[Table | str] = [*(lines or [self.conclusion]), *self._tests()]
         notes = list(self._details)
         ours = self.intervals
-        if estimates := self._advised or (ours and (ours.errors, ours.to_frame())):
+        estimates = self._advised or (ours and (ours.errors, ours.to_frame()))
+        if estimates:
             errors, table = estimates
             shown = table.loc[list(self._shown_terms)] if self._shown_terms else table
             blocks.append(estimates_table(shown, LEVEL, errors))

@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from panelcd._typing import Path
+from panelcd._typing import Name, Path
 from panelcd.display import cells
 from panelcd.display.style import Labels, Style
 from panelcd.display.summary import PanelSummary, export
@@ -46,7 +46,7 @@ _COLUMNS: dict[Any, tuple[str, Callable[[Any], cells.Cell]]] = {
 _COUNTS = ("df", "nobs", "lags", "n_pairs")
 
 
-def _entries(values: pd.Series, name: Any) -> list[Any]:
+def _entries(values: pd.Series, name: Name) -> list[Any]:
     if pd.api.types.is_bool_dtype(values) and name not in ("first", "second"):
         return [{True: "yes", False: "no"}.get(one, "") for one in values]
     if name in ("first", "second") or not pd.api.types.is_numeric_dtype(values):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ from scipy import special
 
 from panelcd._typing import Array
 from panelcd.errors import PanelDataError
+
+if TYPE_CHECKING:
+    pass
 
 Size = tuple[float, float] | None
 _BLUE, _RED = "#4878a8", "#b2182b"
@@ -75,7 +78,7 @@ def _label_units(ax: Any, labels: pd.Index, title: str) -> None:
     size = 9 if len(ticks) <= 25 else 7
     ax.set_xticks(ticks, texts, rotation=90, fontsize=size)
     ax.set_yticks(ticks, texts, fontsize=size)
-    ax.set_title(title + f" (one label in {every})" * (every > 1))
+    ax.set_title(title + (f" (one label in {every})" if every > 1 else ""))
 
 
 def links(signs: Array, labels: pd.Index, title: str, ax: Any, figsize: Size) -> Any:
@@ -282,7 +285,12 @@ def intervals(
 
 
 def event_study(
-    table: pd.DataFrame, reference: float, coverage: float, label: str, ax: Any, figsize: Size
+    table: pd.DataFrame,
+    reference: float,
+    coverage: float,
+    label: str,
+    ax: Any,
+    figsize: Size,
 ) -> Any:
     """Draw intervals that are indexed by time, and the reference period at zero."""
     ax, coef = _axes(ax, figsize), table["coef"].to_numpy()
@@ -299,7 +307,8 @@ def event_study(
     ax.plot([reference + shift], [0], marker, label="_" * number + "reference period", **hollow)
     ax.axhline(0, color="0.6", linewidth=0.8, zorder=0)
     ax.axvline(reference, color="0.6", linewidth=0.8, linestyle="--", zorder=0)
-    if len(times := np.union1d(times, ax.get_xticks() if number else [])) <= _MOST_TIMES:
+    times = np.union1d(times, ax.get_xticks() if number else [])
+    if len(times) <= _MOST_TIMES:
         ax.set_xticks(times, [f"{t:g}" for t in times])
     return _finish(ax, f"{100 * coverage:g}% intervals", "time", "estimate")
 

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from panelcd._typing import Name
+
 
 class Worded(str):
     """Text for the screen that also knows its wording for a paper, which names no code."""
@@ -64,7 +66,7 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def suggestion(name: Any, candidates: Iterable[Any]) -> str:
+def suggestion(name: Name, candidates: Iterable[Any]) -> str:
     """Ask about the closest candidate, or say nothing if none is close."""
     by_text = {str(item).strip().casefold(): item for item in candidates}
     close = difflib.get_close_matches(str(name).strip().casefold(), by_text, n=1)

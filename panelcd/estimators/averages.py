@@ -116,7 +116,8 @@ def _listed(sample: Sample, rows: AllRows, averages: Any, lags: int) -> list[_Va
     for name, given in averages.items():
         own_lags = check_integer(f"The lags of {show(name)} in averages", given, 0)
         _require_periods(sample, own_lags)
-        if (head := heads.get(str(name).replace(" ", ""))) is not None:
+        head = heads.get(str(name).replace(" ", ""))
+        if head is not None:
             variables.append(_of_model(sample, rows, head, own_lags, exact))
             continue
         named = [j for j, term in enumerate(terms[1:]) if term.name == name]
@@ -177,7 +178,7 @@ def _redundant(averages: dict[str, tuple[Array, float]], constant: bool) -> list
             f"Only {count(length, 'period')} can be used with these averages and their lags. Use "
             'fewer cce_lags, or estimator="within".'
         )
-    sizes = np.array([0.1] * constant + [size for _, size in averages.values()])
+    sizes = np.array(([0.1] if constant else []) + [size for _, size in averages.values()])
     table = np.vstack([np.ones((int(constant), length)), means])
     kept = factorize_pooled(table, 10 * sizes * length**0.5)[1].kept[int(constant) :, 0]
     return [name for name, keep in zip(averages, kept, strict=True) if not keep]
@@ -214,7 +215,8 @@ def with_averages(regression: Regression, sample: Sample, lags: int, listed: Any
         response_average=first if first in found and first not in redundant else None,
         averages_response=first in found,
     )
-    if told := [name for name in redundant if not any(one in name for one in unasked)]:
+    told = [name for name in redundant if not any(one in name for one in unasked)]
+    if told:
         note = f"Left out averages that add nothing to the other terms: {listing(told)}."
         regression = regression.noting(note)
     unknown = np.isnan(sum(regression.averages.values(), np.zeros(layout.n_periods)))[layout.period]

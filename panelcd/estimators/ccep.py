@@ -70,7 +70,7 @@ def _unit_specific_terms(
     own: UnitProjection, triangle: Triangle, rest: Array, resid: Array
 ) -> _UnitSpecificTerms:
     layout = own.layout
-    constant = [layout.sum(rest) / np.sqrt(layout.counts)] * own.centred
+    constant = [layout.sum(rest) / np.sqrt(layout.counts)] if own.centred else []
     solution = triangle.solve(np.vstack([*constant, layout.dot(own.basis, rest)]))
     variance = layout.dot(resid, resid) / (layout.counts - own.ranks)
     bse = np.sqrt(triangle.variance_factors * variance)
@@ -113,7 +113,7 @@ def _influence(
     df_resid: int,
     found: Coefficients,
 ) -> Influence:
-    values, units = pooled_influence(*factors), [own.layout.unit] * own.centred
+    values, units = pooled_influence(*factors), ([own.layout.unit] if own.centred else [])
     n_loadings = int(own.ranks.sum()) - own.layout.n_units * own.centred
     effects = Effects(units, n_unit_specific=n_loadings)
     marks = indicators(columns)
@@ -146,7 +146,8 @@ def _absorbed(own: UnitProjection, variables: Array) -> Array:
 def _solve(regression: Regression) -> Fit:
     constant, layout = regression.has_constant, regression.panel.layout
     averages, own_triangle = _factorize_averages(regression)
-    if not (usable := layout.counts > own_triangle.kept.sum(axis=0)).all():
+    usable = layout.counts > own_triangle.kept.sum(axis=0)
+    if not usable.all():
         return _solve(leave_out(regression, usable, len(own_triangle.r)))
     own = UnitProjection(layout, averages, constant)
     variables = np.array([*regression.columns, regression.response])
@@ -170,7 +171,8 @@ def _solve(regression: Regression) -> Fit:
     if not told.all():
         note = unidentified_note(regression.names, told, "the averages")
         regression = regression.noting(note)
-    if short := int(np.count_nonzero(layout.counts < needed)):
+    short = int(np.count_nonzero(layout.counts < needed))
+    if short:
         regression = regression.noting(
             warned(
                 f"{count(short, 'unit')} with under {needed} periods count in the pooled slopes, "

@@ -72,8 +72,8 @@ def fit_common(regression: Regression, groups: Sequence[Array]) -> Fit:
     """Fit common slopes, with an effect for each code in `groups`."""
     panel, response, layout = regression.panel, regression.response, regression.panel.layout
     has_intercept = regression.has_constant and not groups
-    names = [*[regression.constant] * has_intercept, *regression.names]
-    columns = np.array([np.ones(layout.n_rows)] * has_intercept + regression.columns)
+    names = [*([regression.constant] if has_intercept else []), *regression.names]
+    columns = np.array(([np.ones(layout.n_rows)] if has_intercept else []) + regression.columns)
     columns = columns.reshape(len(names), layout.n_rows)
     projection = CommonProjection(columns, groups)
     basis, triangle = projection.factors

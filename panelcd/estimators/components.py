@@ -66,7 +66,8 @@ def principal(table: Array, n_factors: int) -> Components:
     factors = np.linalg.eigh(_gram(table))[1][:, ::-1][:, :n_factors]
     if table.shape[1] > table.shape[0]:
         factors = np.linalg.qr(table.T @ factors)[0]
-    common = (loadings := table @ factors) @ factors.T
+    loadings = table @ factors
+    common = loadings @ factors.T
     return Components(loadings, factors, np.subtract(table, common, out=common))
 
 
@@ -89,7 +90,7 @@ def is_thin(counts: Array, n_factors: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class GapPattern:
     """
     The observed cells of tables that hold zeros elsewhere, and have had their effects removed.
 
@@ -108,7 +109,7 @@ class Cells:
     on_periods: Array | None = None
 
     @classmethod
-    def of(cls, layout: Layout, on_periods: Array | None = None) -> Cells:
+    def of(cls, layout: Layout, on_periods: Array | None = None) -> GapPattern:
         """Describe a panel's cells, unless its table is too large and empty to hold."""
         if layout.is_sparse and layout.n_units * layout.n_periods > _MOST_CELLS_IF_SPARSE:
             raise PanelDataError(
@@ -135,7 +136,8 @@ class Cells:
             cross -= np.tensordot(sums[..., :-1], own, ((0, 1), (0, 1)))
             slopes = np.linalg.lstsq(cross[:, :-1], cross[:, -1], rcond=None)[0]
             rest -= (slopes @ flat).reshape(rest.shape)
-        fitted = (own := own @ np.append(-slopes, 1.0)) @ columns.T
+        own = own @ np.append(-slopes, 1.0)
+        fitted = own @ columns.T
         rest -= np.multiply(fitted, self.present, out=fitted)
         return Components(own[:, 1:], factors, rest, effects), slopes
 
@@ -166,7 +168,8 @@ class Cells:
             return np.einsum("tjk,tk->tj", scaling, sums).ravel()
 
         length = float(np.linalg.norm(gradient(start))) + 1e-150
-        best = [(start_loss := self._loss(start), (start, slopes))]
+        start_loss = self._loss(start)
+        best = [(start_loss, (start, slopes))]
 
         def objective(point: Array) -> tuple[float, Array]:
             move = length * np.einsum("tjk,tj->tk", scaling, point.reshape(len(scaling), -1))

@@ -153,7 +153,8 @@ class FixedEffects:
         cells, keys = pd.factorize(clusters.astype(np.int64) * len(groups) + codes)
         owner, group = np.divmod(keys, len(groups))
         totals = large.totals[groups][group]
-        if not (both and self.n_smaller and len(free := self._system[1])):
+        free = self._system[1] if both and self.n_smaller else np.empty(0, np.intp)
+        if not len(free):
             return lambda values: roots * (np.bincount(cells, roots * values) / totals)[cells]
         cross, size = self._cross[groups], self.n_smaller
         places = clusters * size + self.smaller[rows]

@@ -8,7 +8,7 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.data.layout import Layout
-from panelcd.estimators.components import ROUGHLY, Cells, Components, leverage
+from panelcd.estimators.components import ROUGHLY, Components, GapPattern, leverage
 from panelcd.estimators.orthogonal import factorize
 from panelcd.estimators.projections import UnitProjection
 from panelcd.estimators.residuals import reciprocal
@@ -65,7 +65,8 @@ def _eigenvalue_ratio(values: Array, shorter: int, most: int) -> int:
 
 def _edge_distribution(mu: Array, most: int) -> int | None:
     """Take the last k whose gap mu_k - mu_(k+1) is twice the slope of the eigenvalues after it."""
-    if (count := most) < 1:
+    count = most
+    if count < 1:
         return None
     gaps = -np.diff(mu[: most + 1])
     for _ in range(most + 1):
@@ -142,6 +143,12 @@ def _chance_autocorrelations(fit: UnitProjection, follows: Array) -> tuple[float
     return -(qsq + shifted_twice) / max(n_left + qsq, 1.0), -qsq / max(n_left, 1.0)
 
 
+def lag_one_slope(values: Array, follows: Array) -> float:
+    """Regress values on those of the row before. `follows` marks the later rows that count."""
+    before = values[:-1] * follows
+    return float(values[1:] @ before / (before @ before + 1e-300))
+
+
 def persistence(layout: Layout, values: Array, own: Array | tuple[()] = ()) -> float:
     """
     Estimate one AR coefficient, as the larger of two estimates that each err low.
@@ -150,11 +157,12 @@ def persistence(layout: Layout, values: Array, own: Array | tuple[()] = ()) -> f
     (rho - 1) / 2 unless regressors are fitted to them, does so beside a factor that is less
     persistent than the errors.
     """
-    if not (follows := _follows(layout)).any():
+    follows = _follows(layout)
+    if not follows.any():
         return 0.0
     values = _standardised(layout, values)[0]
     past = np.roll(values, 1) * follows
-    rho = past @ values / max(past @ past, 1e-300)
+    rho = lag_one_slope(values, follows[1:])
     rho += (1 + rho) * layout.n_units / layout.n_rows
     own_changes = np.diff(np.reshape(own, (-1, layout.n_rows)), prepend=0.0) * follows
     fit = _fit_by_unit(layout, own_changes)
@@ -192,23 +200,25 @@ class Prewhitened:
     sizes: Array
     scales: Array
 
-    def counts(self, cells: Cells, size: Dimensions, most: int) -> dict[str, int | None]:
+    def counts(self, pattern: GapPattern, size: Dimensions, most: int) -> dict[str, int | None]:
         """Apply the criteria."""
         fitted = min(most + EDGE, size.shorter - 1)
-        return criteria(Cells(cells.present).one_by_one(self.table, fitted)[0], size, most)
+        return criteria(GapPattern(pattern.present).one_by_one(self.table, fitted)[0], size, most)
 
-    def usual_counts(self, cells: Cells, size: Dimensions) -> tuple[int, dict[str, int | None]]:
+    def usual_counts(
+        self, pattern: GapPattern, size: Dimensions
+    ) -> tuple[int, dict[str, int | None]]:
         """
         Apply them up to the usual limit, or a wider one if the factors fill that. Give the limit.
 
         With more factors than are offered, only IC2 is sure to reach the limit.
         """
         most = size.usual_most
-        counts = self.counts(cells, size, most)
+        counts = self.counts(pattern, size, most)
         share = 2 if agreed(counts) == most else 3
         wider = min(2 * most, size.shorter // share)
         if wider > most and most in (agreed(counts), counts["IC2"]):
-            again = self.counts(cells, size, wider)
+            again = self.counts(pattern, size, wider)
             if agreed(again) >= most or agreed(counts) == most:
                 return wider, again
         return most, counts
@@ -234,12 +244,13 @@ def prewhitened(
     fit = _fit_by_unit(layout, series[1:], constant=True)
     innovations, by_filter = _standardised(layout, fit.residuals(series[0]))
     columns = np.vstack([np.ones(layout.n_rows), series[1:]])
-    cells, sizes, values = Cells.of(layout), np.ones(layout.n_periods), innovations
+    pattern, sizes, values = GapPattern.of(layout), np.ones(layout.n_periods), innovations
     # Without the first round, a volatile period would be a component, and leave nothing to measure.
     for number in (0, min(n_leading, size.usual_most)):
         sizes = sizes * _period_sizes(
-            layout, cells.leading(layout.wide(values), number, ROUGHLY), fit
+            layout, pattern.leading(layout.wide(values), number, ROUGHLY), fit
         )
-        fit = _fit_by_unit(layout, columns / (by_row := sizes[layout.period]))
+        by_row = sizes[layout.period]
+        fit = _fit_by_unit(layout, columns / by_row)
         values, by_sizes = _standardised(layout, fit.residuals(innovations / by_row))
     return Prewhitened(layout.wide(values), rho, sizes, scales * by_filter * by_sizes)

@@ -36,7 +36,8 @@ def mean_over_periods(
             by_row[rows], upper = np.linalg.qr(by_row[rows])
             r[:, period] = upper.T
     small = Layout(np.full(n_periods, size), np.tile(np.arange(size), n_periods), np.arange(size))
-    if (usable := factorize(small, list(r.reshape(size, -1)), False)[1].kept.all(axis=0)).sum() < 2:
+    usable = factorize(small, list(r.reshape(size, -1)), False)[1].kept.all(axis=0)
+    if usable.sum() < 2:
         raise PanelDataError(
             f"Fama-MacBeth fits each period, and only {int(usable.sum())} identify all "
             f"{count(len(columns), 'term')}. Leave out dummies for units or periods, and "
@@ -77,7 +78,8 @@ def _by_period(
 
 def _solve(regression: Regression) -> Fit:
     panel, response, layout = regression.panel, regression.response, regression.panel.layout
-    if not (terms := [np.ones(layout.n_rows)] * regression.has_constant + regression.columns):
+    terms = ([np.ones(layout.n_rows)] if regression.has_constant else []) + regression.columns
+    if not terms:
         raise PanelDataError("Fama-MacBeth needs an intercept or a regressor. Add one.")
     columns = np.array(terms)
     values, notes = mean_over_periods(panel, columns)

@@ -32,7 +32,7 @@ def _influence(
     assert isinstance(data.projection, UnitProjection)
     layout, constant = regression.panel.layout, regression.has_constant
     n_terms = constant + len(regression.columns)
-    basis = [*[layout.spread(layout.counts**-0.5)] * constant, *data.projection.basis]
+    basis = [*([layout.spread(layout.counts**-0.5)] if constant else []), *data.projection.basis]
     values = np.zeros((n_terms, layout.n_rows))
     for position, series in enumerate(basis):
         values += layout.spread(triangle.inverse[:n_terms, position]) * series
@@ -68,7 +68,7 @@ def leave_out(regression: Regression, usable: Array, n_terms: int) -> Regression
 def fit_per_unit(regression: Regression) -> Fit:
     """Fit every unit on its regressors and any averages."""
     constant = regression.has_constant
-    names = [*[regression.constant] * constant, *regression.names, *regression.averages]
+    names = [*([regression.constant] if constant else []), *regression.names, *regression.averages]
     # The response goes last: what is left of it is the residual.
     columns = [*regression.columns, *regression.average_columns, regression.response]
     basis, full = factorize(regression.panel.layout, columns, constant)

@@ -53,7 +53,7 @@ def dummy_sets(columns: Sequence[Array] | Array) -> Iterator[Array]:
     codes = None
     for column, is_dummy in zip(columns, indicators(columns), strict=True):
         if codes is not None and (not is_dummy or codes[column == 1].any()):
-            yield from [compact(codes, codes.max() + 1)[0]] * bool(codes.max() > 1)
+            yield from ([compact(codes, codes.max() + 1)[0]] if codes.max() > 1 else [])
             codes = None
         if is_dummy:
             codes = np.zeros(len(column), np.intp) if codes is None else codes
@@ -295,7 +295,7 @@ class Influence:
 def indicators(columns: Array | Sequence[Array], intercept: bool = False) -> Array:
     """Mark the columns of zeros and ones, after an intercept if there is one."""
     marks = [bool(((column == 0) | (column == 1)).all()) for column in columns]
-    return np.array([True] * intercept + marks, dtype=bool)
+    return np.array(([True] if intercept else []) + marks, dtype=bool)
 
 
 def pooled_influence(basis: Array, triangle: Triangle, terms: Array | slice = slice(None)) -> Array:

@@ -12,7 +12,7 @@ from panelcd.data.layout import Layout
 from panelcd.display.wording import count, show
 from panelcd.errors import PanelDataError, Refusal
 from panelcd.estimators.common_slopes import common_coefficients, fit_common
-from panelcd.estimators.components import Cells
+from panelcd.estimators.components import GapPattern
 from panelcd.estimators.factor_count import Dimensions, agreed, prewhitened
 from panelcd.estimators.influence import Effects, Influence, indicators
 from panelcd.estimators.projections import CommonProjection, OffFactors
@@ -30,19 +30,21 @@ _MOST_SWITCH_ONCE = 0.8
 
 
 def counted_factors(
-    layout: Layout, cells: Cells, tables: Array, size: Dimensions, is_ordered: bool
+    layout: Layout, pattern: GapPattern, tables: Array, size: Dimensions, is_ordered: bool
 ) -> int:
     """Count the factors in what the slopes of a fit with many leave."""
-    slopes = minimise(cells, tables, size.usual_most, ROUGH_FIT, n_starts=1)[1]
+    slopes = minimise(pattern, tables, size.usual_most, ROUGH_FIT, n_starts=1)[1]
     rest = layout.long(np.tensordot(np.append(-slopes, 1.0), tables, 1))
     found = prewhitened(layout.in_sequence(), rest, np.empty((0, len(rest))), size, is_ordered)
-    return agreed(found.usual_counts(cells, size)[1])
+    return agreed(found.usual_counts(pattern, size)[1])
 
 
-def cleared(layout: Layout, cells: Cells, found: Array, factors: Array, loadings: Array) -> Array:
+def cleared(
+    layout: Layout, pattern: GapPattern, found: Array, factors: Array, loadings: Array
+) -> Array:
     """Compute Z = M_F X M_L for regressors by rows, with the additive effects among F and L."""
-    if cells.on_periods is not None:
-        loadings = np.c_[loadings, cells.on_periods]
+    if pattern.on_periods is not None:
+        loadings = np.c_[loadings, pattern.on_periods]
     return OffFactors(layout, factors[layout.period].T, loadings).residuals(found)
 
 
@@ -97,7 +99,8 @@ def _require_countable(regression: Regression) -> None:
                 "difference-in-differences. For Bai's estimator as published, give n_factors.",
                 "a lasting treatment",
             )
-    if (empty := 1 - layout.n_rows / (layout.n_units * layout.n_periods)) > _MOST_EMPTY:
+    empty = 1 - layout.n_rows / (layout.n_units * layout.n_periods)
+    if empty > _MOST_EMPTY:
         raise _asking_for_the_number(f"{empty:.0%} of the cells are empty", "many gaps")
     if layout.n_periods < _FEWEST_PERIODS:
         why = f"the panel is short, with {layout.n_periods} of the {_FEWEST_PERIODS} periods needed"
@@ -120,7 +123,8 @@ def _freedom(layout: Layout, plain: Fit, number: int) -> int:
 
 def _solve(regression: Regression) -> Fit:
     layout, has_periods = regression.panel.layout, regression.time_effects
-    plain = fit_common(regression, groups := [layout.unit, *[layout.period] * has_periods])
+    groups = [layout.unit, *([layout.period] if has_periods else [])]
+    plain = fit_common(regression, groups)
     projection, size = plain.residuals.projection, Dimensions.of(layout, has_periods, 1)
     assert isinstance(projection, CommonProjection)
     number, most = regression.n_factors, size.shorter - _SPARE_DIMENSIONS
@@ -130,21 +134,23 @@ def _solve(regression: Regression) -> Fit:
         raise PanelDataError(f"With {size}, the panel is too small for {what}. {fix}.")
     (basis, triangle), response = projection.factors, projection.absorb(regression.response)
     kept, scale = triangle.kept[:, 0], float(np.linalg.norm(response)) or 1.0
-    cells = Cells.of(layout, np.ones(layout.n_units) if has_periods else None)
+    pattern = GapPattern.of(layout, np.ones(layout.n_units) if has_periods else None)
     tables = np.array([layout.wide(row) for row in (*basis[kept], response / scale)])
     counted = None
     if number is None:  # one too many does no harm, and one too few does (Moon and Weidner 2015)
         _require_countable(regression)
-        counted = counted_factors(layout, cells, tables, size, not regression.panel.step.unordered)
+        counted = counted_factors(
+            layout, pattern, tables, size, not regression.panel.step.unordered
+        )
         if counted >= size.usual_most:
             why = f"the count reaches its maximum of {size.usual_most}, so there may be more"
             raise _asking_for_the_number(why, "number of factors")
         number = min(counted + 1, most)
     df_resid = _freedom(layout, plain, number)
-    found, coordinates = minimise(cells, tables, number)
+    found, coordinates = minimise(pattern, tables, number)
     if not found.has_settled and counted is not None:  # a spare factor is the first to run away
         number, df_resid = counted, _freedom(layout, plain, counted)
-        found, coordinates = minimise(cells, tables, number)
+        found, coordinates = minimise(pattern, tables, number)
     if not found.has_settled:
         raise Refusal(
             f"With {count(number, 'factor')}, least squares has no minimum on this panel: the "
@@ -166,8 +172,8 @@ def _solve(regression: Regression) -> Fit:
     rest = layout.wide(projection.absorb(before.values - common))
     found = replace(found, loadings=found.loadings * scale, rest=rest)
     data = less_factors(before, found, np.ones(layout.n_units)) if number else before
-    z = cleared(layout, cells, basis[kept], found.factors, found.loadings)
-    fit = Interaction(found, counted, cells, tables, scale, z, to_slopes * known[:, None])
+    z = cleared(layout, pattern, basis[kept], found.factors, found.loadings)
+    fit = Interaction(found, counted, pattern, tables, scale, z, to_slopes * known[:, None])
     return replace(
         plain,
         residuals=data,

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse import linalg
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Data, Freq, RowLabel
 from panelcd.data.design import design_from_factors, take_rows
 from panelcd.data.formula_functions import TimeHelpers
 from panelcd.data.labels import label_columns, read_labels
@@ -29,7 +29,7 @@ _PRIOR_PRECISION, _DRAWS = 1e-6, 64
 
 
 def _formula_columns(
-    sample: Sample, frame: pd.DataFrame, entity: pd.Series, time: pd.Series, freq: Any
+    sample: Sample, frame: pd.DataFrame, entity: pd.Series, time: pd.Series, freq: Freq
 ) -> Array:
     """Evaluate the formula on new rows, on a time axis shared with the fitted ones."""
     formula, known = sample.formula, sample.time_labels
@@ -58,11 +58,12 @@ def _formula_columns(
     return columns
 
 
-def _array_columns(sample: Sample, data: Any, index: pd.Index) -> Array:
+def _array_columns(sample: Sample, data: Data, index: pd.Index) -> Array:
     design = sample.design
     if is_table(data):
         table = as_frame(data)
-        if absent := [name for name in design.slope_names if name not in table.columns]:
+        absent = [name for name in design.slope_names if name not in table.columns]
+        if absent:
             raise PanelDataError(f"The new data lacks the columns {listing(absent)}. Add them.")
         columns = list(exog_columns(table[design.slope_names], index).values())
     else:
@@ -95,8 +96,8 @@ def _cell_variances(layout: Layout, fit: Interaction, unit: Array, period: Array
     """
     found = fit.components
     loadings = found.loadings
-    if fit.cells.on_periods is not None:
-        loadings = np.c_[loadings, fit.cells.on_periods]
+    if fit.pattern.on_periods is not None:
+        loadings = np.c_[loadings, fit.pattern.on_periods]
     factors = np.c_[found.factors, np.ones(layout.n_periods)]
     factors, loadings = (np.linalg.qr(one)[0] * len(one) ** 0.5 for one in (factors, loadings))
 
@@ -135,7 +136,7 @@ def predict(
     solution: Array,
     labels: tuple[Any, ...],
     data: Any,
-    entity: Any,
+    entity: RowLabel,
     time: Any,
 ) -> pd.Series:
     """Apply the coefficients, and any effects or averages, to new rows."""
@@ -161,7 +162,8 @@ def predict(
         period[known] = _positions(panel.periods, times[known], "periods")
     averages = [mean[period] for mean in fit.regression.averages.values()]
     terms = np.reshape(
-        [*[np.ones(len(frame))] * fit.has_intercept, *columns, *averages], (-1, len(frame))
+        [*([np.ones(len(frame))] if fit.has_intercept else []), *columns, *averages],
+        (-1, len(frame)),
     )
     values = np.einsum("rk,kr->r", solution[unit], terms)
     if fit.effects is not None:

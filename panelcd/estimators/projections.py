@@ -190,7 +190,8 @@ class OffFactors:
         direction = left = self._on_loadings(rest)
         squares, enough = np.sum(left**2, axis=1), _CONVERGED * np.sum(rest**2, axis=1)
         for _ in range(_MOST_STEPS):
-            if not (active := squares > enough).any():
+            active = squares > enough
+            if not active.any():
                 break
             image = self.by_unit.residuals(direction)
             rest -= (active * squares / (np.sum(image**2, axis=1) + 1e-300))[:, None] * image

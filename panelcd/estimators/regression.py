@@ -10,7 +10,7 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.data.panel import Panel
-from panelcd.estimators.components import Cells, Components
+from panelcd.estimators.components import Components, GapPattern
 from panelcd.estimators.influence import Influence
 from panelcd.estimators.residuals import Residuals
 
@@ -148,7 +148,7 @@ class Interaction:
     components : Components
     counted : int or None
         The criteria's count, unless the user gave the number.
-    cells : Cells
+    pattern : GapPattern
     tables : ndarray
         An orthonormal basis of the regressors, and then the response over `scale`.
     scale : float
@@ -160,7 +160,7 @@ class Interaction:
 
     components: Components
     counted: int | None
-    cells: Cells
+    pattern: GapPattern
     tables: Array
     scale: float
     cleared: Array

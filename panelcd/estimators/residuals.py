@@ -178,7 +178,8 @@ class Residuals:
     @cached_property
     def undefactored(self) -> Residuals:
         """The residuals with any principal components that were removed put back."""
-        if (removed := self.specification.removed) is None:
+        removed = self.specification.removed
+        if removed is None:
             return self
         return replace(
             self,

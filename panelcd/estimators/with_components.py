@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.estimators.components import ROUGHLY, SETTLED, Cells, Components, principal
+from panelcd.estimators.components import ROUGHLY, SETTLED, Components, GapPattern, principal
 
 _MOST_STEPS, _MOST_HALVINGS = 500, 30
 # With gaps, each start is followed this far, and only the best that has a minimum to the end.
@@ -58,11 +58,13 @@ def _gauss_newton(
         cleared = tables[:-1] - tables[:-1] @ found.factors @ found.factors.T
         cleared -= loadings @ (loadings.T @ cleared)
         flat = cleared.reshape(len(cleared), found.rest.size)
-        step = np.linalg.lstsq(flat @ flat.T, score := flat @ found.rest.ravel(), rcond=1e-13)[0]
+        score = flat @ found.rest.ravel()
+        step = np.linalg.lstsq(flat @ flat.T, score, rcond=1e-13)[0]
         if step @ score <= tolerance * found.ssr:
             return found.ssr, slopes + step, True
         for _ in range(_MOST_HALVINGS):
-            if (trial := principal(_rest(tables, slopes + step), n_factors)).ssr < found.ssr:
+            trial = principal(_rest(tables, slopes + step), n_factors)
+            if trial.ssr < found.ssr:
                 break
             step /= 2
         else:  # only rounding error is left to gain
@@ -72,7 +74,11 @@ def _gauss_newton(
 
 
 def minimise(
-    cells: Cells, tables: Array, n_factors: int, tolerance: float = SETTLED, n_starts: int = 3
+    pattern: GapPattern,
+    tables: Array,
+    n_factors: int,
+    tolerance: float = SETTLED,
+    n_starts: int = 3,
 ) -> tuple[Components, Array]:
     """
     Minimise the squares of Y - X b - L F' over b, L and F.
@@ -80,21 +86,22 @@ def minimise(
     `tables` holds the regressors and then the response, each less its additive effects.
     """
     if not n_factors:
-        return principal(_rest(tables, slopes := _least_squares(tables)), 0), slopes
-    if cells.present is None:
+        slopes = _least_squares(tables)
+        return principal(_rest(tables, slopes), 0), slopes
+    if pattern.present is None:
         small = _compressed(tables)
         starts = zip(range(n_starts), _starts(small, n_factors), strict=False)
         ends = (_gauss_newton(small, start, n_factors, tolerance) for _, start in starts)
         _, slopes, has_settled = min(ends, key=lambda end: end[0])
         return replace(principal(_rest(tables, slopes), n_factors), has_settled=has_settled), slopes
     starts = zip(range(n_starts), _starts(tables, n_factors), strict=False)
-    first = (cells.leading(_rest(tables, start), n_factors, ROUGHLY) for _, start in starts)
-    ends_with_gaps = (cells.search(tables, one, max(tolerance, _TO_COMPARE)) for one in first)
+    first = (pattern.leading(_rest(tables, start), n_factors, ROUGHLY) for _, start in starts)
+    ends_with_gaps = (pattern.search(tables, one, max(tolerance, _TO_COMPARE)) for one in first)
     ranked = sorted(ends_with_gaps, key=lambda end: (not end[0].has_settled, end[0].ssr))
     if tolerance >= _TO_COMPARE:
         return ranked[0]
     for found, _ in ranked:
-        best = cells.search(tables, found, tolerance)
+        best = pattern.search(tables, found, tolerance)
         if best[0].has_settled:
             break
     return best

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from panelcd._typing import Coords, Groups
 from panelcd.arguments import check_choice, check_flag
 from panelcd.data.panel import Panel
 from panelcd.errors import PanelDataError
@@ -50,10 +51,10 @@ def default_covariance(panel: Panel) -> CovarianceType:
 
 def named_options(
     bandwidth: Any,
-    groups: Any,
+    groups: Groups | None,
     small_sample: Any,
     fixed_b: Any,
-    coords: Any,
+    coords: Coords | None,
     cutoff: Any,
     kernel: Any,
 ) -> dict[str, Any]:

@@ -12,8 +12,8 @@ from panelcd.estimators.influence import Estimation, Influence
 from panelcd.inference.clustered import Clusters, shocks_at_events
 from panelcd.inference.covariance import (
     Covariance,
-    Doubt,
     MatrixCovariance,
+    TermConcern,
     Unavailable,
     covariance_type,
 )
@@ -57,7 +57,8 @@ def classical(influence: Influence) -> Covariance:
 
 def _over_all_pairs(layout: Layout, values: Array, resid: Array) -> Array:
     """Sum sigma_ij x_it x_jt', a block of units at a time."""
-    if (n_pairs := layout.n_units * (layout.n_units - 1) // 2) > options.max_pairs:
+    n_pairs = layout.n_units * (layout.n_units - 1) // 2
+    if n_pairs > options.max_pairs:
         raise Unavailable(
             f"With gaps, panel-corrected errors visit all {n_pairs:,} pairs of units, and the "
             f"limit is {options.max_pairs:,}. Use cov_type='twoway', or raise "
@@ -77,14 +78,16 @@ def _over_all_pairs(layout: Layout, values: Array, resid: Array) -> Array:
     return found
 
 
-def _serial_correlation(influence: Influence) -> Doubt:
+def _serial_correlation(influence: Influence) -> TermConcern:
     scores, follows = influence.scores, np.diff(influence.layout.unit) == 0
     products = scores[:, 1:] * scores[:, :-1] * follows
     total = products.sum(axis=1)
     found = total > _MOST_AUTOCORRELATION * np.einsum("kr,kr->k", scores, scores)
     found &= total > _SIGNIFICANT * np.sqrt(np.einsum("kr,kr->k", products, products))
     detail = "it makes the panel-corrected standard error of {terms} too small"
-    return Doubt(Cause.SERIAL_CORRELATION, detail, found & (not influence.panel.step.unordered))
+    return TermConcern(
+        Cause.SERIAL_CORRELATION, detail, found & (not influence.panel.step.unordered)
+    )
 
 
 @covariance_type(
@@ -123,5 +126,5 @@ def pcse(influence: Influence) -> Covariance:
     if layout.n_periods < _FEWEST_PERIODS:
         found = f"T = {layout.n_periods} is under {_FEWEST_PERIODS}"
         effect = "panel-corrected standard errors can be too small"
-        doubts.append(Doubt(Cause.FEW_PERIODS, found, effect=effect))
+        doubts.append(TermConcern(Cause.FEW_PERIODS, found, effect=effect))
     return MatrixCovariance.of(influence, matrix, text="panel-corrected", doubts=doubts)

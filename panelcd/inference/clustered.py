@@ -8,12 +8,11 @@ from __future__ import annotations
 
 import itertools
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 from scipy import special
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Groups
 from panelcd.checks.concerns import Cause
 from panelcd.data.groups import cluster_codes, combinations
 from panelcd.display.wording import advised, show
@@ -21,8 +20,8 @@ from panelcd.estimators.influence import Estimation, Influence, is_nested
 from panelcd.inference.covariance import (
     EVENT_DATES,
     Covariance,
-    Doubt,
     MatrixCovariance,
+    TermConcern,
     Unavailable,
     covariance_type,
     few_carry,
@@ -75,11 +74,11 @@ class Clusters:
             return self._layout.period_sum(values)
         return self._add(self.rows, values)
 
-    def doubts(self, influence: Influence, effect: str) -> list[Doubt | None]:
+    def doubts(self, influence: Influence, effect: str) -> list[TermConcern | None]:
         """Check that there are enough of them, in number and in effect."""
         if self.count < FEWEST_CLUSTERS:
             found = f"there are {self.count} clusters, fewer than {FEWEST_CLUSTERS}"
-            return [Doubt(Cause.FEW_UNITS, found, effect=effect)]
+            return [TermConcern(Cause.FEW_UNITS, found, effect=effect)]
         if self.hold_units:
             sizes = self.pooled(influence.unit_sizes(influence.values))
         else:
@@ -87,7 +86,7 @@ class Clusters:
         return few_carry(influence, sizes, "clusters", effect)
 
 
-def read_clusters(influence: Influence, groups: Any) -> list[Clusters]:
+def read_clusters(influence: Influence, groups: Groups | None) -> list[Clusters]:
     """Give the units, or each of the clusterings that `groups` names."""
     ways = [Clusters(influence)]
     if groups is not None:
@@ -124,7 +123,9 @@ def _multiway(influence: Influence, ways: list[Clusters]) -> Array:
     return found
 
 
-def lasting_errors(influence: Influence, ways: list[Clusters], variances: Array) -> Doubt | None:
+def lasting_errors(
+    influence: Influence, ways: list[Clusters], variances: Array
+) -> TermConcern | None:
     """Check clusters that cut through the units, and so leave out their serial correlation."""
     if any(one.hold_units for one in ways):
         return None
@@ -135,10 +136,12 @@ def lasting_errors(influence: Influence, ways: list[Clusters], variances: Array)
         "each unit's errors are correlated from one cluster to another, so the standard error of "
         "{terms} is too small"
     )
-    return Doubt(Cause.SERIAL_CORRELATION, detail, by_unit > limit * np.maximum(variances, own))
+    return TermConcern(
+        Cause.SERIAL_CORRELATION, detail, by_unit > limit * np.maximum(variances, own)
+    )
 
 
-def shocks_at_events(influence: Influence, ways: list[Clusters]) -> Doubt | None:
+def shocks_at_events(influence: Influence, ways: list[Clusters]) -> TermConcern | None:
     """
     Check the terms that rest on one date, whose error is that date's shocks.
 
@@ -161,7 +164,7 @@ def shocks_at_events(influence: Influence, ways: list[Clusters]) -> Doubt | None
     detail = (
         "the estimate of {terms} rests on one date, and the clusters share each period's shocks"
     )
-    return Doubt(Cause.DEPENDENCE, detail, events, effect="this standard error is too small")
+    return TermConcern(Cause.DEPENDENCE, detail, events, effect="this standard error is too small")
 
 
 def _by(names: list[str]) -> str:
@@ -189,7 +192,9 @@ def small_sample_factor(influence: Influence, n_clusters: int, *clusterings: Arr
     synonyms=("cluster",),
     elsewhere=("crv1", "arellano"),
 )
-def clustered(influence: Influence, groups: Any = None, small_sample: bool = True) -> Covariance:
+def clustered(
+    influence: Influence, groups: Groups | None = None, small_sample: bool = True
+) -> Covariance:
     """
     Compute c sum S_g S_g', with t(G - 1) (Arellano 1987).
 
@@ -238,7 +243,7 @@ def mean_group(influence: Influence) -> Covariance:
     doubts = [shocks_at_events(influence, [Clusters(influence)])]
     if 2 * special.stdtr(layout.n_units - 1, special.ndtri(0.025)) > _HIGHEST_SIZE:
         detail = f"with {layout.n_units} units, the normal p-values of these errors are too small"
-        doubts.append(Doubt(Cause.FEW_UNITS, detail))
+        doubts.append(TermConcern(Cause.FEW_UNITS, detail))
     return MatrixCovariance.given(sums @ sums.T, text="mean-group", doubts=doubts)
 
 
@@ -257,7 +262,7 @@ def _mean_group_deletions(influence: Influence, clusters: Clusters) -> Array:
     independent_units=True,
     elsewhere=("crv3", "cr3", "hc3"),
 )
-def jackknife(influence: Influence, groups: Any = None) -> Covariance:
+def jackknife(influence: Influence, groups: Groups | None = None) -> Covariance:
     """
     Compute (G - 1)/G sum d_g d_g', with t(G - 1) (MacKinnon, Nielsen and Webb 2023).
 
@@ -281,7 +286,7 @@ def jackknife(influence: Influence, groups: Any = None) -> Covariance:
         moves[influence.is_effect] = np.nan
     values = moves @ moves.T * (1 - 1 / clusters.count)
     detail = "without one of the clusters {terms} is not identified, so the jackknife gives NaN"
-    lost = Doubt(Cause.NO_VARIANCE, detail, known & np.isnan(moves).any(axis=1))
+    lost = TermConcern(Cause.NO_VARIANCE, detail, known & np.isnan(moves).any(axis=1))
     return MatrixCovariance.of(
         influence,
         values,
@@ -298,9 +303,9 @@ def jackknife(influence: Influence, groups: Any = None) -> Covariance:
     )
 
 
-def _lasting_shocks(influence: Influence, by_period: Array, variances: Array) -> Doubt:
+def _lasting_shocks(influence: Influence, by_period: Array, variances: Array) -> TermConcern:
     """Check whether different units' scores are correlated from one period to the next."""
-    layout, scores = influence.layout.cells[0], influence.layout.cell_sum(influence.scores)
+    layout, scores = influence.layout.collapsed[0], influence.layout.cell_sum(influence.scores)
     follows = (np.diff(layout.unit) == 0) & (np.diff(layout.period) == 1)
     own = np.einsum("kr,kr->k", scores[:, 1:] * follows, scores[:, :-1])
     between = np.einsum("kt,kt->k", by_period[:, 1:], by_period[:, :-1]) - own
@@ -310,7 +315,9 @@ def _lasting_shocks(influence: Influence, by_period: Array, variances: Array) ->
         "what the units share lasts beyond a period, so the two-way standard error of {terms} is "
         "too small"
     )
-    return Doubt(Cause.SERIAL_CORRELATION, detail, found & (not influence.panel.step.unordered))
+    return TermConcern(
+        Cause.SERIAL_CORRELATION, detail, found & (not influence.panel.step.unordered)
+    )
 
 
 @covariance_type(
@@ -319,7 +326,9 @@ def _lasting_shocks(influence: Influence, by_period: Array, variances: Array) ->
     assumes="no correlation between different clusters in different periods",
     elsewhere=("twoways", "two-way", "two_way", "double", "cgm"),
 )
-def twoway(influence: Influence, groups: Any = None, small_sample: bool = True) -> Covariance:
+def twoway(
+    influence: Influence, groups: Groups | None = None, small_sample: bool = True
+) -> Covariance:
     """
     Compute c (sum S_g S_g' + sum S_t S_t' - sum S_gt S_gt'), with G the smaller count.
 
@@ -340,7 +349,7 @@ def twoway(influence: Influence, groups: Any = None, small_sample: bool = True) 
     ]
     if layout.n_periods < FEWEST_CLUSTERS:
         found = f"T = {layout.n_periods} is under {FEWEST_CLUSTERS}"
-        doubts.append(Doubt(Cause.FEW_PERIODS, found, effect=effect))
+        doubts.append(TermConcern(Cause.FEW_PERIODS, found, effect=effect))
     else:
         doubts.append(few_periods_carry(influence, effect))
     if small_sample:

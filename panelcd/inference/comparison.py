@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from panelcd._typing import Path
+from panelcd._typing import Name, Path, Terms
 from panelcd.arguments import check_flag
 from panelcd.checks.concerns import Concern
 from panelcd.data.tables import is_name
@@ -25,6 +25,10 @@ from panelcd.inference.catalogue import COVARIANCES, find_covariance, given_opti
 from panelcd.inference.covariance import Covariance, CovarianceType, Unavailable
 from panelcd.inference.estimates import Estimates
 from panelcd.inference.intervals import figures, inference_columns
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _USUAL = ("clustered", "jackknife", "twoway", "driscoll_kraay", "dka", "spectral")
 _BY_GROUP = "_by_group"
@@ -44,7 +48,8 @@ def _footnotes(notes: Iterable[str]) -> dict[str, str]:
     written, advised = {}, {""}
     for finding, alike in by_finding.items():
         written[finding] = alike[0]
-        if concerns := [one for one in alike if isinstance(one, Concern)]:
+        concerns = [one for one in alike if isinstance(one, Concern)]
+        if concerns:
             effects = "; ".join(dict.fromkeys(one.effect for one in concerns if one.effect))
             fact = f"{finding}, so {effects}." if effects else f"{finding}."
             advice = dict.fromkeys(one.advice for one in concerns if one.advice not in advised)
@@ -102,7 +107,7 @@ class IntervalComparison(Displayed):
         own = by_kind.pop("reported")[["std_err", "df"]]
         for rows in by_kind.values():
             if np.allclose(rows[own.columns], own, rtol=1e-6, atol=0, equal_nan=True):
-                return str(rows["errors"].iloc[0]) * bool(own["std_err"].notna().any())
+                return str(rows["errors"].iloc[0]) if own["std_err"].notna().any() else ""
         return ""
 
     def _notes_by_row(self, rows: pd.DataFrame) -> list[list[str]]:
@@ -141,7 +146,8 @@ class IntervalComparison(Displayed):
         key = [[hint(name), allows] for name, allows in allowed.items() if allows]
         tables += [Table(key, ["covariance", "allows for"], align="ll")] if key else []
         notes = self.notes
-        if repeated := self._repeated():
+        repeated = self._repeated()
+        if repeated:
             notes = (hint(f"The fit's own errors are those of the row {repeated!r}."), *notes)
         return PanelSummary([*tables, *self._footnotes(marks)], notes)
 
@@ -210,7 +216,7 @@ class IntervalComparison(Displayed):
         summary = self._wide() if check_flag("wide", wide) else self.summary()
         summary.write_docx(path, Style.of(digits, labels, notes), caption)
 
-    def plot(self, ax: Any = None, *, figsize: plots.Size = None) -> Any:
+    def plot(self, ax: Axes | None = None, *, figsize: plots.Size = None) -> Figure:
         """
         Draw a forest plot. An interval with a concern has a hollow marker.
 
@@ -230,7 +236,7 @@ class IntervalComparison(Displayed):
         return plots.forest(dict(self._by_term()), 1 - self.alpha, ax, figsize)
 
 
-def _row(name: Any) -> tuple[CovarianceType, bool]:
+def _row(name: Name) -> tuple[CovarianceType, bool]:
     """Find a row's covariance, and whether its name asks for the groups."""
     kind = COVARIANCES.get(str(name).removesuffix(_BY_GROUP))
     if kind is not None and name != kind.name and "groups" in kind.options:
@@ -239,15 +245,17 @@ def _row(name: Any) -> tuple[CovarianceType, bool]:
 
 
 def _rows_wanted(
-    cov_types: Any, options: dict[str, Any], conventional: CovarianceType | None
+    cov_types: Any,
+    options: dict[str, Any],
+    conventional: CovarianceType | None,
 ) -> dict[str, tuple[CovarianceType, dict[str, Any]]]:
     """Hand each option to the covariances that take it."""
     if cov_types is None:
         spatial = any(options[name] is not None for name in ("coords", "cutoff"))
         names = [] if conventional is None else [conventional.name]
-        for name in [*_USUAL[:-1], *["conley"] * spatial, _USUAL[-1]]:
+        for name in [*_USUAL[:-1], *(["conley"] if spatial else []), _USUAL[-1]]:
             grouped = options["groups"] is not None and "groups" in find_covariance(name).options
-            names += [name, *[name + _BY_GROUP] * grouped]
+            names += [name, *([name + _BY_GROUP] if grouped else [])]
     else:
         names = [cov_types] if is_name(cov_types) else list(cov_types)
     if not names:
@@ -265,7 +273,11 @@ def _rows_wanted(
 
 
 def compare_intervals(
-    found: Estimates, terms: Any, cov_types: Any, alpha: float, options: dict[str, Any]
+    found: Estimates,
+    terms: Terms,
+    cov_types: str | Sequence[str] | None,
+    alpha: float,
+    options: dict[str, Any],
 ) -> IntervalComparison:
     """Estimate each covariance for the named terms, or for all slopes."""
     wanted = _rows_wanted(cov_types, options, found.conventional)
@@ -281,7 +293,8 @@ def compare_intervals(
         by_term: dict[int, list[str]] = {term: [] for term in everything}
         for doubt in filter(None, covariance.doubts if covariance else ()):
             for term, name in everything.items():
-                if note := doubt.about({term: name}):
+                note = doubt.about({term: name})
+                if note:
                     by_term[term].append(note)
                     shared[note] = doubt.about(everything) or note
         return list(map(tuple, by_term.values()))

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Coords
 from panelcd.arguments import check_between, check_choice
 from panelcd.checks.concerns import Cause
 from panelcd.data.distances import near_pairs
@@ -16,8 +14,8 @@ from panelcd.estimators.influence import Influence
 from panelcd.inference.clustered import Clusters
 from panelcd.inference.covariance import (
     Covariance,
-    Doubt,
     MatrixCovariance,
+    TermConcern,
     Unavailable,
     covariance_type,
 )
@@ -40,7 +38,7 @@ def _series(influence: Influence, lags: int | None) -> tuple[Array, Array]:
             f"{_MOST_CELLS:,} cells. Leave it out."
         )
     table = np.zeros((layout.n_units, len(influence.scores), layout.n_periods))
-    cells = layout.cells[0]
+    cells = layout.collapsed[0]
     table[cells.unit, :, cells.period] = layout.cell_sum(influence.scores).T
     return table, bartlett_smoothed(layout, table, lags)
 
@@ -53,7 +51,7 @@ def _series(influence: Influence, lags: int | None) -> tuple[Array, Array]:
 )
 def conley(
     influence: Influence,
-    coords: Any = None,
+    coords: Coords | None = None,
     cutoff: float | None = None,
     kernel: str = "uniform",
     bandwidth: int | None = None,
@@ -85,14 +83,17 @@ def conley(
         values *= (influence.nobs - 1) / influence.counted_df
     doubts = Clusters(influence).doubts(influence, "Conley's standard errors can be too small")
     doubts.append(unlinked_periods(influence, lags or 0))
-    if (share := linked / (layout.n_units * (layout.n_units - 1) / 2)) > _MOST_LINKED:
+    share = linked / (layout.n_units * (layout.n_units - 1) / 2)
+    if share > _MOST_LINKED:
         detail = (
             f"{cutoff:g} km links {share:.0%} of the pairs, so the standard errors are too small"
         )
-        doubts.append(Doubt(Cause.CUTOFF, detail))
+        doubts.append(TermConcern(Cause.CUTOFF, detail))
     elif not linked:
         detail = f"{cutoff:g} km links no two units, so these errors are only clustered by unit"
-        doubts.append(Doubt(Cause.CUTOFF, detail))
-    details = [f"{cutoff:g} km", *["Bartlett"] * (kernel == "bartlett")]
-    text = f"Conley ({', '.join(details + [f'{lags} lags'] * (lags is not None))})"
+        doubts.append(TermConcern(Cause.CUTOFF, detail))
+    details = [f"{cutoff:g} km", *(["Bartlett"] if kernel == "bartlett" else [])]
+    if lags is not None:
+        details.append(f"{lags} lags")
+    text = f"Conley ({', '.join(details)})"
     return MatrixCovariance.of(influence, values, text=text, df=influence.counted_df, doubts=doubts)

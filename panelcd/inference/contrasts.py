@@ -142,7 +142,8 @@ class WithCovariance:
                 f"{listing(names)}."
             ) from error
         used, contrasts = constraint.coefs.any(axis=0), constraint.coefs @ terms
-        if (unknown := params.isna() & used).any():
+        unknown = params.isna() & used
+        if unknown.any():
             raise PanelDataError(
                 f"{listing(params.index[unknown])} is not identified. Leave it out."
             )
@@ -150,7 +151,8 @@ class WithCovariance:
             raise PanelDataError("A restriction has no terms: its row is all zeros. Leave it out.")
         self._warn_of_concerns()
         covariance = covariance.fit_for_test(contrasts)
-        if (lacking := np.isnan(covariance.variances(contrasts))).any():
+        lacking = np.isnan(covariance.variances(contrasts))
+        if lacking.any():
             involved = params.index[constraint.coefs[lacking].any(axis=0)]
             raise PanelDataError(
                 f"{listing(involved)} has no standard error in this restriction, as when only one "
@@ -233,7 +235,8 @@ class WithCovariance:
             It also has ``to_latex()`` and ``to_frame()``.
         """
         covariance, contrasts, effect, null, results = self._restricted(r_matrix)
-        if (q := len(effect)) >= covariance.n_clusters:
+        q = len(effect)
+        if q >= covariance.n_clusters:
             raise singular()
         wald, shape = covariance.wald(contrasts, effect - null), () if scalar else (1, 1)
         if np.isinf(wald.df) if use_f is None else not use_f:

@@ -35,7 +35,7 @@ class Unavailable(PanelDataError):
 
 
 @dataclass(frozen=True, eq=False)
-class Doubt:
+class TermConcern:
     """A concern, or without a cause a note, on the marked terms or all. `{terms}` names them."""
 
     cause: Cause | None
@@ -83,13 +83,13 @@ class Covariance:
     ----------
     text : str
         Its name in a summary.
-    doubts : tuple of Doubt
+    doubts : tuple of TermConcern
     n_clusters : float
         The units, groups or periods that it is estimated from; inf if that plays no part.
     """
 
     text: str
-    doubts: Sequence[Doubt | None] = ()
+    doubts: Sequence[TermConcern | None] = ()
     n_clusters: float = np.inf
 
     def matrix(self, terms: Array) -> Array:
@@ -229,7 +229,7 @@ class MatrixCovariance(Covariance):
         sizes, axes = np.linalg.eigh(values[block])
         values[block] = axes * sizes.clip(0) @ axes.T
         return replace(
-            self, values=values, doubts=(Doubt(Cause.NO_VARIANCE, _CLIPPED), *self.doubts)
+            self, values=values, doubts=(TermConcern(Cause.NO_VARIANCE, _CLIPPED), *self.doubts)
         )
 
     def fit_for(self, terms: Array) -> Covariance:
@@ -243,7 +243,7 @@ class MatrixCovariance(Covariance):
             "comes out negative": lacking & negative,
         }
         doubts = [
-            Doubt(
+            TermConcern(
                 Cause.NO_VARIANCE,
                 f"the variance of {{terms}} {why}",
                 marks,
@@ -258,19 +258,19 @@ class MatrixCovariance(Covariance):
         sd = np.sqrt(np.abs(np.diag(found))) + 1e-300
         return bool(len(sd)) and bool(np.linalg.eigvalsh(found / sd / sd[:, None])[0] <= -1e-11)
 
-    def _indefinite(self) -> list[Doubt]:
+    def _indefinite(self) -> list[TermConcern]:
         """Say if the slopes' covariance has negative eigenvalues, and what clipping would do."""
         if not self._is_indefinite(np.eye(len(self.values))[self.slopes]):
             return []
         raised = np.diag(self._clipped().values) > (1 + _MATERIAL) ** 2 * np.diag(self.values)
         fact = "has negative eigenvalues. fixest sets them to zero, which would"
         return [
-            Doubt(
+            TermConcern(
                 Cause.INDEFINITE,
                 f"it {fact} raise the standard error of {{terms}} by more than {_MATERIAL:.0%}",
                 raised & self.slopes,
             ),
-            Doubt(
+            TermConcern(
                 None,
                 f"The covariance {fact} change the standard error of {{terms}} by under "
                 f"{_MATERIAL:.0%}.",
@@ -382,12 +382,16 @@ def effective_count(sizes: Array) -> Array:
     return 1 / np.maximum(np.sum(shares**2, axis=-1), 1e-300)
 
 
-def few_carry(influence: Influence, sizes: Array, what: str, effect: str) -> list[Doubt | None]:
+def few_carry(
+    influence: Influence, sizes: Array, what: str, effect: str
+) -> list[TermConcern | None]:
     """Check that enough units or clusters carry each estimate. `sizes` is terms by those."""
     few = influence.identified & (effective_count(sizes) < FEWEST_EFFECTIVE)
     start = f"the estimate of {{terms}} rests on under {FEWEST_EFFECTIVE} {what} in effect"
     return [
-        Doubt(Cause.FEW_UNITS, start + why, few & (influence.indicators == dummy), effect=effect)
+        TermConcern(
+            Cause.FEW_UNITS, start + why, few & (influence.indicators == dummy), effect=effect
+        )
         for dummy, why in ((True, ", as when few are treated"), (False, ""))
     ]
 
@@ -406,8 +410,8 @@ def in_few_periods(influence: Influence, fewest: float) -> Array:
     return (counts < fewest) & influence.identified
 
 
-def few_periods_carry(influence: Influence, effect: str) -> Doubt:
+def few_periods_carry(influence: Influence, effect: str) -> TermConcern:
     """Check that enough periods carry each estimate. With a normal regressor, a third of T do."""
     few = in_few_periods(influence, min(4, influence.layout.n_periods / 5))
     detail = "the variation in {terms} lies in a few periods"
-    return Doubt(Cause.FEW_PERIODS, detail, few, effect=effect)
+    return TermConcern(Cause.FEW_PERIODS, detail, few, effect=effect)

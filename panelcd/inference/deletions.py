@@ -18,7 +18,7 @@ from panelcd._typing import Array
 from panelcd.checks.concerns import Cause
 from panelcd.estimators.influence import Influence, is_nested
 from panelcd.estimators.projections import CommonProjection, OnSomeRows
-from panelcd.inference.covariance import Doubt
+from panelcd.inference.covariance import TermConcern
 
 _ROWS_AT_ONCE, _CELLS_AT_ONCE, _CLUSTERS_AT_ONCE = 1 << 14, 1 << 19, 256
 _TOLERANCE, _MOST_STEPS = 1e-10, 300
@@ -73,7 +73,9 @@ def _runs(counts: Array, most_rows: int, most_clusters: int) -> Iterator[slice]:
     ends, first = np.cumsum(counts), 0
     while first < len(counts):
         last = int(np.searchsorted(ends, ends[first] - counts[first] + most_rows, side="right"))
-        yield slice(first, first := min(max(last, first + 1), first + most_clusters))
+        stop = min(max(last, first + 1), first + most_clusters)
+        yield slice(first, stop)
+        first = stop
 
 
 def _model(influence: Influence) -> tuple[CommonProjection, Array]:
@@ -86,24 +88,26 @@ def _model(influence: Influence) -> tuple[CommonProjection, Array]:
     return projection, rows
 
 
-def _held_fixed(influence: Influence, clusters: Array, sets: list[Array]) -> Doubt | None:
+def _held_fixed(influence: Influence, clusters: Array, sets: list[Array]) -> TermConcern | None:
     """Say so if effects that span several clusters were not estimated again."""
     loose = sum(int(codes.max()) + 1 for codes in sets if not is_nested(codes, clusters))
-    if not (loose := loose + influence.effects.n_uncounted):
+    loose = loose + influence.effects.n_uncounted
+    if not loose:
         return None
     fact = f"the jackknife holds {loose:,} effects fixed, which are too many to estimate again"
     if loose < _NEGLIGIBLE * len(clusters):
-        return Doubt(None, f"T{fact[1:]}. They are under {_NEGLIGIBLE:.0%} of the rows.")
-    return Doubt(Cause.MANY_EFFECTS, f"{fact}, so its standard errors are too small")
+        return TermConcern(None, f"T{fact[1:]}. They are under {_NEGLIGIBLE:.0%} of the rows.")
+    return TermConcern(Cause.MANY_EFFECTS, f"{fact}, so its standard errors are too small")
 
 
-def deletions(influence: Influence, clusters: Array) -> tuple[Array, Doubt | None]:
+def deletions(influence: Influence, clusters: Array) -> tuple[Array, TermConcern | None]:
     """Give the moves as terms by clusters, with NaN where a deletion loses a term."""
     (projection, used), counts = _model(influence), np.bincount(clusters)
     basis, effects = projection.factors[0], projection.effects
     roots = 1.0 if influence.row_weights is None else np.sqrt(influence.row_weights)
     fixed = list(influence.effects.absorbed[2:] if influence.effects.has_further else ())
-    if second := len(counts) * effects.n_smaller**2 <= _MOST_WORK:
+    second = len(counts) * effects.n_smaller**2 <= _MOST_WORK
+    if second:
         most_clusters = _CLUSTERS_AT_ONCE if effects.n_smaller else len(counts)
     else:
         most_clusters, fixed = len(counts), [*fixed, effects.smaller[used]]
@@ -151,7 +155,9 @@ def deletions(influence: Influence, clusters: Array) -> tuple[Array, Doubt | Non
         found = found + (feedback @ inverse @ found[endogenous].T[..., None])[..., 0].T
     doubt = _held_fixed(influence, clusters, fixed)
     if not settled:
-        doubt = Doubt(Cause.NOT_CONVERGED, "the jackknife's standard errors are only approximate")
+        doubt = TermConcern(
+            Cause.NOT_CONVERGED, "the jackknife's standard errors are only approximate"
+        )
     return np.where(lost, np.nan, found), doubt
 
 

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Name
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.data.incidental import incidental
 from panelcd.data.panel import Panel
@@ -73,7 +73,7 @@ class Estimates:
     def __init__(
         self,
         residuals: Residuals,
-        response_name: Any,
+        response_name: Name,
         names: list[Any],
         series: Sequence[Array],
         intercept: int | None,
@@ -158,7 +158,8 @@ class Estimates:
         found = replace(self._influence(), is_slope=is_slope, is_effect=is_effect)
         if found.estimation is Estimation.FAMA_MACBETH:
             found = found.in_used_periods()
-        if self.residuals.specification.lagged_response and (past := Feedback.of(self.terms)):
+        past = Feedback.of(self.terms) if self.residuals.specification.lagged_response else None
+        if past is not None:
             lags = self.regressors[past.positions]
             return replace(found, is_lag=np.isin(np.arange(len(self.names)), lags))
         if read_term(self.response_name).changes:  # no advice to take differences again
@@ -253,11 +254,13 @@ class Estimates:
         notes = []
         if terms is not None:
             positions = [self._position(name) for name in ([terms] if is_name(terms) else terms)]
-            if not (positions := list(dict.fromkeys(positions))):
+            positions = list(dict.fromkeys(positions))
+            if not positions:
                 raise PanelDataError("terms is empty. Name a term, or leave it out for all.")
         else:
             positions = list(self.slopes)
-            if others := self.left_out:
+            others = self.left_out
+            if others:
                 number = count(len(others), "term")
                 notes.append(f"Left out {number} of single units or periods: {listing(others, 2)}.")
             elif self.intercept is not None and self.influence.identified[self.intercept]:
@@ -268,11 +271,12 @@ class Estimates:
                     "to give. For the mean of the units' own slopes, fit each variable once with "
                     'PanelRegression and estimator="heterogeneous".'
                 )
-        if unknown := [self.names[term] for term in positions if np.isnan(self.params[term])]:
+        unknown = [self.names[term] for term in positions if np.isnan(self.params[term])]
+        if unknown:
             notes.append(f"No interval for {listing(unknown)}, which the model does not identify.")
         return np.array(positions), notes
 
-    def _position(self, name: Any) -> int:
+    def _position(self, name: Name) -> int:
         if name in self.left_out:
             raise PanelDataError(f"{show(name)} belongs to a single unit or period. Name a slope.")
         if name not in self.names:

@@ -20,7 +20,7 @@ from panelcd.estimators.influence import Estimation, Influence
 from panelcd.estimators.regression import Coefficients, Estimator, Fit, mean_group
 from panelcd.inference import interactive_limits, nickell_bias
 from panelcd.inference.catalogue import COVARIANCES, default_covariance
-from panelcd.inference.covariance import Covariance, CovarianceType, Doubt, MatrixCovariance
+from panelcd.inference.covariance import Covariance, CovarianceType, MatrixCovariance, TermConcern
 from panelcd.inference.estimates import Estimates, Reported
 from panelcd.inference.reference import Reference
 
@@ -61,10 +61,11 @@ class FittedEstimates(Estimates):
         )
         self.estimator, self.fit, self.sample = estimator, fit, sample
         self.notes = fit.notes
-        if (factors := fit.interaction) is not None:
+        factors = fit.interaction
+        if factors is not None:
             number = count(factors.n_factors, "factor")
             self.notes += (f"The fit has {number}, {factors.why}.",)
-            self.absorbed_names = [number] * bool(factors.n_factors)
+            self.absorbed_names = [number] if factors.n_factors else []
         self.cov_type, self._options, self._lacks_lags = cov_type, options, lacks_lags
         self._refit = refit
         self.said_at_fit: list[str] = []
@@ -129,7 +130,8 @@ class FittedEstimates(Estimates):
     @property
     def on_correction(self) -> list[Concern]:
         """Say why a correction for bias may have failed."""
-        if (correction := self.fit.correction) is None:
+        correction = self.fit.correction
+        if correction is None:
             return []
         slopes = self.params[self.regressors]
         explosive = nickell_bias.explosive(self.terms, slopes) if correction.has_root else None
@@ -137,7 +139,7 @@ class FittedEstimates(Estimates):
         return [*failures, *filter(None, [explosive])]
 
     def _own_covariance(self, values: Array) -> Covariance:
-        doubts = [Doubt(None, note) for note in self.coefficients.notes]
+        doubts = [TermConcern(None, note) for note in self.coefficients.notes]
         n_units, text = self.residuals.layout.n_units, str(self.estimator.own_errors)
         return MatrixCovariance.given(
             values, text=text, doubts=doubts, df=n_units - 1, n_clusters=n_units
@@ -235,7 +237,8 @@ class FittedEstimates(Estimates):
             covariance = COVARIANCES[self.cov_type](of_effects, **self._options)
         covariance, concerns = covariance.fit_for_each(gradient)
         variances = np.where(np.isnan(found.estimates), np.nan, covariance.variances(gradient))
-        if (lacking := np.isnan(variances) & ~np.isnan(found.estimates)).any():
+        lacking = np.isnan(variances) & ~np.isnan(found.estimates)
+        if lacking.any():
             names = listing([[*found.names, "speed"][j] for j in np.flatnonzero(lacking)])
             detail = (
                 f"the long run of {names} rests on terms without a variance, so "

@@ -8,12 +8,10 @@ concerns come from the table of standard errors in the manual's scorecard.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Groups
 from panelcd.arguments import check_integer
 from panelcd.checks.concerns import Cause
 from panelcd.data.layout import Layout, even_places
@@ -23,8 +21,8 @@ from panelcd.estimators.influence import Estimation, Influence, is_nested
 from panelcd.inference.clustered import Clusters, lasting_errors, read_clusters
 from panelcd.inference.covariance import (
     Covariance,
-    Doubt,
     MatrixCovariance,
+    TermConcern,
     Unavailable,
     covariance_type,
     few_periods_carry,
@@ -115,7 +113,7 @@ def _over_time(influence: Influence, lags: int) -> Array:
     return _bartlett_sum(one_series, period_sums(influence), lags)
 
 
-def unlinked_periods(influence: Influence, lags: int) -> Doubt | None:
+def unlinked_periods(influence: Influence, lags: int) -> TermConcern | None:
     """Check that the lags, which follow the calendar, reach from most periods to the next."""
     layout, step = influence.layout, influence.panel.step
     linked = np.count_nonzero(np.diff(layout.clock) <= lags * layout.step)
@@ -127,12 +125,12 @@ def unlinked_periods(influence: Influence, lags: int) -> Doubt | None:
         "their correlation"
     )
     advice = "If the periods are meant to follow each other, number them 1, 2, 3 and fit again."
-    return Doubt(Cause.UNLINKED_PERIODS, detail, advice=advice)
+    return TermConcern(Cause.UNLINKED_PERIODS, detail, advice=advice)
 
 
 def _doubts(
     influence: Influence, lags: int, name: str, fewest: int, left_out: Array | float = 1.0
-) -> list[Doubt | None]:
+) -> list[TermConcern | None]:
     """
     Check T against the persistence, taking each term's period sums to be an AR(1).
 
@@ -141,7 +139,10 @@ def _doubts(
     length, effect = influence.layout.n_periods, f"the {name} standard errors can be too small"
     others = [few_periods_carry(influence, effect), unlinked_periods(influence, lags)]
     if length < fewest:
-        return [Doubt(Cause.FEW_PERIODS, f"T = {length} is under {fewest}", effect=effect), *others]
+        return [
+            TermConcern(Cause.FEW_PERIODS, f"T = {length} is under {fewest}", effect=effect),
+            *others,
+        ]
     sums = period_sums(influence)
     rho = np.sum(sums[:, 1:] * sums[:, :-1], axis=1) / (np.sum(sums**2, axis=1) + 1e-300)
     rho = np.clip(rho + (1 + 3 * rho) / length, 0.0, _HIGHEST_PERSISTENCE)
@@ -151,7 +152,7 @@ def _doubts(
     share = 1 / (1 - left_out + left_out / share)
     sizes = 2 * special.stdtr(1.5 * length / (lags + 1), special.ndtri(0.025) * np.sqrt(share))
     detail = f"T = {length} is short for data this persistent"
-    return [Doubt(Cause.FEW_PERIODS, detail, sizes > _HIGHEST_SIZE, effect=effect), *others]
+    return [TermConcern(Cause.FEW_PERIODS, detail, sizes > _HIGHEST_SIZE, effect=effect), *others]
 
 
 @covariance_type(
@@ -195,15 +196,15 @@ def _by_cluster_and_period(influence: Influence, clusters: Clusters) -> tuple[La
     """Add up the scores into a panel whose units are the clusters."""
     layout, length = influence.layout, influence.layout.n_periods
     if clusters.rows is layout.unit:
-        return layout.cells[0], layout.cell_sum(influence.scores)
+        return layout.collapsed[0], layout.cell_sum(influence.scores)
     cells, codes = np.unique(clusters.rows * length + layout.period, return_inverse=True)
     pooled = Layout(np.bincount(cells // length), cells % length, layout.clock, layout.step)
     return pooled, Clusters(influence, codes).sum(influence.scores)
 
 
 def _two_way_parts(
-    influence: Influence, bandwidth: int | None, groups: Any, name: str, fewest: int
-) -> tuple[int, Clusters, Array, Array, Array, list[Doubt | None]]:
+    influence: Influence, bandwidth: int | None, groups: Groups | None, name: str, fewest: int
+) -> tuple[int, Clusters, Array, Array, Array, list[TermConcern | None]]:
     """Give the lags, the clusters, A, DK and NW, and the doubts about a sum of them."""
     clusters, *others = read_clusters(influence, groups)
     if others or is_nested(clusters.rows, influence.layout.period):
@@ -224,7 +225,7 @@ def _two_way_parts(
     return lags, clusters, by_unit, over_time, within, doubts
 
 
-def _by(clusters: Clusters, groups: Any) -> str:
+def _by(clusters: Clusters, groups: Groups | None) -> str:
     return "" if groups is None else f" by {clusters.name}"
 
 
@@ -235,7 +236,9 @@ def _by(clusters: Clusters, groups: Any) -> str:
     needs_order=True,
     elsewhere=("xtregtwo",),
 )
-def chs(influence: Influence, bandwidth: int | None = None, groups: Any = None) -> Covariance:
+def chs(
+    influence: Influence, bandwidth: int | None = None, groups: Groups | None = None
+) -> Covariance:
     """Compute A + DK - NW, with the normal distribution (Chiang, Hansen and Sasaki 2024)."""
     lags, clusters, by_unit, over_time, within, doubts = _two_way_parts(
         influence, bandwidth, groups, "CHS", _FEWEST_PERIODS
@@ -254,7 +257,7 @@ def chs(influence: Influence, bandwidth: int | None = None, groups: Any = None) 
 def dka(
     influence: Influence,
     bandwidth: int | None = None,
-    groups: Any = None,
+    groups: Groups | None = None,
     small_sample: bool = True,
 ) -> Covariance:
     """
@@ -309,5 +312,5 @@ def fama_macbeth(influence: Influence, bandwidth: int = 0) -> Covariance:
         text=f"Fama-MacBeth, {count(lags, 'lag')}" if lags else "Fama-MacBeth",
         df=length - 1,
         n_clusters=length,
-        doubts=[Doubt(Cause.SERIAL_CORRELATION, detail, lasting), *doubts],
+        doubts=[TermConcern(Cause.SERIAL_CORRELATION, detail, lasting), *doubts],
     )

@@ -7,7 +7,7 @@ import numpy as np
 from panelcd._typing import Array
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.display.wording import count, listing, show
-from panelcd.estimators.components import Cells
+from panelcd.estimators.components import GapPattern
 from panelcd.estimators.factor_count import Dimensions, persistence, prewhitened
 from panelcd.estimators.influence import Influence
 from panelcd.estimators.interactive import ROUGH_FIT
@@ -23,10 +23,10 @@ _MOST_MOVE = 1.0
 _FEWEST_UNITS = 20
 
 
-def is_absorbed(cells: Cells, table: Array, n_factors: int) -> bool:
+def is_absorbed(pattern: GapPattern, table: Array, n_factors: int) -> bool:
     """Tell whether a regressor is nearly a sum of so many factors, whose slope those can mimic."""
     total = float(np.vdot(table, table))
-    return cells.leading(table, n_factors, tolerance=_LEAST_LEFT / 10).ssr <= _LEAST_LEFT * total
+    return pattern.leading(table, n_factors, tolerance=_LEAST_LEFT / 10).ssr <= _LEAST_LEFT * total
 
 
 def _absorbed(fit: Fit, influence: Influence) -> Concern | None:
@@ -39,7 +39,7 @@ def _absorbed(fit: Fit, influence: Influence) -> Concern | None:
         # Clearing a regressor of the factors raises its influence by what it loses.
         is_lost = _LEAST_LEFT * (values @ values) > row @ row
         table = np.tensordot(row, found.tables[:-1], 1)
-        if row.any() and (is_lost or is_absorbed(found.cells, table, found.n_factors)):
+        if row.any() and (is_lost or is_absorbed(found.pattern, table, found.n_factors)):
             names.append(name)
     if not names:
         return None
@@ -76,7 +76,8 @@ def _volatile(fit: Fit) -> Concern | None:
     size = Dimensions.of(layout, fit.regression.time_effects, 1)
     sizes = prewhitened(layout, data.values, data.own_basis, size, is_ordered, number).sizes
     ratios = sizes / np.median(sizes)
-    if not (volatile := ratios > _MOST_VOLATILITY).any():
+    volatile = ratios > _MOST_VOLATILITY
+    if not volatile.any():
         return None
     periods = listing(data.panel.periods[volatile], int(volatile.sum()))
     detail = (
@@ -93,7 +94,7 @@ def _one_more(fit: Fit, influence: Influence) -> Concern | None:
     number = found.n_factors + 1
     if number > Dimensions.of(layout, 1, 1).shorter // 2 or not influence.identified.any():
         return None
-    coordinates = minimise(found.cells, found.tables, number, ROUGH_FIT, n_starts=1)[1]
+    coordinates = minimise(found.pattern, found.tables, number, ROUGH_FIT, n_starts=1)[1]
     moves = np.nan_to_num(found.to_slopes @ coordinates * found.scale - fit.coefficients().params)
     ratios = np.abs(moves) / (np.linalg.norm(layout.sum(influence.scores), axis=1) + 1e-300)
     if ratios.max() <= _MOST_MOVE:
@@ -120,7 +121,8 @@ def limits(fit: Fit, influence: Influence) -> list[Concern]:
     concerns = [_absorbed(fit, influence), _persistent(fit, influence), _volatile(fit)]
     if concerns[0] is None:
         concerns.append(_one_more(fit, influence))
-    if (n_units := influence.layout.n_units) < _FEWEST_UNITS and fit.interaction.n_factors:
+    n_units = influence.layout.n_units
+    if n_units < _FEWEST_UNITS and fit.interaction.n_factors:
         detail = f"the factors are estimated from only {n_units} units"
         concerns.append(Concern(Cause.FEW_UNITS, detail, effect="the intervals cover too rarely"))
     return list(filter(None, concerns))

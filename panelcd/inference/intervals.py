@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Terms
 from panelcd.checks.concerns import Concern, Remedy
 from panelcd.display import cells, plots
 from panelcd.display.frames import NotedFrame
@@ -24,6 +24,10 @@ from panelcd.inference.covariance import Covariance, CovarianceType
 from panelcd.inference.estimates import Estimates, Reported
 from panelcd.inference.event_time import in_event_time
 from panelcd.inference.reference import Reference, StudentT
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # A ratio of standard errors that is worth a word, even where no test backs it.
 FAR_ABOVE = 1.5
@@ -186,12 +190,12 @@ class Intervals(WithCovariance, Displayed):
 
     def plot(
         self,
-        ax: Any = None,
+        ax: Axes | None = None,
         *,
         at: Any = None,
         label: str | None = None,
         figsize: plots.Size = None,
-    ) -> Any:
+    ) -> Figure:
         """
         Plot each interval above the fit's own or the conventional one, or draw an event study.
 
@@ -284,7 +288,11 @@ def _beside(kind: str, coef: Array, errors: Reported, alpha: float) -> dict[str,
 
 
 def intervals(
-    found: Estimates, alpha: float, kind: CovarianceType, options: dict[str, Any], terms: Any = None
+    found: Estimates,
+    alpha: float,
+    kind: CovarianceType,
+    options: dict[str, Any],
+    terms: Terms = None,
 ) -> Intervals:
     """Find the intervals of the named terms, or of all that are worth showing."""
     positions, on_terms = found.chosen(terms)
@@ -335,7 +343,8 @@ def intervals(
 
 def ratio_note(found: Estimates) -> str | None:
     """Give the largest ratio of a spectral standard error to the fit's own, if it is large."""
-    if found.conventional is not None or not (terms := found.identified_slopes):
+    terms = found.identified_slopes
+    if found.conventional is not None or not terms:
         return None
     try:
         table = intervals(found, 0.05, COVARIANCES["spectral"], {}, terms).to_frame()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Name
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.checks.serial import autocorrelation
 from panelcd.data.terms import Term
@@ -37,9 +37,9 @@ def _first_order(data: Residuals, influence: Influence, feedback: Feedback, para
         data.specification.own,
         influence.values[feedback.positions],
     )
-    basis = [layout.spread(layout.counts**-0.5)] * _has_unit_effects(
-        influence, feedback.positions[0]
-    )
+    basis = []
+    if _has_unit_effects(influence, feedback.positions[0]):
+        basis.append(layout.spread(layout.counts**-0.5))
     basis += [] if own is None else list(own.basis)
     variances = error_variances(data.values, basis)
     if influence.row_weights is not None:
@@ -111,7 +111,7 @@ def _remedy(data: Residuals, influence: Influence, jackknifed: bool) -> Remedy |
     return Remedy.TWO_WAY_CORRECTED if specification.time_effects else Remedy.WITHIN_CORRECTED
 
 
-def unmeasured(name: Any, influence: Influence) -> Concern | None:
+def unmeasured(name: Name, influence: Influence) -> Concern | None:
     """Weigh a bias of the order k/T, for k parameters a unit, against an error of 1/sqrt(N)."""
     layout = influence.layout
     if (1 - influence.df_resid / layout.n_rows) * layout.n_units**0.5 <= _LARGE:
@@ -167,7 +167,8 @@ def missing_lags(mean_group: bool, has_room: bool) -> list[str]:
 def explosive(terms: Sequence[Term], params: Array) -> Concern | None:
     """Check that the corrected slopes of the response's lags describe a stable process."""
     feedback = Feedback.of(terms)
-    if feedback is None or not (root := feedback.largest_root(params)) >= 1:
+    root = 0.0 if feedback is None else feedback.largest_root(params)
+    if not root >= 1:
         return None
     detail = (
         f"the corrected slopes give the response an autoregressive root of {root:.3f}, but the "

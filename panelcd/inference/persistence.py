@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Freq
 from panelcd.checks.concerns import Cause, Remedy
 from panelcd.data.layout import Layout
 from panelcd.data.panel import Panel
 from panelcd.data.terms import read_term
+from panelcd.estimators.factor_count import lag_one_slope
 from panelcd.estimators.influence import Estimation, Influence
-from panelcd.inference.covariance import Doubt
+from panelcd.inference.covariance import TermConcern
 
 # A root is near one above this, unless T (1 - root) is beyond what a random walk gives.
 _NEAR_ONE, _FAR_FROM_ONE = 0.9, 15.0
@@ -32,7 +33,7 @@ _OURS = re.compile(r"(?:\b(?:np\.\w+|I|lag|diff)\(|[\w\s.,+*/()-](?<![\w.]\())+"
 _MADE_UP = re.compile(r"y|Dependent|x\d+|Exog[.\d]*")
 
 
-def in_changes(panel: Panel, names: Sequence[Any], fit: str, freq: Any) -> str:
+def in_changes(panel: Panel, names: Sequence[Any], fit: str, freq: Freq) -> str:
     """Write the fit of the variables' first differences, or describe it if that might not run."""
     labels, table = (panel.entities.name, panel.periods.name), panel.table
     if len(names) > _MOST_WRITTEN or not all(isinstance(one, str) for one in (*names, *labels)):
@@ -55,17 +56,18 @@ def in_changes(panel: Panel, names: Sequence[Any], fit: str, freq: Any) -> str:
 
 def _autocorrelation(layout: Layout, values: Array) -> float:
     """Regress values, less their units' means, on those of the period before."""
-    layout, values = layout.cells[0], layout.cell_mean(values)
+    layout, values = layout.collapsed[0], layout.cell_mean(values)
     values, follows = layout.demean(values), np.diff(layout.period) == 1
-    before = values[:-1] * (follows & (np.diff(layout.unit) == 0))
-    return float(values[1:] @ before / (before @ before + 1e-300))
+    return lag_one_slope(values, follows & (np.diff(layout.unit) == 0))
 
 
 def _of_residuals(influence: Influence) -> tuple[float, float]:
     """Give their autocorrelation, and a unit's mean number of periods."""
     layout, own = influence.layout, influence.unit_resid
     rho = _autocorrelation(layout, influence.resid if own is None else own)
-    return rho * (not influence.panel.step.unordered), layout.cells[0].n_rows / layout.n_units
+    return 0.0 if influence.panel.step.unordered else rho, layout.collapsed[
+        0
+    ].n_rows / layout.n_units
 
 
 def has_overlapping_errors(influence: Influence) -> bool:
@@ -75,7 +77,7 @@ def has_overlapping_errors(influence: Influence) -> bool:
     return rho > max(_MOST_IN_A_DYNAMIC_MODEL, 2 / length**0.5)
 
 
-def near_unit_root(influence: Influence, effect: str) -> Doubt | None:
+def near_unit_root(influence: Influence, effect: str) -> TermConcern | None:
     """Check for persistent regressors beside residuals that are close to random walks."""
     if influence.is_lag is not None:
         return None
@@ -89,4 +91,4 @@ def near_unit_root(influence: Influence, effect: str) -> Doubt | None:
         advice = f"{advice[:-1]}, and compare the short-run effect: {influence.in_changes}."
     terms = [_autocorrelation(influence.layout, row) > _PERSISTENT for row in influence.values]
     is_linear = influence.estimation is not Estimation.LIKELIHOOD
-    return Doubt(Cause.UNIT_ROOT, found, np.array(terms), advice if is_linear else "", effect)
+    return TermConcern(Cause.UNIT_ROOT, found, np.array(terms), advice if is_linear else "", effect)

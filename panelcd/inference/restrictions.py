@@ -21,8 +21,8 @@ def written(names: Sequence[str], weights: Array, value: float) -> str:
     parts: list[str] = []
     for name, weight in zip(names, weights, strict=True):
         if weight:
-            sign = (" + ", " $-$ ")[int(weight < 0)] if parts else "$-$" * bool(weight < 0)
-            size = f"{abs(weight):g} " * bool(abs(weight) != 1)
+            sign = (" + ", " $-$ ")[int(weight < 0)] if parts else ("$-$" if weight < 0 else "")
+            size = f"{abs(weight):g} " if abs(weight) != 1 else ""
             parts += [cells.Cell.of(sign.replace("$", ""), sign, sign.replace("$", "")), size, name]
     return cells.phrase(*parts, " = ", cells.Cell.of(f"{value:g}", f"${value:g}$", f"{value:g}"))
 

@@ -168,7 +168,8 @@ def _until(
     fewest, most = tuned.ROUNDS
     for before, after in islice(rounds, fewest - 1, most):
         old, new = before.prewhitened_data, after.prewhitened_data
-        if (change := float(np.linalg.norm(new - old) / (np.linalg.norm(new) + 1e-30))) <= small:
+        change = float(np.linalg.norm(new - old) / (np.linalg.norm(new) + 1e-30))
+        if change <= small:
             break
     return after, change
 

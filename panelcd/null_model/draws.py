@@ -58,7 +58,8 @@ def has_errors(residuals: Residuals) -> Array:
 def on_grid(residuals: Residuals) -> Grid:
     """Describe the residuals of the units that have errors, and their fit, to the null model."""
     steady_volatility = is_mostly_one_value(residuals)
-    if not (kept := has_errors(residuals)).all():
+    kept = has_errors(residuals)
+    if not kept.all():
         residuals = of_units(residuals, kept)
     specification, layout = residuals.specification, residuals.in_sequence
     nothing = np.empty((0, layout.n_rows))
@@ -87,7 +88,8 @@ def on_grid(residuals: Residuals) -> Grid:
     if specification.cce_loadings is not None and residuals.with_factors is not None:
         n_slopes = (specification.n_regressors or 0) if specification.slopes is Slopes.OWN else 0
         grid = with_better_factor(grid, residuals.with_factors, n_slopes)
-    if (removed := specification.removed) is not None:
+    removed = specification.removed
+    if removed is not None:
         grid = with_removed_factors(grid, residuals.undefactored.values, len(removed.factors))
     if not steady_volatility:
         grid = replace(grid, may_have_outliers=_may_have_outliers(residuals, grid))

@@ -141,7 +141,8 @@ class Grid:
     first_rows: Array | None = None
 
     def __post_init__(self) -> None:
-        if refusal := too_empty(self.layout):
+        refusal = too_empty(self.layout)
+        if refusal:
             raise PanelDataError(refusal)
 
     def in_own_order(self) -> Grid:

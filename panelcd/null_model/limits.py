@@ -27,7 +27,8 @@ def applies(selection: PairSelection) -> bool:
 
 def constant_units(residuals: Residuals) -> list[str]:
     """Name the units that the null model leaves out."""
-    if not len(constant := residuals.panel.entities[~has_errors(residuals)]):
+    constant = residuals.panel.entities[~has_errors(residuals)]
+    if not len(constant):
         return []
     number = count(len(constant), "unit")
     return [f"Left out {number} whose response never varies: {listing(constant)}."]

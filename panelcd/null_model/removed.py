@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from panelcd._typing import Array
-from panelcd.estimators.components import ROUGHLY, Cells, leverage, products
+from panelcd.estimators.components import ROUGHLY, GapPattern, leverage, products
 from panelcd.estimators.factor_count import Dimensions, prewhitened
 from panelcd.estimators.orthogonal import factorize
 from panelcd.estimators.projections import UnitProjection
@@ -29,15 +29,15 @@ def _weighted_loadings(grid: Grid, source: Array, n_factors: int) -> tuple[Array
     """
     layout = grid.layout
     found = prewhitened(layout, source, grid.own_columns, Dimensions.of(layout, 1, 1), True)
-    cells, sizes = Cells.of(layout), np.ones(layout.n_units)
-    present = np.ones(found.table.shape) if cells.present is None else cells.present
+    pattern, sizes = GapPattern.of(layout), np.ones(layout.n_units)
+    present = np.ones(found.table.shape) if pattern.present is None else pattern.present
     scales = found.scales + 1e-12 * found.scales.max()
     for _ in range(tuned.WEIGHTING_ROUNDS):
         table, known = found.table / sizes[:, None], np.empty((layout.n_units, 0))
         if grid.loadings is not None:
             known = (grid.loadings[0] / scales / sizes)[:, None]
             table -= known * present * (known.T @ table) / (known.T**2 @ present + 1e-300)
-        components = cells.leading(table, n_factors, ROUGHLY)
+        components = pattern.leading(table, n_factors, ROUGHLY)
         loadings = components.loadings * (sizes * scales)[:, None]
         left = np.sum(components.rest**2, axis=1) / (grid.freedom - n_factors).clip(0.5)
         left /= (1 - leverage(np.c_[known, components.loadings])).clip(tuned.LEAST_OWN_SHARE)

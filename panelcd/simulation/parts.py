@@ -25,7 +25,8 @@ def start(n_entities: int, n_periods: int, rng: Seed) -> np.random.Generator:
 def shocks(errors: str, generator: np.random.Generator, shape: tuple[int, ...]) -> Array:
     """Draw independent values with mean zero and variance one."""
     check_choice("errors", errors, ("normal", "t5", "t3", "chi2_1", "chi2_2"))
-    if df := {"t5": 5, "t3": 3}.get(errors):
+    df = {"t5": 5, "t3": 3}.get(errors)
+    if df:
         return generator.standard_t(df, shape) * ((df - 2) / df) ** 0.5
     if errors == "chi2_2":
         return generator.standard_exponential(shape) - 1

@@ -1,8 +1,15 @@
-"""The wild-bootstrap LM tests of Godfrey and Yamagata (2010) and of Halunga et al. (2017)."""
+"""
+The wild-bootstrap LM tests of Godfrey and Yamagata (2010) and of Halunga et al. (2017).
+
+1. Fit the model, and compute the LM statistic of its residuals.
+2. Make new errors, by multiplying each residual by its own random number of mean zero.
+3. Fit the model again to the fitted values plus those errors, and compute the statistic again.
+4. The p-value is the share of the statistics, the data's among them, that reach the data's.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,24 +17,17 @@ from panelcd._typing import Array, Seed
 from panelcd.arguments import check_draws
 from panelcd.checks import heteroskedasticity, model, shared_regressors, size, time_effects
 from panelcd.checks.pair_selection import PairSelection
-from panelcd.correlation.pairs import Pairs
 from panelcd.data.layout import Layout
-from panelcd.estimators.projections import Projection, UnitProjection
+from panelcd.estimators.projections import Projection
 from panelcd.estimators.specification import Refit
 from panelcd.stats import costs
+from panelcd.stats.bootstrap_draws import drawn_statistics
 from panelcd.stats.lm import LM_REMEDIES, ON_SQUARES, SOME_CORRELATION, robust_statistic
 from panelcd.stats.method import Method, described
 from panelcd.stats.result import BootstrapResult, few_draws, from_draws, random_signs
-from panelcd.stats.runner import Batches, run_draws
 
 MULTIPLIERS = ("rademacher", "mammen", "normal", "shuffle")
-_VALUES_AT_ONCE = 1 << 17
-_DRAWS_PER_TASK = 64
 _ROOT_FIVE = 5**0.5
-# With fewer it saves no time.
-_FEWEST_UNITS_FOR_SINGLE_PRECISION = 64
-# Far above its error, in about the draws' standard deviations.
-_CLOSE = 0.01
 
 
 def draw_multipliers(kind: str, generator: np.random.Generator, shape: tuple[int, int]) -> Array:
@@ -49,42 +49,21 @@ def _shuffled(layout: Layout, values: Array, size: int, generator: np.random.Gen
     return values[np.argsort(layout.unit + generator.random((size, layout.n_rows)) / 2, axis=1)]
 
 
-@dataclass(frozen=True, eq=False)
-class _Refits:
-    residuals: Array
-    projection: Projection
-    pairs: Pairs
-    multiplier: str
-    centred: bool
-    observed: float
-    robust: bool = False
-
-    def _errors(self, size: int, generator: np.random.Generator) -> Array:
-        if self.multiplier == "shuffle":
-            return _shuffled(self.pairs.series.layout, self.residuals, size, generator)
-        shape = (size, len(self.residuals))
-        errors = draw_multipliers(self.multiplier, generator, shape).astype(float)
-        errors *= self.residuals
-        return errors
-
-    def _statistics(self, errors: Array) -> Array:
-        residuals, layout = self.projection.residuals(errors), self.pairs.series.layout
-        if layout.is_balanced and not self.robust:
-            return self.pairs.squares_of(residuals, self.centred)
-        measure = self.pairs.robust_squares_of if self.robust else self.pairs.squares_of
-        if layout.n_units < _FEWEST_UNITS_FOR_SINGLE_PRECISION:
-            return measure(residuals)
-        found = measure(residuals, precision=np.float32)
-        # Rounding must not decide a tie, so the p-value is that of double precision.
-        if (close := np.abs(found - self.observed) <= _CLOSE * self.observed**0.5).any():
-            found[close] = measure(residuals[close])
-        return found
-
-    def __call__(self, batches: Batches) -> Array:
-        errors = (self._errors(size, generator) for generator, size in batches)
-        if self.pairs.series.layout.is_balanced:
-            return np.concatenate(list(map(self._statistics, errors)))
-        return self._statistics(np.vstack(list(errors)))  # one set of overlaps
+def _resampled(
+    residuals: Array,
+    layout: Layout,
+    refit: Projection,
+    multiplier: str,
+    size: int,
+    generator: np.random.Generator,
+) -> Array:
+    """Take steps 2 and 3, for so many draws."""
+    if multiplier == "shuffle":
+        errors = _shuffled(layout, residuals, size, generator)
+    else:
+        errors = draw_multipliers(multiplier, generator, (size, len(residuals))) * residuals
+    # The fitted values drop out of the refit, so it needs only the new errors.
+    return refit.residuals(errors)
 
 
 _REFIT_NOTES = {
@@ -112,42 +91,24 @@ def _bootstrap(
     robust: bool = False,
 ) -> BootstrapResult:
     reps = check_draws("reps", reps)
-    residuals, layout = selection.residuals, selection.layout
-    statistic = (
-        robust_statistic(selection) if robust else selection.pairs.squares(selection.workers)
+    residuals = selection.residuals
+
+    # Step 1.
+    if robust:
+        statistic = robust_statistic(selection)
+    else:
+        statistic = selection.pairs.squares(selection.workers)
+
+    # Steps 2 and 3.
+    resample = partial(
+        _resampled, residuals.values, residuals.layout, residuals.projection, multiplier
     )
-    per_draw = layout.n_rows
-    if not layout.is_balanced:
-        per_draw = max(per_draw, 2 * min(layout.n_units, 256) ** 2)
-    batch = max(1, _VALUES_AT_ONCE // per_draw)
-    centred = isinstance(residuals.projection, UnitProjection) and residuals.projection.centred
-    refits = _Refits(
-        residuals.values,
-        residuals.projection,
-        selection.pairs,
-        multiplier,
-        centred,
-        statistic,
-        robust,
-    )
-    per_seed, walks = min(_DRAWS_PER_TASK, 4 * batch), robust or not layout.is_balanced
-    drawn = run_draws(
-        refits,
-        selection.workers,
-        rng,
-        reps,
-        seconds=method.cost(selection, reps) * walks,  # otherwise BLAS keeps its threads busy
-        batch=batch,
-        per_seed=per_seed,
-        seeds_per_task=max(4 * _VALUES_AT_ONCE // (min(per_seed, reps) * layout.n_rows), 1),
-        description="Bootstrap",
-    )
-    draws = np.concatenate(list(drawn))
-    notes = (
-        [_REFIT_NOTES[selection.specification.refit]]
-        if selection.specification.refit in _REFIT_NOTES
-        else []
-    )
+    seconds = method.cost(selection, reps)
+    draws = drawn_statistics(resample, selection, statistic, robust, reps, rng, seconds)
+
+    # Step 4.
+    refit = selection.specification.refit
+    notes = [_REFIT_NOTES[refit]] if refit in _REFIT_NOTES else []
     return BootstrapResult(
         **from_draws(statistic, draws, "greater"),
         **method.describe(selection, SOME_CORRELATION, notes, [few_draws(reps)]),
@@ -206,6 +167,7 @@ def heteroskedastic(
     title="Shuffle-bootstrap LM test",
     options=("reps", "rng"),
     checks=(*_CHECKS, heteroskedasticity.in_squares),
+    cost=costs.refits,
     remedies=LM_REMEDIES,
 )
 def shuffle(

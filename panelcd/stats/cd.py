@@ -147,7 +147,8 @@ def serial(method: Method, selection: PairSelection, alternative: str = "two-sid
             f"{method.call} needs at least three units.{method.instead(selection)}"
         )
     selection, notes = _zero_filled(method, selection)
-    if not (variance := _serial_variance(selection)):
+    variance = _serial_variance(selection)
+    if not variance:
         raise PanelDataError(
             f"The variance estimate of {method.call} is not positive, which happens when there "
             f"are few units or all correlations are alike.{method.instead(selection)}"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from panelcd.data.layout import Layout
 from panelcd.display import cells
 from panelcd.display.wording import count
 from panelcd.errors import PanelDataError
-from panelcd.estimators.components import Cells, products
+from panelcd.estimators.components import GapPattern, products
 from panelcd.estimators.factor_count import FEWEST_DIMENSIONS, Dimensions, agreed, prewhitened
 from panelcd.estimators.residuals import of_units, usable_residuals
 from panelcd.stats.cd import MEAN_CORRELATION, WHITE_NOISE
@@ -48,7 +47,7 @@ class DefactoredResult(TestResult):
 
     n_factors: int
 
-    def _facts(self) -> list[tuple[str, Any]]:
+    def _facts(self) -> list[tuple[str, str]]:
         return [("Factors removed", cells.whole(self.n_factors))]
 
 
@@ -64,7 +63,7 @@ def _counted(selection: PairSelection, layout: Layout, values: Array) -> int:
     if size.shorter < FEWEST_DIMENSIONS:
         return 1
     found = prewhitened(layout.in_sequence(), values, np.empty((0, len(values))), size, is_ordered)
-    number = agreed(found.usual_counts(Cells.of(layout), size)[1])
+    number = agreed(found.usual_counts(GapPattern.of(layout), size)[1])
     return max(number, int(selection.specification.time_effects))  # the model itself has one
 
 
@@ -157,13 +156,14 @@ def defactored(
     layout, rows = residuals.layout, np.arange(residuals.layout.n_rows)
     if not selection.has_all_units:
         layout, rows = layout.take(selection.pairs.chosen.units)
-    observed, size = Cells.of(layout), Dimensions.of(layout)
+    observed, size = GapPattern.of(layout), Dimensions.of(layout)
     table, n, t = (
         layout.wide(layout.demean(source[rows])),
         round(size.n_units),
         round(size.n_periods),
     )
-    if flat := int(np.sum(np.ptp(table, axis=1) <= 1e-12 * np.abs(source).max())):
+    flat = int(np.sum(np.ptp(table, axis=1) <= 1e-12 * np.abs(source).max()))
+    if flat:
         raise PanelDataError(
             f"{call} needs every unit to vary once its regressors' part is removed, which "
             f"fails for {count(flat, 'unit')}. Leave out units whose response never changes."

@@ -254,7 +254,8 @@ def sign_flips_instead(selection: PairSelection) -> str:
 
 def _pair_notes(selection: PairSelection) -> list[str]:
     sums, notes = selection.sums, []
-    if skipped := selection.pairs.chosen.size - sums.n_pairs:
+    skipped = selection.pairs.chosen.size - sums.n_pairs
+    if skipped:
         notes.append(
             f"Left out {count(skipped, 'pair')} with fewer than {selection.pairs.min_overlap} "
             "common periods, or no variation over them."
@@ -265,7 +266,8 @@ def _pair_notes(selection: PairSelection) -> list[str]:
             f"{SHORT_OVERLAP} periods."
         )
         notes.append(advised(fact, f"min_overlap={SHORT_OVERLAP + 1} leaves those out."))
-    if reason := selection.residuals.panel.step.unordered:
+    reason = selection.residuals.panel.step.unordered
+    if reason:
         notes.append(advised("The order of time is not known.", f"That is because {reason}."))
     return notes
 

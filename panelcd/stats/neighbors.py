@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from panelcd._typing import Array, Seed
+from panelcd._typing import Array, Coords, Groups, Neighbors, Seed
 from panelcd.arguments import check_between, check_choice, check_draws
 from panelcd.checks import scales
 from panelcd.checks.concerns import Cause, Concern, Remedy
@@ -56,7 +56,7 @@ class _Links:
     members: Any = None
 
 
-def _weighted_links(selection: PairSelection, weights: Any) -> _Links:
+def _weighted_links(selection: PairSelection, weights: Neighbors | None) -> _Links:
     panel = selection.residuals.panel
     usable = panel.usable
     first, second, sizes = neighbour_links(weights, panel, usable)
@@ -68,7 +68,7 @@ def _weighted_links(selection: PairSelection, weights: Any) -> _Links:
     return _Links(pairs.row, pairs.col, pairs.data, pairs.nnz, "neighbours")
 
 
-def _group_links(selection: PairSelection, groups: Any) -> tuple[_Links, list[str]]:
+def _group_links(selection: PairSelection, groups: Groups | None) -> tuple[_Links, list[str]]:
     panel = selection.residuals.panel
     members, notes = read_groups(groups, panel)
     places = [panel.entities.get_indexer(units) for units in members.values()]
@@ -91,7 +91,7 @@ def _group_links(selection: PairSelection, groups: Any) -> tuple[_Links, list[st
     return _Links(first, second, np.ones(len(first)), n_pairs, "within groups", table), notes
 
 
-def _near_links(selection: PairSelection, coords: Any, cutoff: float) -> _Links:
+def _near_links(selection: PairSelection, coords: Coords | None, cutoff: float) -> _Links:
     degrees = read_coordinates(coords, selection.residuals.panel)
     cutoff = check_between("cutoff", cutoff, 0, np.inf)
     near = [(one[pairs.row], other[pairs.col]) for one, other, pairs in near_pairs(degrees, cutoff)]
@@ -100,7 +100,12 @@ def _near_links(selection: PairSelection, coords: Any, cutoff: float) -> _Links:
 
 
 def _read(
-    selection: PairSelection, weights: Any, groups: Any, order: Any, coords: Any, cutoff: Any
+    selection: PairSelection,
+    weights: Neighbors | None,
+    groups: Groups | None,
+    order: Any,
+    coords: Coords | None,
+    cutoff: Any,
 ) -> tuple[_Links, list[str]]:
     if (coords is None) != (cutoff is None):
         raise PanelDataError(
@@ -143,7 +148,8 @@ def _induced(residuals: Residuals) -> Array | None:
 
     With V the orthonormal loadings and M = I - VV', errors of variances S leave M S M.
     """
-    if (removed := residuals.specification.removed) is None:
+    removed = residuals.specification.removed
+    if removed is None:
         return None
     layout, vectors = residuals.layout, np.linalg.qr((removed.loadings / removed.scales).T)[0]
     left = ((residuals.norms / removed.scales) ** 2 / layout.counts)[:, None]
@@ -181,12 +187,15 @@ class _MeanCorrelation:
                 a, b = self.induced[:, units]
                 total -= np.sum((links.members @ a) * (links.members @ b) - links.members @ (a * b))
             return float(total) / links.n_pairs
-        r = self.correlations(first := units[links.first], second := units[links.second])
+        first = units[links.first]
+        second = units[links.second]
+        r = self.correlations(first, second)
         if self.induced is not None:
             r = r - np.einsum("spk,spk->p", self.induced[:, first], self.induced[::-1, second])
         sizes = links.sizes * (r == r)
         np.fmax(r, -2.0, out=r)  # any number will do for a pair that has no weight
-        return float(sizes @ r / total) if (total := sizes.sum()) else np.nan
+        total = sizes.sum()
+        return float(sizes @ r / total) if total else np.nan
 
     def __call__(self, batches: Batches) -> list[float]:
         return [self.at(one.permutation(self.series.layout.n_units)) for one, _ in batches]
@@ -209,7 +218,8 @@ def _unlike_pairs(selection: PairSelection, links: _Links, spread: float) -> Con
             )
             advice = f"Test them by themselves, with {Remedy.SIGN_FLIPS} and weights= or order=."
             return Concern(Cause.UNLIKE_PAIRS, detail, advice=advice)
-    if share := removed_share(selection.residuals):
+    share = removed_share(selection.residuals)
+    if share:
         halves, precision = scales.after_demeaning(selection.residuals)
         induced = [
             (halves[i] + halves[j]) * np.sqrt(precision[i] * precision[j])
@@ -291,10 +301,10 @@ def _cancel(residuals: Residuals, links: _Links) -> bool:
 def neighbors(
     method: Method,
     selection: PairSelection,
-    weights: Any = None,
-    groups: Any = None,
+    weights: Neighbors | None = None,
+    groups: Groups | None = None,
     order: int | None = None,
-    coords: Any = None,
+    coords: Coords | None = None,
     cutoff: float | None = None,
     reps: int = 999,
     rng: Seed = None,
@@ -321,7 +331,8 @@ def neighbors(
     mean = _MeanCorrelation(
         selection.pairs.series, selection.pairs.min_overlap, links, matrix, induced
     )
-    if np.isnan(statistic := mean.at(np.arange(n_units)) if links.n_pairs else np.nan):
+    statistic = mean.at(np.arange(n_units)) if links.n_pairs else np.nan
+    if np.isnan(statistic):
         raise NoPairsError(
             f"The selection ({links.text}) holds no pair of usable units with two common periods. "
             "Check the labels, and that some units are linked."
@@ -350,7 +361,7 @@ def neighbors(
             notes.append(
                 f"Left out {links.n_pairs - n_pairs:,} of the chosen pairs for lack of overlap."
             )
-    net = ", net of what removing the factors gives them" * (induced is not None)
+    net = ", net of what removing the factors gives them" if induced is not None else ""
     notes.append(
         f"The statistic is their mean correlation{net}. That of random pairs is {draws.mean():.3f}."
     )

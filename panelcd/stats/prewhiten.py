@@ -97,7 +97,8 @@ def _filtered(residuals: Residuals, lags: int) -> tuple[Residuals, Array]:
         dynamics=old.dynamics and old.dynamics.of_rows(complete, kept),
     )
     refit: Projection = projection
-    if (removed := old.removed) is not None:  # one filter for all units keeps the loadings
+    removed = old.removed
+    if removed is not None:  # one filter for all units keeps the loadings
         factors = np.einsum("l,klr->kr", weights, removed.factors[:, sources])
         by_unit = removed.loadings[:, long_enough], removed.scales[long_enough]
         common = projection.residuals(weights @ removed.common[sources])

@@ -68,7 +68,8 @@ def _ranked(
             f"panel has {t}.{method.instead(selection)}"
         )
     table = series.values[common[layout.period]].reshape(n, t)
-    if (flat := np.ptp(table, axis=1) ** 2 <= series.floor).any():
+    flat = np.ptp(table, axis=1) ** 2 <= series.floor
+    if flat.any():
         raise PanelDataError(
             f"rank_test cannot rank {listing(selection.residuals.panel.entities[flat])}: they are "
             "constant over the periods common to all units. Leave them out."

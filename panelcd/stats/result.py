@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,10 @@ from panelcd.display.tables import Table, facts_table
 from panelcd.display.wording import advised, hint
 from panelcd.errors import PanelDataError
 from panelcd.stats.robust import SUMMARY_SECONDS, Outcome, RobustSearch, Substitute
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _Result = TypeVar("_Result", bound="TestResult")
 
@@ -154,7 +158,7 @@ class TestResult(Displayed):
         """Write the statistic for a table of several tests."""
         return cells.number(self.statistic, 2)
 
-    def _lead(self) -> list[tuple[str, Any]]:
+    def _lead(self) -> list[tuple[str, str]]:
         """Rows that a richer result puts before the statistic."""
         return []
 
@@ -162,11 +166,11 @@ class TestResult(Displayed):
         """Sentences on how to read a richer result."""
         return []
 
-    def _facts(self) -> list[tuple[str, Any]]:
+    def _facts(self) -> list[tuple[str, str]]:
         """Rows that a richer result adds to the summary."""
         return []
 
-    def _sizes(self) -> list[tuple[str, Any]]:
+    def _sizes(self) -> list[tuple[str, str]]:
         sizes = (("Units", self.n_entities), ("Periods", self.n_periods), ("Pairs", self.n_pairs))
         return [(name, cells.whole(size)) for name, size in sizes if size]
 
@@ -214,7 +218,8 @@ class TestResult(Displayed):
         blocks: list[Table | str] = [facts_table(facts, self.name), *self._tables()]
         blocks += [*paragraphs, *self._remarks()]
         notes = footnotes(self.notes)
-        if (outcome := self._shown_robust()) is not None:
+        outcome = self._shown_robust()
+        if outcome is not None:
             blocks += _robust_blocks(outcome)
             # The advice has been followed already.
             notes = [one.advising(None) if isinstance(one, Concern) else one for one in self.notes]
@@ -275,7 +280,8 @@ def _robust_blocks(outcome: Outcome[TestResult]) -> list[Table | str]:
     """Show the test that holds under its own name, or say why there is none."""
     if outcome.is_pending:
         return [advised("The test that may hold here has not been run.", f"Call {outcome.call}.")]
-    if (robust := outcome.result) is None:
+    robust = outcome.result
+    if robust is None:
         return ["No test of this question holds on this panel."]
     row = [outcome.title, robust._shown_statistic(), robust.shown_pvalue()]
     return [
@@ -341,7 +347,7 @@ class BootstrapResult(TestResult):
         super().__post_init__()
         self.null_distribution.setflags(write=False)
 
-    def _facts(self) -> list[tuple[str, Any]]:
+    def _facts(self) -> list[tuple[str, str]]:
         return [
             ("Draws", cells.whole(self.reps)),
             ("P-value's std. error", cells.fixed(self.mc_stderr, 4)),
@@ -358,7 +364,7 @@ class BootstrapResult(TestResult):
         """Write the p-value as the summary does, as a bound where it is one."""
         return cells.probability(self.pvalue, self.at_floor)
 
-    def plot(self, ax: Any = None, *, figsize: tuple[float, float] | None = None) -> Any:
+    def plot(self, ax: Axes | None = None, *, figsize: tuple[float, float] | None = None) -> Figure:
         """
         Plot the null distribution and the observed statistic.
 

@@ -19,11 +19,14 @@ from panelcd._typing import Array, Seed
 from panelcd.arguments import check_draws, check_rng
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.null_model.limits import PAIR_CHECKS, applies, shared_trend
-from panelcd.stats import costs, spacings
+from panelcd.stats import costs
 from panelcd.stats.method import Method, described, sign_flips_instead
 from panelcd.stats.pairs.flips import InnovationPairs, pair_pvalues
 from panelcd.stats.result import on_few_draws
 from panelcd.stats.runner import Batches, run_draws
+from panelcd.stats.spacings import check_options
+from panelcd.stats.spacings.result import OrderedPairs, SpacingsResult, require_pairs, split_in_two
+from panelcd.stats.spacings.statistic import group_ratios
 
 # The transform is found from about this many scores, in draws of its own.
 _PILOT_SCORES, _FEWEST_PILOT_DRAWS, _MOST_PILOT_DRAWS = 1 << 20, 4, 999
@@ -113,7 +116,7 @@ class _NullRatios:
     def __call__(self, batches: Batches) -> list[list[float]]:
         scaled = (np.sort(one / self.transform.scales) for one in self.scores.drawn(batches))
         tails = map(self.transform.tails, scaled)
-        return [spacings.group_ratios(one, len(one), *self.options)[1] for one in tails]
+        return [group_ratios(one, len(one), *self.options)[1] for one in tails]
 
 
 @described(
@@ -136,18 +139,20 @@ def simulated_spacings(
     center: str = "auto",
     reps: int = 199,
     rng: Seed = None,
-) -> spacings.SpacingsResult:
+) -> SpacingsResult:
     """Sort the pairs' normal scores, split them as Ng does, and compare with the draws."""
-    q, trim = spacings.check_options(selection.n_units, q, trim, center)
+    q, trim = check_options(selection.n_units, q, trim, center)
     reps, selection = check_draws("reps", reps), selection.with_rough_counts()
     residuals, found = selection.residuals, InnovationPairs(selection)
     draws, scores = found.draws, _Scores(found)
-    spacings.require_pairs(n_pairs := len(scores.first), q)
+    n_pairs = len(scores.first)
+    require_pairs(n_pairs, q)
     # With a copy, the pairs get the same draws as in `correlated_pairs` with this seed.
     generator = check_rng(rng)
     pvalues = pair_pvalues(found, selection, reps, deepcopy(generator)).by_pair
     transform = _Transform.simulate(scores)
-    order = np.argsort(scaled := scores.observed() / transform.scales)
+    scaled = scores.observed() / transform.scales
+    order = np.argsort(scaled)
     tails = transform.tails(scaled[order])
 
     task = _NullRatios(scores, transform, (q, trim, center))
@@ -165,7 +170,7 @@ def simulated_spacings(
     notes = [*on_few_draws(reps), *filter(None, [shared_trend(residuals)]), *found.notes]
     about = method.describe(selection, "", notes)
     about["n_entities"] = draws.grid.n_units
-    ordered = spacings.OrderedPairs(
+    ordered = OrderedPairs(
         found.pairs.take(order),
         tails,
         residuals.panel.entities,
@@ -174,4 +179,4 @@ def simulated_spacings(
         pvalues=pvalues[order],
         other_corr=("innovation_corr", found.innovation_corr()[order]),
     )
-    return spacings.split_in_two(ordered)
+    return split_in_two(ordered)

@@ -83,10 +83,11 @@ def signflip(
         draws = _random_flips(selection, reps, rng)
     tails = 2 if alternative == "two-sided" else 1
     concern = None if exhaustive else few_draws(reps, tails)
-    if exhaustive and (smallest := min(tails / len(draws), 1)) > LEVEL:
+    smallest = min(tails / len(draws), 1)
+    if exhaustive and smallest > LEVEL:
         detail = f"with {selection.n_units} units the smallest possible p-value is {smallest:.3g}"
         concern = Concern(Cause.FEW_UNITS, f"{detail}, so this test cannot reject at 5%")
-    notes = [f"All {len(draws):,} distinct sign flips were enumerated."] * exhaustive
+    notes = [f"All {len(draws):,} distinct sign flips were enumerated."] if exhaustive else []
     if selection.specification.slopes is Slopes.COMMON:
         notes.append("With common slopes the sign-flip test is approximate rather than exact.")
     return BootstrapResult(
@@ -112,7 +113,7 @@ def _weighted(
     values = _random_flips(selection, check_draws("draws", draws), rng)
     statistic = values.sum() / len(values) ** 0.5 + screened
     note = advised("The statistic depends on random signs.", "Pass rng to repeat it.")
-    fields = method.describe(selection, SOME_CORRELATION, [note] * (rng is None))
+    fields = method.describe(selection, SOME_CORRELATION, ([note] if rng is None else []))
     return TestResult(**normal(statistic, alternative), **fields)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Groups
 from panelcd.checks.concerns import Cause, Concern, Remedy, call, distinct
 from panelcd.checks.pair_selection import MAX_INFLATION
 from panelcd.data.groups import combinations
@@ -43,7 +43,8 @@ _BIAS_IN_ERRORS, _BIAS_IN_DEPARTURE = 0.5, 1 / 3
 def _following(panel: Panel) -> tuple[Panel, Array, Array]:
     """Keep the rows that follow one of the same unit. Also give both sets of rows."""
     earlier = panel.layout.earlier_rows(1)
-    if np.count_nonzero(follows := earlier >= 0) < 3:
+    follows = earlier >= 0
+    if np.count_nonzero(follows) < 3:
         raise PanelDataError(
             "serial_test() needs units with three consecutive periods, and in steps of "
             f"{panel.step.text} there are too few. Check time and freq."
@@ -64,7 +65,8 @@ def _differenced_residuals(model: Variables) -> tuple[Panel, Array]:
             for codes in sets
             if (codes[now] != codes[before]).any()
         ]
-    if len(sets := finest(sets)) > 2:
+    sets = finest(sets)
+    if len(sets) > 2:
         raise PanelDataError(
             f"serial_test() removes at most two sets of effects that change within a unit, and "
             f"this fit has {len(sets)}. Write the smaller ones as dummies."
@@ -116,7 +118,7 @@ def _drift_bias(layout: Layout, now: Array, before: Array) -> float:
     return float(-by_unit.sum() / (4 * before @ before))
 
 
-def _dependence(influence: Influence, current: Array, groups: Any) -> bool:
+def _dependence(influence: Influence, current: Array, groups: Groups | None) -> bool:
     """Check whether different clusters' scores, or their residuals, move together."""
     layout, ways = influence.layout, read_clusters(influence, groups)
     by_period = min((combinations(one.rows, layout.period) for one in ways), key=np.max)
@@ -162,7 +164,8 @@ def _on_model(model: Variables) -> list[Concern]:
 def _distribution(reference: Reference) -> dict[str, Any]:
     if isinstance(reference, FixedB):
         return {"distribution": "fixed-b"}
-    if np.isinf(df := reference.df[0]):
+    df = reference.df[0]
+    if np.isinf(df):
         return {"distribution": "chi2", "df": 1}
     return {"distribution": "F", "df": int(df) if df == int(df) else round(float(df), 1)}
 
@@ -171,7 +174,8 @@ def serial_test(model: Variables, kind: CovarianceType, options: dict[str, Any])
     """Run the test, with the same test under errors that assume less as its substitutes."""
     substitutes = []
     for name, words in _SUBSTITUTES.items():
-        if (other := COVARIANCES[name]) is not kind:
+        other = COVARIANCES[name]
+        if other is not kind:
             shared = {key: value for key, value in options.items() if key in other.options}
             given = call("serial_test", cov_type=name, **dict.fromkeys(shared, ...))
             run = partial(_wooldridge, model, other, shared)
@@ -211,7 +215,8 @@ def _wooldridge(model: Variables, kind: CovarianceType, options: dict[str, Any])
         least = max(_BIAS_IN_ERRORS * std_err[0], _BIAS_IN_DEPARTURE * abs(slope + 0.5))
         return bool(bias * np.sign(ratio[0]) > least and reference.pvalues(ratio)[0] <= 0.1)
 
-    if model.own_resid is not None and explains(slope - (own := _own_slope(model))):
+    own = None if model.own_resid is None else _own_slope(model)
+    if own is not None and explains(slope - own):
         detail = (
             f"the fit's own residuals give a slope of {own:.2f}, not {slope:.2f}, since the test's "
             "simpler regression leaves the units' own coefficients or the factors in its errors"
@@ -240,7 +245,8 @@ def _wooldridge(model: Variables, kind: CovarianceType, options: dict[str, Any])
         f"null. Its standard error is {covariance.text}.",
         *model.notes,
     ]
-    if n_lost := model.panel.layout.n_units - panel.layout.n_units:
+    n_lost = model.panel.layout.n_units - panel.layout.n_units
+    if n_lost:
         notes.append(f"Left out {count(n_lost, 'unit')} without three consecutive periods.")
     return TestResult(
         statistic=ratio[0] ** 2,

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from itertools import combinations_with_replacement
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from panelcd._typing import Groups
 from panelcd.checks.concerns import Concern, Remedy, distinct
 from panelcd.correlation.selection import NoPairsError
 from panelcd.data.groups import read_groups
@@ -19,7 +19,7 @@ from panelcd.errors import WarnOnce, warned
 
 
 def group_table(
-    groups: Any,
+    groups: Groups | None,
     panel: Panel,
     cell: Callable[..., tuple[float, Sequence[Concern]]],
     warning: WarnOnce,

@@ -18,7 +18,7 @@ SHORT = {"dependence_test": "ours", "bootstrap_lm": "wild", "heteroskedastic": "
 def name_of(method):
     name = method.name or method.family
     name = SHORT.get(name, name.removesuffix("_test"))
-    return "prewhitened" if method.after else name + "_wild" * (method.keyword == "statistic")
+    return name + "_wild" * (method.keyword == "statistic")
 
 
 def changed(n, t, change, estimator="heterogeneous", formula="y ~ x", **options):
@@ -61,9 +61,9 @@ NULL_MODEL = "ours simulated correlated_pairs"
 SUMS = "pesaran serial self_normalized signflip friedman"
 WEIGHTED = "weighted weighted_plus"
 SQUARES = "breusch_pagan scaled bfk robust frees"
-BOOTSTRAPS = "wild shuffle prewhitened robust_wild"
+BOOTSTRAPS = "wild shuffle robust_wild"
 BY_UNIT = "exact_variance adjusted"
-WIDE = "breusch_pagan scaled robust spacings prewhitened"
+WIDE = "breusch_pagan scaled robust spacings"
 WHITE_NOISE = f"pesaran {BY_UNIT} {WEIGHTED} defactored {SQUARES} wild shuffle spacings friedman"
 FAULTS = {
     "persistence": (
@@ -74,7 +74,7 @@ FAULTS = {
     "a rise in variance": (
         lambda: simulated(30, 20, volatility=4),
         Cause.VOLATILITY,
-        WHITE_NOISE.replace("robust", "prewhitened"),
+        WHITE_NOISE.replace("robust", ""),
     ),
     "that, and N far above T": (
         lambda: simulated(150, 8, volatility=4),
@@ -143,7 +143,7 @@ FAULTS = {
     "shared regressors": (
         lambda: simulated(40, 16, formula=SHARED),
         Cause.SHARED_REGRESSORS,
-        "bfk frees wild prewhitened robust_wild",
+        "bfk frees wild robust_wild",
     ),
     "a lagged response": (
         lambda: simulated(15, 30, formula="y ~ lag(y)", lagged=0.5),

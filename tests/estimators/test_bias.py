@@ -229,7 +229,10 @@ def test_missing_lags_an_overshooting_jackknife_and_other_forms_of_the_past():
         concern.remedy for concern in fit(data, "cce", cce_lags=0).concerns
     ]
     assert "cce_lags" in " ".join(fit(data, "ccep", cce_lags=0).notes)
-    assert "the jackknife leaves" in fit(data, "cce", cce_lags=1, jackknife=True).concerns[0]
+    assert (
+        "the jackknife leaves"
+        in fit(data, "cce", cce_lags=1, bias_correction="jackknife").concerns[0]
+    )
     assert (
         "holds the response's past"
         in fit(data.query("time < 9"), formula="np.exp(y / 9) ~ lag(y) + x").concerns[0]

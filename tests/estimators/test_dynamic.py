@@ -17,7 +17,7 @@ def test_the_jackknife_equals_its_formula(estimator):
     data = make(t=40)
     plain = fit(data, estimator)
     halves = [fit(half, estimator).params for _, half in data.groupby(data.year > 2020)]
-    corrected = plain.model.fit(estimator, jackknife=True)
+    corrected = plain.model.fit(estimator, bias_correction="jackknife")
     assert_allclose(corrected.params, 2 * plain.params - sum(halves) / 2)
     assert corrected.resid.equals(plain.resid)
     assert corrected.cd_test() == plain.cd_test()
@@ -29,7 +29,7 @@ def test_each_unit_is_halved_on_its_own_periods():
     early = data.groupby("id").cumcount() < data.groupby("id").y.transform("size") // 2
     halves = [fit(half).unit_params for _, half in data.groupby(early)]
     corrected = PanelRegression.from_formula(FORMULA, data, "id", "year").fit(
-        jackknife=True, cov_type="mean_group"
+        bias_correction="jackknife", cov_type="mean_group"
     )
     expected = 2 * fit(data).unit_params - sum(halves) / 2
     assert_allclose(corrected.unit_params, expected)
@@ -40,14 +40,17 @@ def test_each_unit_is_halved_on_its_own_periods():
 def test_the_jackknife_removes_most_of_the_bias(estimator):
     dynamic = model("y ~ lag(y) + x", simulation.error_panel(4000, 24, lagged=0.5, rng=0))
     plain, corrected = (
-        dynamic.fit(estimator, jackknife=j).params["lag(y)"] - 0.5 for j in (False, True)
+        dynamic.fit(estimator, bias_correction=j).params["lag(y)"] - 0.5
+        for j in (None, "jackknife")
     )
     assert plain < -0.015 and abs(corrected) < abs(plain) / 3
 
 
 def test_a_short_panel_is_told_what_the_jackknife_needs():
     with pytest.raises(PanelDataError, match="at least 8 periods"):
-        PanelRegression.from_formula(FORMULA, make(t=7), "id", "year").fit(jackknife=True)
+        PanelRegression.from_formula(FORMULA, make(t=7), "id", "year").fit(
+            bias_correction="jackknife"
+        )
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)

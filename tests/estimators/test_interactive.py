@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import panelcd
 from panelcd import Cause, PanelDataError, PanelRegression, Remedy
 from panelcd.estimators import with_components
-from panelcd.estimators.components import Cells
+from panelcd.estimators.components import GapPattern
 from panelcd.estimators.factor_count import persistence
 from panelcd.inference.catalogue import COVARIANCES
 from tests import literal
@@ -41,7 +41,7 @@ def test_the_reference_numbers():
     assert two_way.df_resid == 1380 - 1 - 2 * (45 + 29 - 2) - (46 + 30 - 1)
     # That of phtt has no additive effects, so it tests the solver alone.
     real = np.log([data.price / data.cpi, data.ndi / data.cpi, data.sales]).reshape(3, 46, 30)
-    slopes = with_components.minimise(Cells(None), np.diff(real), 5)[1]
+    slopes = with_components.minimise(GapPattern(None), np.diff(real), 5)[1]
     assert_allclose(slopes, [-0.3140, 0.159], atol=5e-4)
 
 
@@ -94,7 +94,7 @@ def test_three_starts_escape_a_local_minimum():
             found = tables(panel(12, 10, seed=seed, strength=3), "xy")
             found -= found.mean(axis=2, keepdims=True)
             one, three = (
-                with_components.minimise(Cells(None), found, 1, n_starts=n) for n in (1, 3)
+                with_components.minimise(GapPattern(None), found, 1, n_starts=n) for n in (1, 3)
             )
             yield one[0].ssr / three[0].ssr
 

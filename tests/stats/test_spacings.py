@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from panelcd import PanelDataError, from_residuals
-from panelcd.stats import spacings
+from panelcd.stats.spacings import statistic as spacings
 from tests import literal
 from tests.panels import fit, make, wide
 

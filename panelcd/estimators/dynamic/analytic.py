@@ -54,7 +54,10 @@ class Moments:
     @cached_property
     def _basis(self) -> list[Array]:
         layout, own = self.influence.layout, self.influence.own
-        return [*[layout.spread(layout.counts**-0.5)] * self.centred, *(() if own is None else own)]
+        return [
+            *([layout.spread(layout.counts**-0.5)] if self.centred else []),
+            *(() if own is None else own),
+        ]
 
     def resid(self, move: Array) -> Array:
         """Give the residuals, with the other slopes fitted again."""
@@ -150,7 +153,8 @@ def corrected(fit: Fit, feedback: Feedback) -> Fit:
     moments = Moments(
         influence, feedback, plain.params[feedback.positions], fit.effects is not None
     )
-    if (move := moments.root()) is None:
+    move = moments.root()
+    if move is None:
         return replace(fit, correction=Correction("analytic", has_root=False))
     influence, common = moments.corrected_influence(move), slice(len(influence.values))
     params, unit_params, cov = plain.params.copy(), np.array(plain.unit_params), plain.cov

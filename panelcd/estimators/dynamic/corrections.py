@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -71,7 +70,10 @@ def jackknifed(estimator: Estimator, fit: Fit) -> Fit:
     first, second = _half(estimator, fit, early), _half(estimator, fit, ~early)
     halves, correction = (first + second) / 2, Correction("jackknife")
     notes = ["The estimates are corrected by the half-panel jackknife; the residuals are not."]
-    names, cov = [*[regression.constant] * fit.has_intercept, *regression.names], plain.cov
+    names, cov = (
+        [*([regression.constant] if fit.has_intercept else []), *regression.names],
+        plain.cov,
+    )
     if estimator.mean_group:
         unit_params = 2 * plain.unit_params - halves
         correction = replace(correction, unit_params=(plain.unit_params, first, second))
@@ -97,24 +99,23 @@ def jackknifed(estimator: Estimator, fit: Fit) -> Fit:
             "The standard errors are the plain fit's, which are too small when T is short."
         )
     lost_terms = np.isnan(params) & ~np.isnan(plain.params)
-    if unknown := [name for name, lost in zip(names, lost_terms, strict=False) if lost]:
+    unknown = [name for name, lost in zip(names, lost_terms, strict=False) if lost]
+    if unknown:
         notes.append(warned(f"Half of time does not identify {listing(unknown)}, so they are NaN."))
     corrected = partial(replace, plain, params=params, cov=cov, unit_params=unit_params)
     return replace(fit, coefficients=corrected, notes=tuple(notes), correction=correction)
 
 
-def choose_correction(name: Any, jackknife: bool, estimator: Estimator) -> str | None:
-    """Check the user's choice, which has two spellings."""
-    if estimator.factors and (name is not None or jackknife):
+def choose_correction(name: str | None, estimator: Estimator) -> str | None:
+    """Check the user's choice."""
+    if estimator.factors and name is not None:
         raise PanelDataError(
             "Interactive effects have no bias correction here. Leave it out, or use "
             'estimator="ccep".'
         )
     if name is None:
-        return "jackknife" if jackknife else None
+        return None
     check_choice("bias_correction", name, ("analytic", "jackknife"))
-    if name == "analytic" and jackknife:
-        raise PanelDataError("Give either bias_correction='analytic' or jackknife=True, not both.")
     if name == "analytic" and (estimator.mean_group or not estimator.unit_terms):
         raise PanelDataError(
             "bias_correction='analytic' is for common slopes beside unit-specific regressors: "
@@ -129,7 +130,8 @@ def correct(name: str | None, estimator: Estimator, fit: Fit, sample: Sample) ->
         return fit if name is None else jackknifed(estimator, fit)
     sample.panel.step.require_order("bias_correction")
     series = [sample.response, *sample.design.columns]
-    if (past := other_past(sample.panel.layout, sample.terms, series)) is not None:
+    past = other_past(sample.panel.layout, sample.terms, series)
+    if past is not None:
         raise PanelDataError(
             f"{show(past)} holds the response's values, but is not simply a lag or a change of it, "
             "so its bias is not known. Leave it out, or use bias_correction='jackknife'."

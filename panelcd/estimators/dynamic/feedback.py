@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -53,10 +53,6 @@ class Feedback:
         for row, term in zip(table, (own, *found.values()), strict=True):
             row[term.lag - own.lag :][: len(term.steps)] = term.steps
         return cls(np.array(list(found)), table[0], table[1:])
-
-    def among(self, places: Array) -> Feedback:
-        """Renumber the regressors, given each one's new place."""
-        return replace(self, positions=places[self.positions])
 
     def autoregression(self, slopes: Array) -> Array:
         """Give the lag polynomial of the response's variable, from those regressors' slopes."""

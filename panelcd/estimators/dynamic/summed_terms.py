@@ -93,11 +93,12 @@ def _on_reading(sample: Sample, terms: list[Term], lags: dict[Any, list[Any]]) -
         if j and t.name not in told and not (t.written.lag or t.written.changes)
     ]
     notes = []
-    if read := [
+    read = [
         terms[j].name
         for j in ready_made
         if terms[j].lag or (terms[j].changes and terms[j].variable != j)
-    ]:
+    ]
+    if read:
         notes.append(
             f"By their values, these columns were read as lags or changes: {listing(read)}."
         )
@@ -116,7 +117,8 @@ def _weights(sample: Sample, terms: list[Term]) -> tuple[list[str], Array, Array
     """Write the effects as A b / (c - d'b): return their names, A, d and c."""
     response, *regressors = terms
     series = [sample.response, *sample.design.columns]
-    if (past := other_past(sample.panel.layout, terms, series)) is not None:
+    past = other_past(sample.panel.layout, terms, series)
+    if past is not None:
         raise PanelDataError(
             f"{show(past)} holds the response's values, but is not simply a lag or a change of it, "
             "so there is no single long run. Leave it out, or fit each group on its own. If it "
@@ -154,6 +156,9 @@ def summed_terms(sample: Sample, lags: Any) -> SummedTerms:
         )
     summed = {
         name: [term.name for term, weight in zip(terms[1:], row, strict=True) if weight]
-        for name, row in (*zip(names, sums, strict=True), *[(terms[0].name, own)] * bool(own.any()))
+        for name, row in (
+            *zip(names, sums, strict=True),
+            *([(terms[0].name, own)] if own.any() else []),
+        )
     }
     return SummedTerms(names, sums, own, level, summed, tuple(notes))

@@ -21,7 +21,7 @@ from panelcd.estimators.influence import Effects, Influence
 from panelcd.inference.covariance import (
     EVENT_DATES,
     Covariance,
-    Doubt,
+    TermConcern,
     Unavailable,
     Wald,
     covariance_type,
@@ -134,10 +134,10 @@ def _variance(influence: Influence, fit: Cosines, w: Array, only_by_period: bool
     if influence.is_lag is None:
         return _static_variance(fit, w, *jackknife)
     dynamic = _dynamic_variance(influence, w, *jackknife)
-    if (
-        only_by_period
-        or (static := _static_variance(fit, w, *jackknife)).variance < dynamic.variance
-    ):
+    if only_by_period:
+        return dynamic
+    static = _static_variance(fit, w, *jackknife)
+    if static.variance < dynamic.variance:
         return dynamic
     return replace(static, scores=dynamic.scores)
 
@@ -181,7 +181,8 @@ class SpectralCovariance(Covariance):
         return has_overlapping_errors(self.influence)
 
     def _along(self, contrast: Array) -> Variance:
-        if (key := contrast.tobytes()) not in self._found:
+        key = contrast.tobytes()
+        if key not in self._found:
             used, found = np.flatnonzero(contrast), Variance(np.nan, np.nan, np.nan, np.empty(0))
             if len(used) and self._known[used].all():
                 w = contrast[used] @ self.influence.values[used]
@@ -243,7 +244,7 @@ class SpectralCovariance(Covariance):
         return Wald.hotelling(chi2, len(w), self.n_clusters, df)
 
 
-def _few_periods(influence: Influence) -> Doubt:
+def _few_periods(influence: Influence) -> TermConcern:
     """Check that the panel, and the units that each term rests on, have enough periods."""
     layout, sizes = influence.layout, influence.unit_sizes(influence.values)
     lengths = np.rint(sizes @ layout.counts / (sizes.sum(axis=1) + 1e-300))
@@ -254,12 +255,12 @@ def _few_periods(influence: Influence) -> Doubt:
     if layout.n_periods < _FEWEST_PERIODS:
         found, short = f"T = {layout.n_periods} is under {_FEWEST_PERIODS}", None
     detail = f"{found}, too few to measure how the units move together"
-    return Doubt(
+    return TermConcern(
         Cause.FEW_PERIODS, detail, short, effect="the spectral intervals may be too narrow"
     )
 
 
-def _doubts(influence: Influence) -> list[Doubt | None]:
+def _doubts(influence: Influence) -> list[TermConcern | None]:
     """Give the two concerns, and say what an interval rests on where time shows little."""
     layout, values = influence.layout, influence.values
     too_narrow = "the spectral interval of {terms} can be too narrow despite few degrees of freedom"
@@ -274,8 +275,8 @@ def _doubts(influence: Influence) -> list[Doubt | None]:
     )
     doubts = [_few_periods(influence), near_unit_root(influence, too_narrow)]
     if layout.n_periods >= _FEWEST_PERIODS:
-        doubts.append(Doubt(None, on_dates, in_few_periods(influence, EVENT_DATES)))
-    return [*doubts, Doubt(None, on_levels, in_means)]
+        doubts.append(TermConcern(None, on_dates, in_few_periods(influence, EVENT_DATES)))
+    return [*doubts, TermConcern(None, on_levels, in_means)]
 
 
 def is_too_empty(layout: Layout) -> bool:

@@ -19,7 +19,8 @@ _BATCHES_PER_TASK = 8
 
 def _finished(measured: list[_Measured]) -> Array:
     found = np.vstack([rows for rows, _ in measured])
-    if products := [one for _, one in measured if one is not None]:
+    products = [one for _, one in measured if one is not None]
+    if products:
         found[:, 1] += parts.about_their_mean(products)
     return found
 
@@ -54,7 +55,8 @@ class Measure:
     def table(self, reps: int, rng: Seed, workers: Workers, seconds: float) -> Array:
         """Give the data and then the draws, by parts. A part that is not used is zero."""
         batch = self.draws.batch
-        n_tasks = -(-reps // (per_seed := _BATCHES_PER_TASK * batch))
+        per_seed = _BATCHES_PER_TASK * batch
+        n_tasks = -(-reps // per_seed)
         drawn = run_draws(self, workers, rng, reps, seconds=seconds, batch=batch, per_seed=per_seed)
         # On a long panel the draws' products are centred in groups, to bound the memory.
         n_groups = -(-reps * self.draws.grid.length**2 // tuned.MOST_HELD) if self._squares else 1

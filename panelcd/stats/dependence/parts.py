@@ -41,7 +41,8 @@ class Mean:
     def _discount(self, direction: Array, share: float) -> None:
         basis = linalg.orth(self._biased)
         rest = direction - basis @ (basis.T @ direction)
-        if share and (length := np.linalg.norm(rest)) > 1e-6 * np.linalg.norm(direction):
+        length = np.linalg.norm(rest)
+        if share and length > 1e-6 * np.linalg.norm(direction):
             self._biased = np.hstack([self._biased, rest * share**0.5 / length])
 
     def __call__(self, series: Array, are_draws: bool = False) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -12,6 +12,10 @@ from panelcd._typing import Array
 from panelcd.display import cells, plots
 from panelcd.display.tables import Table
 from panelcd.stats.result import BootstrapResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Each part, and the kind of dependence that it finds.
 PARTS = {
@@ -75,7 +79,7 @@ class DependenceResult(BootstrapResult):
         either += "" if alike else " between all pairs"
         return f"The test has about 80% power against correlations {alike}{either}."
 
-    def _facts(self) -> list[tuple[str, Any]]:
+    def _facts(self) -> list[tuple[str, str]]:
         return [
             *super()._facts(),
             ("Innovations' mean |r|", cells.fixed(self.mean_abs_corr)),
@@ -96,7 +100,7 @@ class DependenceResult(BootstrapResult):
     def _tables(self) -> list[Table]:
         return [Table(self.part_rows(), ["part", "finds", "p-value"], align="llr")]
 
-    def plot(self, ax: Any = None, *, figsize: tuple[float, float] | None = None) -> Any:
+    def plot(self, ax: Axes | None = None, *, figsize: tuple[float, float] | None = None) -> Figure:
         """
         Plot the filtered residuals' correlations against those of independent units.
 

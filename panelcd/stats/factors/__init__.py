@@ -19,7 +19,7 @@ from panelcd.display.frames import NotedFrame
 from panelcd.display.wording import count, listing
 from panelcd.errors import PanelDataError, Refusal
 from panelcd.estimators import factor_count
-from panelcd.estimators.components import Cells, Components, is_thin
+from panelcd.estimators.components import Components, GapPattern, is_thin
 from panelcd.estimators.factor_count import CRITERIA, EDGE, FEWEST_DIMENSIONS, Dimensions
 from panelcd.estimators.residuals import Residuals, less_factors
 from panelcd.parallel import Workers
@@ -74,7 +74,8 @@ class FactorModel:
         return Dimensions.of(layout, by_period, np.mean(layout.counts - residuals.freedom))
 
     def _allowed(self, name: str, number: int, least: int, spare: int) -> int:
-        if check_integer(name, number, least) > max(most := self.size.shorter - spare, 0):
+        most = self.size.shorter - spare
+        if check_integer(name, number, least) > max(most, 0):
             raise PanelDataError(
                 f"{name}={number} is too many for {self.size}, which allow {max(most, 0)}. Give "
                 "fewer."
@@ -88,15 +89,15 @@ class FactorModel:
                 f"Counting factors needs an N and a T of {FEWEST_DIMENSIONS}, and the panel has "
                 f"{self.size}. See the correlations with corr() instead."
             )
-        residuals, cells = self.residuals, Cells.of(self.residuals.in_sequence)
+        residuals, pattern = self.residuals, GapPattern.of(self.residuals.in_sequence)
         is_ordered = not residuals.panel.step.unordered
         found = factor_count.prewhitened(
             residuals.in_sequence, residuals.series.values, self._own, self.size, is_ordered
         )
         if self.most_given is None:
-            return found.usual_counts(cells, self.size)
+            return found.usual_counts(pattern, self.size)
         most = self._allowed("max_factors", self.most_given, 1, 2)
-        return most, found.counts(cells, self.size, most)
+        return most, found.counts(pattern, self.size, most)
 
     @property
     def most(self) -> int:
@@ -115,7 +116,8 @@ class FactorModel:
             PairSelection.of(self.residuals, Workers()),
         )
         for check in (model.unknown_order, smoothness.not_smooth):
-            if concern := check(selection):
+            concern = check(selection)
+            if concern:
                 instead = f"{_GIVE_IT} {sign_flips_instead(selection)}"
                 raise concern.refusing("The count of factors", instead)
         if number and self.size.shorter < _RELIABLE_FROM and not _is_dependent(selection):
@@ -139,27 +141,28 @@ class FactorModel:
         return found if self.standardised else np.ones(len(found))
 
     @cached_property
-    def _table(self) -> tuple[Cells, Array]:
+    def _table(self) -> tuple[GapPattern, Array]:
         residuals, layout = self.residuals, self.residuals.layout
         has_effects = has_time_effects(residuals) and residuals.specification.cce_loadings is None
-        cells = Cells.of(layout, 1 / self.scales if has_effects else None)
+        pattern = GapPattern.of(layout, 1 / self.scales if has_effects else None)
         sizes = layout.spread(residuals.norms / self.scales)
-        return cells, layout.wide(residuals.series.values * sizes)
+        return pattern, layout.wide(residuals.series.values * sizes)
 
     @property
     def explained(self) -> float:
         """The share of the variance that the factors explain."""
-        cells, table = self._table
-        return 1 - cells.leading(table, self.n_factors).ssr / float(np.vdot(table, table))
+        pattern, table = self._table
+        return 1 - pattern.leading(table, self.n_factors).ssr / float(np.vdot(table, table))
 
     def defactored(self) -> Residuals:
         """Take the factors out of the residuals."""
-        if not (number := self.n_factors):
+        number = self.n_factors
+        if not number:
             panel = self.residuals.panel
-            counted = " (the count was zero)" * (self.n_given is None)
+            counted = " (the count was zero)" if self.n_given is None else ""
             return replace(self.residuals, panel=panel.noting(f"No factor was removed{counted}."))
-        cells, table = self._table
-        found = cells.leading(table, number)
+        pattern, table = self._table
+        found = pattern.leading(table, number)
         how = f", {_COUNTED}" if self.n_given is None else ""
         note = f"Removed {count(number, 'common factor')}{how}."
         rest = less_factors(self.residuals, found, self.scales)
@@ -167,11 +170,11 @@ class FactorModel:
 
     def described(self, found: Components | None = None, how: str = "") -> FactorResult:
         """Describe the factors, or those that a fit has `found` and `how` it counted them."""
-        (cells, table), panel, layout = self._table, self.residuals.panel, self.residuals.layout
+        (pattern, table), panel, layout = self._table, self.residuals.panel, self.residuals.layout
         number = self.n_factors if found is None else found.factors.shape[1]
         whole = Dimensions.of(layout)
         fitted = max(min(self.most + EDGE, whole.shorter - 1), number)
-        values, own = cells.one_by_one(table, fitted, number * (found is None))
+        values, own = pattern.one_by_one(table, fitted, number * (found is None))
         is_fitted = found is not None
         found, published = found or own, factor_count.criteria(values, whole, self.most)
         criteria = NotedFrame(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from statsmodels.iolib.summary import Summary
@@ -13,6 +13,10 @@ from panelcd.display import cells, plots
 from panelcd.display.summary import Displayed, PanelSummary
 from panelcd.display.tables import Table, by_columns
 from panelcd.display.wording import count, hint, listing
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _FEWEST_SHOWN = 3
 _SOURCES = {
@@ -77,7 +81,8 @@ class FactorResult(Displayed):
     def _paragraph(self) -> str:
         size = f"{count(len(self.loadings), 'unit')} over {count(len(self.factors), 'period')}"
         what = "the standardised series" if self._standardised else "what the regressors leave"
-        if not (number := self.n_factors):
+        number = self.n_factors
+        if not number:
             return (
                 f"The {size} have no common factor, {self._how}. The first principal component "
                 f"explains {self.shares.iloc[0]:.0%} of the variance of {what}."
@@ -163,7 +168,7 @@ class FactorResult(Displayed):
             "concerns": list(map(str, self.concerns)),
         }
 
-    def plot(self, ax: Any = None, *, figsize: tuple[float, float] | None = None) -> Any:
+    def plot(self, ax: Axes | None = None, *, figsize: tuple[float, float] | None = None) -> Figure:
         """
         Plot the components' shares of the variance, and the factors over time.
 

@@ -11,7 +11,7 @@ from statsmodels.stats.multitest import multipletests
 from panelcd._typing import Array, Seed
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.checks.time_effects import has_time_effects
-from panelcd.correlation.blocks import PairBlocks
+from panelcd.correlation.blocks import DrawnPairs
 from panelcd.correlation.selection import NoPairsError
 from panelcd.correlation.walk import SHORT_OVERLAP, PairBlock
 from panelcd.display.wording import count
@@ -48,7 +48,7 @@ class InnovationPairs:
     Attributes
     ----------
     draws : Draws
-    blocks : PairBlocks
+    blocks : DrawnPairs
     pairs : PairBlock
         Their positions in the panel and their residuals' correlations, in the order of the blocks.
     notes : list of str
@@ -61,7 +61,7 @@ class InnovationPairs:
         varies = draws.prewhitening.freedom > 0
         allowed = ~np.isnan(matrix)[np.ix_(units, units)] & np.outer(varies, varies)
         fewest = max(selection.pairs.min_overlap, SHORT_OVERLAP + 1)
-        self.blocks = blocks = PairBlocks(draws.grid.present[:, 0].T, fewest, allowed)
+        self.blocks = blocks = DrawnPairs(draws.grid.present[:, 0].T, fewest, allowed)
         first, second = np.sort(units[np.array(blocks.units())], axis=0)
         if not len(first):
             raise NoPairsError(
@@ -72,7 +72,8 @@ class InnovationPairs:
         self.pairs = PairBlock(first, second, matrix[first, second], overlap)
         self.batch = int(np.clip(_PAIRS_AT_ONCE // len(first), 1, draws.batch))
         self.notes = constant_units(residuals)
-        if n_short := len(units) * (len(units) - 1) // 2 - len(first):
+        n_short = len(units) * (len(units) - 1) // 2 - len(first)
+        if n_short:
             self.notes.append(
                 f"Left out {count(n_short, 'pair')} with fewer than {fewest} common periods, or "
                 "no degrees of freedom."
@@ -108,7 +109,8 @@ class _Scores:
         n_pilot = int(np.clip(_PILOT_SCORES // len(found.pairs.r), 1, _MOST_PILOT_DRAWS))
         self._centre: Array | float = 0.0
         if found.draws.grid.loadings is not None:
-            pilot = Batches.fixed(size := max(n_pilot, _FEWEST_TO_CENTRE), found.batch, 4)
+            size = max(n_pilot, _FEWEST_TO_CENTRE)
+            pilot = Batches.fixed(size, found.batch, 4)
             self._centre = sum(self.flipped(*batch).sum(axis=0) for batch in pilot) / size
         # A filter across gaps leaves serial correlation, which widens g and which flips destroy.
         squares = np.zeros(2)
@@ -155,7 +157,8 @@ class _Ranks:
         for batch in batches:
             drawn = self.scores.flipped(*batch)
             largest.append(np.abs(drawn, out=drawn).max(axis=1))
-            (pool := drawn.ravel()).sort()
+            pool = drawn.ravel()
+            pool.sort()
             counts += len(pool) - pool.searchsorted(self.knots)
         return counts, np.concatenate(largest)
 
@@ -203,7 +206,8 @@ def pair_pvalues(
     The p-value is (1 + the draws' scores that are at least as large) / (1 + their number).
     """
     scores = _Scores(found)
-    order = np.argsort(observed := scores.observed())
+    observed = scores.observed()
+    order = np.argsort(observed)
     observed, n_pairs = observed[order], len(order)
     places = np.arange(n_pairs)
     ranked = np.union1d(places[:: -(-n_pairs // _RANKED)], places[-_RANKED:])

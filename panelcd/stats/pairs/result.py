@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,13 +14,17 @@ from panelcd.display.tables import Table, by_columns
 from panelcd.display.wording import count, listing
 from panelcd.stats.result import TestResult
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 _PAIRS_SHOWN, _UNITS_SHOWN = 10, 5
 
 
-def headline(n_named: int, share: float, alpha: float) -> list[tuple[str, Any]]:
+def headline(n_named: int, share: float, alpha: float) -> list[tuple[str, str]]:
     """Lead a summary with the pairs that are named, and with their share if there are any."""
     named = (f"Pairs named at {100 * alpha:g}% FDR", cells.whole(n_named))
-    return [named, *[("Share of correlated pairs", cells.fixed(share))] * bool(n_named)]
+    return [named, *([("Share of correlated pairs", cells.fixed(share))] if n_named else [])]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -74,18 +78,19 @@ class PairsResult(TestResult):
         """Write the p-value as the summary does, as a bound where it is one."""
         return cells.probability(self.pvalue, self.at_floor)
 
-    def _lead(self) -> list[tuple[str, Any]]:
+    def _lead(self) -> list[tuple[str, str]]:
         return headline(self.n_named, self.share, self.alpha)
 
-    def _facts(self) -> list[tuple[str, Any]]:
+    def _facts(self) -> list[tuple[str, str]]:
         return [("Draws", cells.whole(self.reps))]
 
     def _setting(self) -> str:
-        share = f", and a share of about {self.share:.2f} correlated" * bool(self.n_named)
+        share = f", and a share of about {self.share:.2f} correlated" if self.n_named else ""
         return f"{self.n_named:,} of {count(self.n_pairs, 'pair')} named{share}"
 
     def _tables(self) -> list[Table]:
-        if not len(top := self.named.head(_PAIRS_SHOWN)):
+        top = self.named.head(_PAIRS_SHOWN)
+        if not len(top):
             return []
         bounds = map(self._is_bound, top["pvalue"])
         columns: dict[str, Any] = {
@@ -116,7 +121,7 @@ class PairsResult(TestResult):
             text += f" The units with the most links are {', '.join(each)}."
         return [text]
 
-    def plot(self, ax: Any = None, *, figsize: tuple[float, float] | None = None) -> Any:
+    def plot(self, ax: Axes | None = None, *, figsize: tuple[float, float] | None = None) -> Figure:
         """
         Plot the named pairs by sign, with linked units next to each other.
 

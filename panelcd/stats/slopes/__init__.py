@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from scipy import special
@@ -62,7 +62,7 @@ class SlopeResult(BootstrapResult):
             "the statistic is the adjusted delta, and delta is ", cells.fixed(self.delta, 2)
         )
 
-    def _facts(self) -> list[tuple[str, Any]]:
+    def _facts(self) -> list[tuple[str, str]]:
         return [
             *super()._facts(),
             ("P-value for white noise", cells.probability(self.normal_pvalue)),
@@ -175,9 +175,10 @@ def slopes(
     draws = np.concatenate(list(drawn))
 
     notes = [*on_few_draws(reps), *regression.panel.notes]
-    if absorbed := [
+    absorbed = [
         name for name, kept in zip(regression.names, dispersion.kept, strict=True) if not kept
-    ]:
+    ]
+    if absorbed:
         notes.append(f"Left out {listing(absorbed)}, which the other terms explain.")
     if not (specification.time_effects or specification.n_removed):
         notes.append(

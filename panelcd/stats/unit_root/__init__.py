@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,7 +67,7 @@ class CipsResult(BootstrapResult):
     truncated: bool
     has_little_power: bool = False  # older stored results lack it
 
-    def _facts(self) -> list[tuple[str, Any]]:
+    def _facts(self) -> list[tuple[str, str]]:
         own = [("Lags", cells.whole(self.lags)), ("Deterministic", TRENDS[self.trend][1])]
         return [*own, *super()._facts()]
 
@@ -83,8 +82,10 @@ def _null_for(selection: PairSelection) -> tuple[Projection | None, bool, list[s
     # The means of CCE's residuals vanish only if it is pooled, and the panel balanced.
     after_cce = selection.specification.cce_loadings is not None
     averages = not (period_means_vanish(residuals) if after_cce else has_time_effects(residuals))
-    notes = ["The period means are gone, so the test allows for no further factor."] * (
-        not averages
+    notes = (
+        ["The period means are gone, so the test allows for no further factor."]
+        if not averages
+        else []
     )
     if selection.specification.refit is not Refit.UNKNOWN:
         note = "The null is that of residuals: each draw goes through the model's fit."
@@ -201,8 +202,8 @@ def cips(
                     "can have another p-value.",
                 )
             )
-    elif has_outlier and (with_tails := null.with_own_tails(levels)).has_jumps:
-        null = with_tails
+    elif has_outlier and null.with_own_tails(levels).has_jumps:
+        null = null.with_own_tails(levels)
         notes.append(
             "Rare jumps put some t-ratios beyond what normal random walks give, so the null draws "
             "have this variable's own tails."
@@ -217,10 +218,12 @@ def cips(
         per_seed=batch * _BATCHES_PER_TASK,
     )
     draws, on_power = np.concatenate(list(drawn)), []
-    if ratios.mean() >= (critical := np.quantile(draws, LEVEL)):
+    critical = np.quantile(draws, LEVEL)
+    if ratios.mean() >= critical:
         stationary = replace(null, root=_CLEARLY_STATIONARY)(Batches.fixed(POWER_DRAWS, batch))
         against = f"a root of {_CLEARLY_STATIONARY} in every unit"
-        notes += (on_power := low_power(float(np.mean(stationary < critical)), against))
+        on_power = low_power(float(np.mean(stationary < critical)), against)
+        notes += on_power
     notes += on_few_draws(reps)
     selection = replace(selection, counted=PairSums(selection.pairs.chosen.size))
     fields = method.describe(selection, "Some of the units are stationary.", notes)

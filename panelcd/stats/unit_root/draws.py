@@ -40,7 +40,7 @@ def _short_run(regressions: Regressions, levels: Array, order: int, with_level: 
     levels = regressions.own_part(levels)  # a factor's dynamics are no evidence on the units'
     changes = np.diff(levels, axis=0)
     columns = [changes[order - k : len(changes) - k] for k in range(order + 1)]
-    series = np.array([*columns, *[levels[order : grid.length - 1]] * with_level]) * mask
+    series = np.array([*columns, *([levels[order : grid.length - 1]] if with_level else [])]) * mask
     series -= mask * series.sum(axis=1, keepdims=True) / mask.sum(axis=0).clip(1)
     sizes = np.sqrt([unit_dot(one, one) for one in series])
     # A unit that has stopped changing says nothing of the dynamics.
@@ -151,7 +151,8 @@ class NullDraws:
         return self.sizes is not None and bool(np.mean(self.sizes**4) > 2 * 3)
 
     def _levels(self, size: int, generator: np.random.Generator) -> Array:
-        grid, early = self.regressions.grid, _EARLY * bool(self.short_run or self.root < 1)
+        grid = self.regressions.grid
+        early = _EARLY if self.short_run or self.root < 1 else 0
         first, length, cells = self._own_clocks
         if self.sizes is None:
             steps = generator.standard_normal((early + length, size, grid.n_units))

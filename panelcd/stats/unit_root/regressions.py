@@ -34,7 +34,8 @@ def _by_projection(columns: list[Array]) -> Iterator[tuple[Any, Array, Array]]:
     for column in columns:
         rest = column
         for earlier in basis:
-            rest = rest - (along := unit_dot(rest, earlier)) * earlier
+            along = unit_dot(rest, earlier)
+            rest = rest - along * earlier
         left, size = unit_dot(rest, rest), unit_dot(column, column)
         basis.append(rest / np.sqrt(np.where(left > _COLLINEAR[False] * size, left, np.inf)))
         yield along, left, size
@@ -47,7 +48,8 @@ def _by_products(columns: list[Array]) -> Iterator[tuple[Any, Array, Array]]:
         own: list[Any] = []
         for earlier, (theirs, length) in zip(columns, rows, strict=False):
             own.append((unit_dot(column, earlier) - sum(map(np.multiply, own, theirs))) / length)
-        left = (size := unit_dot(column, column)) - sum(map(np.square, own))
+        size = unit_dot(column, column)
+        left = size - sum(map(np.square, own))
         rows.append((own, np.sqrt(np.where(left > _COLLINEAR[True] * size, left, np.inf))))
         yield own[-1] if own else 0.0, left, size
 

@@ -1,44 +1,39 @@
-"""The spacings test of Ng (2006): split the correlations into small and large, and test each."""
+"""The result of the spacings test: its groups of pairs, their tests, and a second split."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from panelcd._typing import Array
-from panelcd.arguments import check_between, check_choice, check_integer
-from panelcd.checks import heteroskedasticity, model, scales, serial, size, smoothness, time_effects
+from panelcd.arguments import check_choice
 from panelcd.checks.concerns import Cause, Concern, Remedy
-from panelcd.checks.pair_selection import PairSelection
-from panelcd.config import check_pairs_fit
-from panelcd.correlation import ranks
 from panelcd.correlation.walk import PairBlock
 from panelcd.display import cells, plots
 from panelcd.display.frames import NotedFrame
 from panelcd.display.tables import Table
 from panelcd.display.wording import count, hint
 from panelcd.errors import PanelDataError
-from panelcd.stats import costs
-from panelcd.stats.method import LEVEL, Method, described
+from panelcd.stats.method import LEVEL
 from panelcd.stats.pairs.flips import adjusted, correlated_share
 from panelcd.stats.pairs.result import headline
-from panelcd.stats.rank import MANY_TIES
 from panelcd.stats.result import BootstrapResult, Substitutes, TestResult, from_draws, normal
 from panelcd.stats.robust import Substitute
+from panelcd.stats.spacings.statistic import GROUPS, group_ratios
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # With fewer pairs in a group, or in all, the variance ratio rejects too often.
 _SMALL_GROUP = 25
 _FEW_PAIRS = 100
-_PEARSON = r"$\Phi(\sqrt{T}\,|r|)$"
-# Pieces of this many spacings stay in the cache.
-_AT_ONCE = 1 << 15
-GROUPS = ("small", "large", "full")
+PEARSON = r"$\Phi(\sqrt{T}\,|r|)$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,12 +171,12 @@ class SpacingsResult(TestResult):
         }
         return replace(super()._with_substitutes(substitutes), **groups)
 
-    def _lead(self) -> list[tuple[str, Any]]:
+    def _lead(self) -> list[tuple[str, str]]:
         if self._ordered.null_ratios is None:
             return []
         return headline(int(np.sum(self._adjusted <= LEVEL)), self.share, LEVEL)
 
-    def _facts(self) -> list[tuple[str, Any]]:
+    def _facts(self) -> list[tuple[str, str]]:
         if isinstance(self.large, BootstrapResult):
             return self.large._facts()[:1]
         return [("Theta (small group)", cells.fixed(self.theta))]
@@ -227,7 +222,7 @@ class SpacingsResult(TestResult):
         check_choice("group", group, ("small", "large"))
         rows = np.split(np.arange(self.n_pairs), [self.n_small])[group == "large"]
         old, note = self._ordered, "These p-values ignore the earlier split's tests."
-        notes = [note, *["They are not simulated."] * (old.null_ratios is not None)]
+        notes = [note, *(["They are not simulated."] if old.null_ratios is not None else [])]
         described = {
             **old.described,
             "name": f"{old.described['name']}, {group} group split again",
@@ -247,7 +242,7 @@ class SpacingsResult(TestResult):
             )
         )
 
-    def plot(self, ax: Any = None, *, figsize: tuple[float, float] | None = None) -> Any:
+    def plot(self, ax: Axes | None = None, *, figsize: tuple[float, float] | None = None) -> Figure:
         """
         Plot the ordered, transformed correlations with the null line and the break.
 
@@ -265,7 +260,7 @@ class SpacingsResult(TestResult):
         ordered = self._ordered
         whole = self.n_pairs == ordered.n_all
         return plots.spacings(
-            1 - ordered.tails, ordered.transform or _PEARSON, self.n_small, whole, ax, figsize
+            1 - ordered.tails, ordered.transform or PEARSON, self.n_small, whole, ax, figsize
         )
 
 
@@ -294,66 +289,6 @@ def pair_frame(pairs: PairBlock, entities: pd.Index) -> pd.DataFrame:
             "n_periods": pairs.overlap.astype(np.int64),
         }
     )
-
-
-def find_break(spacings: Array, trim: float, smallest: int) -> int:
-    """Find the least-squares shift in the mean spacing; return the size of the first group."""
-    n = len(spacings) + 1
-    margin = max(int(trim * n), smallest)
-    scale, mean = spacings.max() or 1.0, spacings.mean()
-    total, best = np.sum(spacings[: margin - 1] - mean) / scale, (-1.0, 0)
-    for start in range(margin, n - margin + 1, _AT_ONCE):
-        sizes = np.arange(start, min(start + _AT_ONCE, n - margin + 1), dtype=float)
-        running = total + np.cumsum((spacings[start - 1 : int(sizes[-1])] - mean) / scale)
-        gains, total = running**2 / (sizes * (n - 1 - sizes)), running[-1]
-        best = max(best, (gains.max(), -start - int(gains.argmax())))
-    return -best[1]
-
-
-def variance_ratio(tails: Array, q: int, mean: float | None, unbiased: bool = True) -> float | None:
-    """
-    Compute sqrt(h) (s_q^2 / s_1^2 - 1) / sqrt(2 (2q - 1)(q - 1) / (3q)) for a group of h pairs.
-
-    s_q^2 is the variance of the q-step spacings, over q. About the spacings' own mean its divisor
-    is (h - q)(1 - q/h) if `unbiased`, and otherwise h - q. None if the spacings do not vary.
-    """
-    h = len(tails)
-    scale = mean or tails[0]  # tiny tail areas would underflow when squared
-    if scale == 0:
-        return None
-
-    def squares(steps: int) -> float:
-        centre, total = float(steps), 0.0
-        if mean is None:  # the sum of the spacings telescopes
-            centre = np.sum(tails[:steps] - tails[-steps:]) / scale / (h - steps)
-        for start in range(0, h - steps, _AT_ONCE):
-            part = tails[start : start + _AT_ONCE + steps]
-            apart = (part[:-steps] - part[steps:]) / scale - centre
-            total += np.einsum("p,p->", apart, apart)
-        return total
-
-    if mean is None:
-        one_step, q_step = squares(1) / h, squares(q) / (q * (h - q) * (1 - unbiased * q / h))
-    else:  # a known mean needs no correction for bias
-        one_step, q_step = squares(1) / (h - 1), squares(q) / (q * (h - q))
-    if one_step < 1e-22:
-        return None
-    return float((q_step / one_step - 1) * np.sqrt(h * 3 * q / (2 * (2 * q - 1) * (q - 1))))
-
-
-def group_ratios(
-    tails: Array, n_all: int, q: int, trim: float, center: str
-) -> tuple[int, list[float], list[bool]]:
-    """Find the break, each of `GROUPS`' variance ratio, and whether its spacings are all equal."""
-    m = find_break(tails[:-1] - tails[1:], trim, q + 2)
-    null_mean, ratios, flat = 0.5 / n_all, [], []
-    for group, part in zip(GROUPS, (tails[:m], tails[m:], tails), strict=True):
-        on_null = center == "null" or (center == "auto" and group != "small")
-        # Ng's first split follows her unbiased divisor, and her second her default one.
-        ratio = variance_ratio(part, q, null_mean if on_null else None, len(tails) == n_all)
-        flat.append(ratio is None)
-        ratios.append((variance_ratio(part, q, null_mean) or 0.0) if ratio is None else ratio)
-    return m, ratios, flat
 
 
 def _group_test(
@@ -387,13 +322,6 @@ def _group_test(
     return BootstrapResult(**simulated, **own, distribution="simulated")
 
 
-def check_options(n_units: int, q: int, trim: float, center: str) -> tuple[int, float]:
-    """Check the options that both nulls take, and that the pairs fit in memory."""
-    check_pairs_fit("spacings_test()", n_units, 100, "dependence_test() or exponent()")
-    check_choice("center", center, ("auto", "sample", "null"))
-    return check_integer("q", q, 2), 0.0 if trim == 0 else check_between("trim", trim, 0, 0.5)
-
-
 def require_pairs(n_pairs: int, q: int) -> None:
     """Refuse too few pairs for two groups."""
     if n_pairs < 2 * (q + 2):
@@ -405,7 +333,8 @@ def require_pairs(n_pairs: int, q: int) -> None:
 
 def split_in_two(ordered: OrderedPairs) -> SpacingsResult:
     """Find the break, and test the pairs on either side of it."""
-    require_pairs(n := len(ordered.tails), ordered.q)
+    n = len(ordered.tails)
+    require_pairs(n, ordered.q)
     m, ratios, flat = group_ratios(
         ordered.tails, ordered.n_all, ordered.q, ordered.trim, ordered.center
     )
@@ -424,84 +353,3 @@ def split_in_two(ordered: OrderedPairs) -> SpacingsResult:
         full=full,
         _ordered=ordered,
     )
-
-
-def _null_scores(r: Array, t: Array, correlation: str, fisher: bool) -> Array:
-    """Divide each correlation by its standard error under the null."""
-    if fisher:
-        # For rank correlations, the variances of Fieller, Hartley and Pearson (1957).
-        precision = {"pearson": t - 3, "spearman": (t - 3) / 1.06, "kendall": (t - 4) / 0.437}
-        with np.errstate(divide="ignore"):
-            return np.arctanh(np.minimum(np.abs(r), 1.0)) * np.sqrt(precision[correlation])
-    if correlation == "kendall":
-        return np.abs(r) * np.sqrt(9 * t * (t - 1) / (2 * (2 * t + 5)))
-    return np.abs(r) * np.sqrt(t if correlation == "pearson" else t - 1)
-
-
-def _transform(correlation: str, fisher: bool) -> str:
-    """Write the transform that `_null_scores` leads to."""
-    symbol = {"pearson": "r", "spearman": r"\rho", "kendall": r"\tau"}[correlation]
-    if correlation == "pearson" and not fisher:
-        return _PEARSON
-    size = rf"\mathrm{{atanh}}\,{symbol}" if fisher else symbol
-    return rf"$\Phi(|{size}|\,/\,\mathrm{{s.e.}})$"
-
-
-@described(
-    "spacings_test",
-    title="Ng spacings test",
-    reference="Ng (2006)",
-    options=("q", "trim", "correlation", "fisher", "center"),
-    checks=(
-        serial.in_variance,
-        heteroskedasticity.in_variance,
-        time_effects.in_squares,
-        scales.in_squares,
-        size.for_spacings,
-        model.unknown_order,
-        smoothness.mostly_one_value,
-    ),
-    cost=costs.sorted_pairs,
-    remedies=(Remedy.SIMULATED_SPACINGS,),
-)
-def spacings(
-    method: Method,
-    selection: PairSelection,
-    q: int = 2,
-    trim: float = 0.1,
-    correlation: str = "pearson",
-    fisher: bool = False,
-    center: str = "auto",
-) -> SpacingsResult:
-    """Sort Phi(sqrt(T_ij) |r_ij|), find the break in its spacings, and test both sides."""
-    q, trim = check_options(selection.n_units, q, trim, center)
-    check_choice("correlation", correlation, ("pearson", "spearman", "kendall"))
-    pairs, notes = selection.pairs.everything(), []
-    needed = 5 if correlation == "kendall" else 4
-    if fisher and (short := pairs.overlap < needed).any():
-        pairs = pairs.take(~short)
-        notes.append(
-            f"Left out {count(int(short.sum()), 'pair')} with fewer than {needed} common periods, "
-            "which Fisher's z needs."
-        )
-    r = pairs.r
-    if correlation != "pearson":
-        r = (ranks.spearman if correlation == "spearman" else ranks.kendall)(
-            selection.pairs.series, pairs
-        )
-    scores = _null_scores(r, pairs.overlap, correlation, fisher)
-    order = np.argsort(scores)
-    scores = scores[order]
-    ties = None
-    if np.count_nonzero(scores[1:] <= scores[:-1] * (1 + 1e-13)) > MANY_TIES * len(scores):
-        detail = (
-            "the spacings test assumes that no two correlations are equal, unlike those "
-            "of ranks or of very few periods"
-        )
-        ties = Concern(Cause.TIES, detail)
-    about, tails = method.describe(selection, "", notes, [ties]), special.ndtr(-scores)
-    entities, remedy = selection.residuals.panel.entities, method.what_holds(selection)
-    options = (q, trim, center, about, remedy, _transform(correlation, fisher))
-    ordered = OrderedPairs(pairs.take(order), tails, entities, len(tails), *options)
-    other = None if correlation == "pearson" else ("rank_corr", r[order])
-    return split_in_two(replace(ordered, other_corr=other))
