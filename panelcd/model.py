@@ -10,7 +10,7 @@ from typing import Any
 
 import patsy
 
-from panelcd._typing import Averages, Coords, Data, Freq, Groups, RowLabel, Vector
+from panelcd._typing import Averages, Coords, Data, Freq, Groups, Name, RowLabel, Vector
 from panelcd.arguments import check_flag, check_integer, naming_our_keywords
 from panelcd.checks.concerns import warn_of
 from panelcd.data.dummies import refuse_effect_dummies, without_effect_dummies
@@ -62,7 +62,7 @@ class PanelRegression:
     def __init__(
         self,
         endog: Vector,
-        exog: Any,
+        exog: Data | Vector | None,
         entity: RowLabel = None,
         time: RowLabel = None,
         *,

@@ -19,7 +19,7 @@ from panelcd.display.wording import show
 from panelcd.errors import PanelDataError, quiet
 from panelcd.inference.intervals import Intervals
 from panelcd.residuals import PanelResiduals
-from panelcd.stats.unit_root import CipsResult
+from panelcd.stats.unit_root import SHARED_DRAWS, CipsResult
 from panelcd.tables import column
 from panelcd.tables.base import attempt
 from panelcd.tables.dependence import TESTS, DependenceTable, row_of
@@ -211,7 +211,8 @@ def unit_root_table(
     columns : list or dict
         Variables or fits, as the ``items`` of `dependence_table`. Differences never span a gap.
     entity, time, data, lags, rng, freq
-        As in `cips_test`. With a seed, each cell has that call's p-value.
+        As in `cips_test`. With a seed, each cell has that call's p-value. Given `lags` are
+        quicker, since variables with the same gaps then share their null draws.
     trend : {"c", "ct", "n"}
         The deterministic terms in levels. Differencing turns a trend into a constant, so with
         ``"ct"`` the differences have a constant alone.
@@ -233,11 +234,15 @@ def unit_root_table(
     {'invest': 20, 'value': 20}
     """
     levels, differences, notes, refusals = {}, {}, {}, {}
+    shared: dict[Hashable, np.ndarray] = {}
     for name, item in _named(columns, "columns").items():
         with _naming("row", name):
             variable = _residuals(item, entity, time, data, freq)
+            changes = differenced(variable)
+            for one in (variable, changes):
+                one._residuals.measured[SHARED_DRAWS] = shared
             levels[name], why = attempt(partial(variable.cips_test, lags, trend=trend, rng=rng))
-            test = partial(differenced(variable).cips_test, lags, trend=trend[0], rng=rng)
+            test = partial(changes.cips_test, lags, trend=trend[0], rng=rng)
             differences[name], why_in_changes = attempt(test)
             refusals[name] = why, why_in_changes
             notes[name] = variable.notes
@@ -297,7 +302,7 @@ def regression_table(
     >>> model = panelcd.PanelRegression.from_formula("invest ~ value", df, "firm", "year")
     >>> table = panelcd.regression_table({"FE": model.fit("within"), "MG": model.fit()}, rng=0)
     >>> table.to_frame()["coef"].round(3).to_dict()
-    {('FE', 'estimate', 'value'): 0.19, ('MG', 'estimate', 'value'): 0.142}
+    {('FE', 'estimate', 'value'): 0.19, ('MG', 'estimate', 'value'): 0.117}
     """
     long_run, reps, columns = check_flag("long_run", long_run), check_draws("reps", reps), {}
     for name, item in _named(fits, "fits").items():

@@ -153,7 +153,7 @@ class Dynamics:
     def _in_code(self) -> str | None:
         """The first regressor whose code takes earlier values of the response's variables."""
         for name in filter(_LOOKS_BACK.search, self.names if self.is_formula else ()):
-            if read_term(_LEVEL.sub("", name)).reads & read_term(self.response_name).reads:
+            if read_term(_LEVEL.sub("", name)).reads & read_term(str(self.response_name)).reads:
                 return str(name)
         return self.declared
 

@@ -77,7 +77,7 @@ def _moves(influence: Influence, terms: Array, by_period: bool) -> dict[int, flo
     if not number:
         return {}
     found, slopes = minimise(pattern, tables, number + 1, ROUGH_FIT)
-    z = cleared(layout, pattern, columns, found.factors, found.loadings)
+    z = cleared(layout, pattern, tables[:-1], found.factors, found.loadings)
     after = np.linalg.pinv(z @ z.T, hermitian=True) @ z * layout.long(found.rest)
     # The variance is that of the difference between the two estimates, clustered by unit.
     before = influence.scores[terms] / (lengths[:, None] * scale)

@@ -73,10 +73,11 @@ def fit_common(regression: Regression, groups: Sequence[Array]) -> Fit:
     panel, response, layout = regression.panel, regression.response, regression.panel.layout
     has_intercept = regression.has_constant and not groups
     names = [*([regression.constant] if has_intercept else []), *regression.names]
-    columns = np.array(([np.ones(layout.n_rows)] if has_intercept else []) + regression.columns)
-    columns = columns.reshape(len(names), layout.n_rows)
-    projection = CommonProjection(columns, groups)
+    given = ([np.ones(layout.n_rows)] if has_intercept else []) + regression.columns
+    # The projection outlives this fit, so it holds the sample's own columns and no copy.
+    projection = CommonProjection(given or np.empty((0, layout.n_rows)), groups)
     basis, triangle = projection.factors
+    columns = np.reshape(given, (len(names), layout.n_rows))
     absorbed = projection.absorb(response)
     coordinates = basis @ absorbed
     resid = absorbed - coordinates @ basis

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -12,13 +13,15 @@ from panelcd.data.layout import Layout
 from panelcd.display.wording import count, show
 from panelcd.errors import PanelDataError, Refusal
 from panelcd.estimators.common_slopes import common_coefficients, fit_common
-from panelcd.estimators.components import GapPattern
+from panelcd.estimators.components import Components, GapPattern
+from panelcd.estimators.effects import FixedEffects
 from panelcd.estimators.factor_count import Dimensions, agreed, prewhitened
 from panelcd.estimators.influence import Effects, Influence, indicators
+from panelcd.estimators.orthogonal import factorize
 from panelcd.estimators.projections import CommonProjection, OffFactors
 from panelcd.estimators.regression import Coefficients, Estimator, Fit, Interaction, Regression
 from panelcd.estimators.residuals import Residuals, less_factors
-from panelcd.estimators.with_components import minimise
+from panelcd.estimators.with_components import Tables, less_slopes, minimise
 
 # A fit that only serves to count factors, or to compare with, needs no more precision.
 ROUGH_FIT = 1e-5
@@ -30,22 +33,29 @@ _MOST_SWITCH_ONCE = 0.8
 
 
 def counted_factors(
-    layout: Layout, pattern: GapPattern, tables: Array, size: Dimensions, is_ordered: bool
+    layout: Layout, pattern: GapPattern, tables: Tables, size: Dimensions, is_ordered: bool
 ) -> int:
     """Count the factors in what the slopes of a fit with many leave."""
     slopes = minimise(pattern, tables, size.usual_most, ROUGH_FIT, n_starts=1)[1]
-    rest = layout.long(np.tensordot(np.append(-slopes, 1.0), tables, 1))
+    rest = layout.long(less_slopes(tables, slopes))
     found = prewhitened(layout.in_sequence(), rest, np.empty((0, len(rest))), size, is_ordered)
     return agreed(found.usual_counts(pattern, size)[1])
 
 
 def cleared(
-    layout: Layout, pattern: GapPattern, found: Array, factors: Array, loadings: Array
+    layout: Layout, pattern: GapPattern, tables: Tables, factors: Array, loadings: Array
 ) -> Array:
-    """Compute Z = M_F X M_L for regressors by rows, with the additive effects among F and L."""
+    """Compute Z = M_F X M_L by rows, for tables that have had the additive effects removed."""
     if pattern.on_periods is not None:
         loadings = np.c_[loadings, pattern.on_periods]
-    return OffFactors(layout, factors[layout.period].T, loadings).residuals(found)
+    z = np.reshape([layout.long(table) for table in tables], (len(tables), layout.n_rows))
+    if pattern.present is not None:
+        return OffFactors(layout, factors[layout.period].T, loadings).residuals(z)
+    loadings = np.linalg.qr(loadings)[0]
+    for table in layout.grid(z):
+        table -= table @ factors @ factors.T
+        table -= loadings @ (loadings.T @ table)
+    return z
 
 
 def _influence(
@@ -57,12 +67,24 @@ def _influence(
     found: Coefficients,
 ) -> Influence:
     """Describe OLS on Z."""
-    layout, factors = data.layout, fit.components.factors
-    z = fit.cleared
+    layout, removed = data.layout, data.specification.removed
+    factors, loadings = fit.components.factors, fit.components.loadings
+    z = cleared(layout, fit.pattern, fit.tables[:-1], factors, loadings)
     values = fit.to_slopes @ np.linalg.pinv(z @ z.T, 1e-13, hermitian=True) @ z
+    own = z[:0].copy() if removed is None else removed.factors
+    if not layout.is_balanced:  # each unit sees its own part of the orthonormal factors
+        own = factorize(layout, list(own), True)[0]
     effects = Effects(groups, has_factors=True)
-    own = OffFactors(layout, factors[layout.period].T, fit.components.loadings).by_unit.basis
     return Influence(data.panel, values, data.values, df_resid, marks, own, effects=effects)
+
+
+def _effects(
+    regression: Regression, effects: FixedEffects, slopes: Array, found: Components
+) -> list[Array]:
+    """Estimate the additive effects in what the slopes and the factors leave."""
+    unexplained = less_slopes([*regression.columns, regression.response], slopes)
+    common = regression.panel.layout.long(found.loadings @ found.factors.T)
+    return effects.estimate(unexplained - common)
 
 
 def _stays_on(layout: Layout, column: Array) -> bool:
@@ -107,12 +129,12 @@ def _require_countable(regression: Regression) -> None:
         raise _asking_for_the_number(why, "short T")
 
 
-def _freedom(layout: Layout, plain: Fit, number: int) -> int:
+def _freedom(regression: Regression, df_additive: int, number: int) -> int:
     """Take off the loadings and the factors, less what rotating and shifting them repeats."""
-    has_periods = plain.regression.time_effects
+    layout, has_periods = regression.panel.layout, regression.time_effects
     by_unit = np.minimum(layout.counts - 1, number).sum()
     by_period = np.minimum(layout.period_counts - has_periods, number).sum()
-    df_resid = int(plain.df_resid - by_unit - by_period + number * (number + 1 + has_periods))
+    df_resid = int(df_additive - by_unit - by_period + number * (number + 1 + has_periods))
     if df_resid < 1:
         raise PanelDataError(
             f"With {count(number, 'factor')} the model has as many parameters as rows. Give fewer "
@@ -125,7 +147,9 @@ def _solve(regression: Regression) -> Fit:
     layout, has_periods = regression.panel.layout, regression.time_effects
     groups = [layout.unit, *([layout.period] if has_periods else [])]
     plain = fit_common(regression, groups)
-    projection, size = plain.residuals.projection, Dimensions.of(layout, has_periods, 1)
+    data, df_additive, total_squares = plain.residuals, plain.df_resid, plain.total_squares
+    del plain  # it holds copies of the regressors
+    projection, size = data.projection, Dimensions.of(layout, has_periods, 1)
     assert isinstance(projection, CommonProjection)
     number, most = regression.n_factors, size.shorter - _SPARE_DIMENSIONS
     if (1 if number is None else number) > most:
@@ -135,7 +159,8 @@ def _solve(regression: Regression) -> Fit:
     (basis, triangle), response = projection.factors, projection.absorb(regression.response)
     kept, scale = triangle.kept[:, 0], float(np.linalg.norm(response)) or 1.0
     pattern = GapPattern.of(layout, np.ones(layout.n_units) if has_periods else None)
-    tables = np.array([layout.wide(row) for row in (*basis[kept], response / scale)])
+    response = response / scale
+    tables = [layout.wide(row) for row in (*compress(basis, kept), response)]
     counted = None
     if number is None:  # one too many does no harm, and one too few does (Moon and Weidner 2015)
         _require_countable(regression)
@@ -146,10 +171,10 @@ def _solve(regression: Regression) -> Fit:
             why = f"the count reaches its maximum of {size.usual_most}, so there may be more"
             raise _asking_for_the_number(why, "number of factors")
         number = min(counted + 1, most)
-    df_resid = _freedom(layout, plain, number)
+    df_resid = _freedom(regression, df_additive, number)
     found, coordinates = minimise(pattern, tables, number)
     if not found.has_settled and counted is not None:  # a spare factor is the first to run away
-        number, df_resid = counted, _freedom(layout, plain, counted)
+        number, df_resid = counted, _freedom(regression, df_additive, counted)
         found, coordinates = minimise(pattern, tables, number)
     if not found.has_settled:
         raise Refusal(
@@ -161,26 +186,27 @@ def _solve(regression: Regression) -> Fit:
     to_slopes = triangle.inverse[:, kept, 0]
     slopes, known = to_slopes @ coordinates * scale, triangle.identified[:, 0]
 
-    columns = np.reshape(regression.columns, (-1, layout.n_rows))
-    unexplained = regression.response - slopes @ columns
-    before = replace(
-        plain.residuals,
-        values=response - scale * coordinates @ basis[kept],
-        with_factors=unexplained if has_periods else None,
-    )
-    common = scale * layout.long(found.loadings @ found.factors.T)
-    rest = layout.wide(projection.absorb(before.values - common))
-    found = replace(found, loadings=found.loadings * scale, rest=rest)
-    data = less_factors(before, found, np.ones(layout.n_units)) if number else before
-    z = cleared(layout, pattern, basis[kept], found.factors, found.loadings)
-    fit = Interaction(found, counted, pattern, tables, scale, z, to_slopes * known[:, None])
-    return replace(
-        plain,
-        residuals=data,
+    data = replace(data, values=scale * layout.long(less_slopes(tables, coordinates)))
+    if has_periods:
+        variables = [*regression.columns, regression.response]
+        data = replace(data, with_factors=less_slopes(variables, slopes))
+    found = replace(found, loadings=found.loadings * scale, rest=found.rest * scale)
+    if pattern.present is not None:
+        common = layout.long(found.loadings @ found.factors.T)
+        found = replace(found, rest=layout.wide(projection.absorb(data.values - common)))
+    if number:
+        data = less_factors(data, found)
+    fit = Interaction(found, counted, pattern, tables, scale, to_slopes * known[:, None])
+    marks = indicators(regression.columns)
+    return Fit(
+        data,
+        regression,
+        has_intercept=False,
+        total_squares=total_squares,
         coefficients=partial(common_coefficients, slopes, known, layout.n_units),
-        influence=partial(_influence, data, fit, groups, df_resid, indicators(columns)),
+        influence=partial(_influence, data, fit, groups, df_resid, marks),
         df_resid=df_resid,
-        effects=partial(projection.effects.estimate, unexplained - common),
+        effects=partial(_effects, regression, projection.effects, slopes, found),
         interaction=fit,
     )
 

@@ -78,7 +78,10 @@ class CommonProjection:
     """The projection off fixed effects and common regressors, by weighted least squares."""
 
     def __init__(
-        self, columns: Array, groups: Sequence[Array] = (), weights: Array | None = None
+        self,
+        columns: Array | list[Array],
+        groups: Sequence[Array] = (),
+        weights: Array | None = None,
     ) -> None:
         self.weights = weights
         self._root_weights = None if weights is None else np.sqrt(weights)
@@ -95,7 +98,7 @@ class CommonProjection:
     @cached_property
     def factors(self) -> tuple[Array, Triangle]:
         """The regressors' orthonormal basis after the effects, and its triangle."""
-        columns = self._weighted(self._columns)
+        columns = self._weighted(np.asarray(self._columns))
         absorbed = self.absorb(columns) if len(columns) else columns
         return factorize_pooled(absorbed, np.linalg.norm(columns, axis=1))
 

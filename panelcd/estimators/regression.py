@@ -149,11 +149,9 @@ class Interaction:
     counted : int or None
         The criteria's count, unless the user gave the number.
     pattern : GapPattern
-    tables : ndarray
+    tables : list of ndarray
         An orthonormal basis of the regressors, and then the response over `scale`.
     scale : float
-    cleared : ndarray
-        That basis by rows, cleared of the factors and the loadings.
     to_slopes : ndarray
         From coefficients on that basis to the slopes, with zeros for those not identified.
     """
@@ -161,9 +159,8 @@ class Interaction:
     components: Components
     counted: int | None
     pattern: GapPattern
-    tables: Array
+    tables: list[Array]
     scale: float
-    cleared: Array
     to_slopes: Array
 
     @property

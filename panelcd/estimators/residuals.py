@@ -207,10 +207,14 @@ def once_per_fit(measure: Callable[[Residuals], _Measure]) -> Callable[[Residual
     return kept
 
 
-def less_factors(data: Residuals, found: Components, scales: Array) -> Residuals:
+def less_factors(data: Residuals, found: Components, scales: Array | None = None) -> Residuals:
     """Take out the components that were found with each unit divided by its scale."""
     layout, before, source = data.layout, data.specification.removed, data.undefactored
-    rest = layout.long(found.rest) * layout.spread(scales)
+    rest = layout.long(found.rest)
+    if scales is None:
+        scales = np.ones(layout.n_units)
+    else:
+        rest = rest * layout.spread(scales)
     by_row, by_unit = found.factors[layout.period].T, found.loadings.T * scales
     if before is not None:
         by_row, by_unit = np.vstack([before.factors, by_row]), np.vstack([before.loadings, by_unit])

@@ -80,6 +80,8 @@ class RemovedFactors:
     def after(self, projection: Projection, layout: Layout) -> Projection:
         """Follow a refit with this step, as far as it is linear."""
         step = OffFactors(layout, self.factors, (self.loadings / self.scales).T)
+        if (self.scales == 1).all():
+            return InTurn(projection, step)
         return InTurn(projection, Rescaled(step, layout.spread(1 / self.scales)))
 
     def of_units(self, units: Array, rows: Array) -> RemovedFactors:

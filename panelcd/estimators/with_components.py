@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
@@ -15,8 +16,15 @@ _MOST_STEPS, _MOST_HALVINGS = 500, 30
 _TO_COMPARE = 1e-5
 
 
-def _rest(tables: Array, slopes: Array) -> Array:
-    return np.tensordot(np.append(-slopes, 1.0), tables, 1)
+Tables: TypeAlias = Array | Sequence[Array]
+
+
+def less_slopes(tables: Tables, slopes: Array) -> Array:
+    """Take the slopes times the other tables from the last."""
+    rest = tables[-1].copy()
+    for slope, table in zip(slopes, tables[:-1], strict=True):
+        rest -= slope * table
+    return rest
 
 
 def _least_squares(tables: Array) -> Array:
@@ -25,14 +33,13 @@ def _least_squares(tables: Array) -> Array:
     return np.linalg.lstsq(cross[:, :-1], cross[:, -1], rcond=1e-13)[0]
 
 
-def _compressed(tables: Array) -> Array:
+def _compressed(tables: Tables) -> Array:
     """Shorten the longer side to what the tables span together. No sum of squares changes."""
-    tables = tables if tables.shape[1] >= tables.shape[2] else tables.swapaxes(1, 2)
-    n_tables, longer, shorter = tables.shape
+    tall = [table if table.shape[0] >= table.shape[1] else table.T for table in tables]
+    n_tables, (longer, shorter) = len(tall), tall[0].shape
     if longer <= 2 * n_tables * shorter:
-        return tables
-    side_by_side = tables.swapaxes(0, 1).reshape(longer, -1)
-    values, vectors = np.linalg.eigh(side_by_side.T @ side_by_side)
+        return np.array(tall)
+    values, vectors = np.linalg.eigh(np.block([[a.T @ b for b in tall] for a in tall]))
     root = (vectors * np.sqrt(values.clip(0))).T
     return np.ascontiguousarray(root.reshape(len(root), n_tables, shorter).swapaxes(0, 1))
 
@@ -52,7 +59,7 @@ def _gauss_newton(
     tables: Array, slopes: Array, n_factors: int, tolerance: float
 ) -> tuple[float, Array, bool]:
     """Step by (Z'Z)^-1 Z'e, with Z = M_F X M_L, halving until the sum of squares falls."""
-    found = principal(_rest(tables, slopes), n_factors)
+    found = principal(less_slopes(tables, slopes), n_factors)
     for _ in range(_MOST_STEPS):
         loadings = np.linalg.qr(found.loadings)[0]
         cleared = tables[:-1] - tables[:-1] @ found.factors @ found.factors.T
@@ -63,7 +70,7 @@ def _gauss_newton(
         if step @ score <= tolerance * found.ssr:
             return found.ssr, slopes + step, True
         for _ in range(_MOST_HALVINGS):
-            trial = principal(_rest(tables, slopes + step), n_factors)
+            trial = principal(less_slopes(tables, slopes + step), n_factors)
             if trial.ssr < found.ssr:
                 break
             step /= 2
@@ -75,7 +82,7 @@ def _gauss_newton(
 
 def minimise(
     pattern: GapPattern,
-    tables: Array,
+    tables: Tables,
     n_factors: int,
     tolerance: float = SETTLED,
     n_starts: int = 3,
@@ -86,16 +93,19 @@ def minimise(
     `tables` holds the regressors and then the response, each less its additive effects.
     """
     if not n_factors:
-        slopes = _least_squares(tables)
-        return principal(_rest(tables, slopes), 0), slopes
+        slopes = _least_squares(np.asarray(tables))
+        return principal(less_slopes(tables, slopes), 0), slopes
     if pattern.present is None:
         small = _compressed(tables)
         starts = zip(range(n_starts), _starts(small, n_factors), strict=False)
         ends = (_gauss_newton(small, start, n_factors, tolerance) for _, start in starts)
         _, slopes, has_settled = min(ends, key=lambda end: end[0])
-        return replace(principal(_rest(tables, slopes), n_factors), has_settled=has_settled), slopes
+        return replace(
+            principal(less_slopes(tables, slopes), n_factors), has_settled=has_settled
+        ), slopes
+    tables = np.asarray(tables)
     starts = zip(range(n_starts), _starts(tables, n_factors), strict=False)
-    first = (pattern.leading(_rest(tables, start), n_factors, ROUGHLY) for _, start in starts)
+    first = (pattern.leading(less_slopes(tables, start), n_factors, ROUGHLY) for _, start in starts)
     ends_with_gaps = (pattern.search(tables, one, max(tolerance, _TO_COMPARE)) for one in first)
     ranked = sorted(ends_with_gaps, key=lambda end: (not end[0].has_settled, end[0].ssr))
     if tolerance >= _TO_COMPARE:

@@ -162,7 +162,7 @@ class Estimates:
         if past is not None:
             lags = self.regressors[past.positions]
             return replace(found, is_lag=np.isin(np.arange(len(self.names)), lags))
-        if read_term(self.response_name).changes:  # no advice to take differences again
+        if read_term(str(self.response_name)).changes:  # no advice to take differences again
             return found
         estimator = self._same_estimator()
         if estimator is None:

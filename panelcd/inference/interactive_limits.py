@@ -6,6 +6,7 @@ import numpy as np
 
 from panelcd._typing import Array
 from panelcd.checks.concerns import Cause, Concern, Remedy
+from panelcd.data.layout import Layout
 from panelcd.display.wording import count, listing, show
 from panelcd.estimators.components import GapPattern
 from panelcd.estimators.factor_count import Dimensions, persistence, prewhitened
@@ -21,6 +22,7 @@ _MOST_PERSISTENCE, _MOST_VOLATILITY = 0.65, 2.0
 _MOST_MOVE = 1.0
 # With 12 units a 95% interval covered about 81% of the time, and with 20 about 88%.
 _FEWEST_UNITS = 20
+_ENOUGH_UNITS = 5000
 
 
 def is_absorbed(pattern: GapPattern, table: Array, n_factors: int) -> bool:
@@ -38,7 +40,9 @@ def _absorbed(fit: Fit, influence: Influence) -> Concern | None:
     ):
         # Clearing a regressor of the factors raises its influence by what it loses.
         is_lost = _LEAST_LEFT * (values @ values) > row @ row
-        table = np.tensordot(row, found.tables[:-1], 1)
+        table = np.zeros(found.tables[-1].shape)
+        for weight, one in zip(row, found.tables[:-1], strict=True):
+            table += weight * one
         if row.any() and (is_lost or is_absorbed(found.pattern, table, found.n_factors)):
             names.append(name)
     if not names:
@@ -50,12 +54,20 @@ def _absorbed(fit: Fit, influence: Influence) -> Concern | None:
     return Concern(Cause.ABSORBED, detail)
 
 
+def _enough_units(layout: Layout) -> tuple[Layout, Array | slice]:
+    """Thin a large balanced panel evenly, for figures that all units share; also give the rows."""
+    if not layout.is_balanced or layout.n_units < 2 * _ENOUGH_UNITS:
+        return layout, slice(None)
+    return layout.take(np.arange(0, layout.n_units, layout.n_units // _ENOUGH_UNITS))
+
+
 def _persistent(fit: Fit, influence: Influence) -> Concern | None:
     data = fit.residuals
     if data.panel.step.unordered:
         return None
     assert data.specification.removed is not None
-    rho = persistence(data.in_sequence, data.values, data.specification.removed.factors)
+    layout, rows = _enough_units(data.in_sequence)
+    rho = persistence(layout, data.values[rows], data.specification.removed.factors[:, rows])
     if rho <= _MOST_PERSISTENCE:
         return None
     detail = (
@@ -71,10 +83,13 @@ def _persistent(fit: Fit, influence: Influence) -> Concern | None:
 
 
 def _volatile(fit: Fit) -> Concern | None:
-    data, number = fit.residuals.undefactored, fit.residuals.specification.n_removed
-    layout, is_ordered = data.in_sequence, not data.panel.step.unordered
+    data, removed = fit.residuals, fit.residuals.specification.removed
+    assert removed is not None
+    layout, rows = _enough_units(data.in_sequence)
+    values, no_regressors = data.values[rows] + removed.common[rows], np.empty((0, layout.n_rows))
+    is_ordered, number = not data.panel.step.unordered, len(removed.factors)
     size = Dimensions.of(layout, fit.regression.time_effects, 1)
-    sizes = prewhitened(layout, data.values, data.own_basis, size, is_ordered, number).sizes
+    sizes = prewhitened(layout, values, no_regressors, size, is_ordered, number).sizes
     ratios = sizes / np.median(sizes)
     volatile = ratios > _MOST_VOLATILITY
     if not volatile.any():
@@ -96,7 +111,8 @@ def _one_more(fit: Fit, influence: Influence) -> Concern | None:
         return None
     coordinates = minimise(found.pattern, found.tables, number, ROUGH_FIT, n_starts=1)[1]
     moves = np.nan_to_num(found.to_slopes @ coordinates * found.scale - fit.coefficients().params)
-    ratios = np.abs(moves) / (np.linalg.norm(layout.sum(influence.scores), axis=1) + 1e-300)
+    errors = np.linalg.norm(layout.dot(influence.values, influence.resid), axis=1)
+    ratios = np.abs(moves) / (errors + 1e-300)
     if ratios.max() <= _MOST_MOVE:
         return None
     detail = (

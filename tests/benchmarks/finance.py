@@ -74,6 +74,8 @@ def calls():
         "res.slope_test()",
         "res.dependence_test()",
         "panelcd.dependence_table([res])",
+        "panelcd.regression_table([res])",
+        'res.compare_estimators(["within", "ccep"])',
         "res.diagnose()",
         "res.bootstrap_lm()",
         'res.bootstrap_lm(statistic="heteroskedastic")',

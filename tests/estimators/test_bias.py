@@ -135,7 +135,6 @@ def test_no_root_and_serial_correlation_are_said():
         ({"formula": "y ~ x"}, "needs identified lags"),
         ({"formula": "y ~ lag(y) * x"}, "not simply a lag"),
         ({"cov_type": "classical"}, "no sense after the analytic bias correction"),
-        ({"jackknife": True}, "not both"),
     ],
 )
 def test_refusals(options, message):
@@ -257,7 +256,11 @@ def test_other_libraries_fits_are_warned_of_too():
         ("y ~ lag(y, 4) + x", {}, {}),
         (AR1, {"ar": 0.4}, {}),
         (AR1, {"ma": -0.5}, {}),
-        (AR1, {"shared_factor": True}, {"estimator": "cce", "cce_lags": 2, "jackknife": True}),
+        (
+            AR1,
+            {"shared_factor": True},
+            {"estimator": "cce", "cce_lags": 2, "bias_correction": "jackknife"},
+        ),
     ],
 )
 def test_no_size_is_given_where_the_formula_does_not_hold(formula, errors, options):

@@ -196,7 +196,7 @@ def test_its_other_failures_have_concerns(monkeypatch):
         ("interactive", {"n_factors": 9}, "at most 7"),
         ("interactive", {"n_factors": 1.5}, "whole number"),
         ("interactive", {"time_effects": "yes"}, "True or False"),
-        ("interactive", {"jackknife": True}, "no bias correction"),
+        ("interactive", {"bias_correction": "jackknife"}, "no bias correction"),
         ("interactive", {"cce_lags": 1}, "cce_lags applies only"),
         ("ife", {}, "Here that is 'interactive'"),
     ],

@@ -157,8 +157,7 @@ def test_a_unit_that_never_changes_stops_the_defactored_test_but_not_the_report(
 def test_the_weighted_tests_are_two_sided_with_thirty_sets_of_signs_by_default(method):
     res = fit(make(), "twoways")
     assert res.cd_test(method, rng=0) == res.cd_test(method, draws=30, rng=0)
-    in_report = res.diagnose(0, reps=39).results[f'cd_test("{method}")']
-    assert in_report.critical_values["5%"] == pytest.approx(1.959964)
+    assert res.cd_test(method, rng=0).critical_values["5%"] == pytest.approx(1.959964)
 
 
 def test_sign_flips_of_five_units_name_their_smallest_pvalue():

@@ -145,7 +145,9 @@ def test_a_count_that_cannot_be_trusted_is_refused():
     short = from_residuals(table_with(1, 5, 40))
     assert short.factors().to_dict()["criteria"]["prewhitened"]["Onatski"] is None
     unordered = from_residuals(
-        table_with(1).rename(lambda period: chr(1000 - period)).rename_axis("time")
+        table_with(1)
+        .rename(lambda period: f"{chr(122 - period % 20)}{chr(97 + period // 20)}")
+        .rename_axis("time")
     )
     assert refusal(unordered.factors) == refusal(unordered.defactor) == "time order"
     assert unordered.factors(1).n_factors == 1

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Seed
+from panelcd._typing import Array, Seed
 from panelcd.arguments import check_choice, check_draws, check_integer
 from panelcd.checks import model
 from panelcd.checks.concerns import Concern, Remedy
@@ -38,8 +38,10 @@ TRENDS = {
 _TRENDS_ELSEWHERE = {"none": "'n'", "nc": "'n'", "drift": "'c'", "trend": "'ct'"}
 # The root against which the test's power is judged: a half-life of about four periods.
 _CLEARLY_STATIONARY = 0.85
-_CELLS_AT_ONCE = 1 << 15
-_BATCHES_PER_TASK = 8
+_CELLS_AT_ONCE = 1 << 17
+_BATCHES_PER_TASK = 4
+# Under this key, the variables of one table hold the same store of draws.
+SHARED_DRAWS = "draws of CIPS"
 # Only clear dependence shows in the size.
 _CHECK_REPS, _CHECK_LEVEL = 99, 0.01
 
@@ -116,6 +118,28 @@ def _factor_left(selection: PairSelection) -> Concern | None:
     else:
         advice = f"Use {Remedy.CCE}.{Remedy.UNIT_ROOT_TEST}."
     return Concern(concern.cause, detail, None, concern.heading, advice)
+
+
+def _draws(selection: PairSelection, null: NullDraws, reps: int, rng: Seed) -> Array:
+    """Draw the statistic. Variables with the same plain null and seed share their draws."""
+    seed = 0 if rng is None else rng
+    shared = selection.residuals.measured.get(SHARED_DRAWS, {})
+    design = null.plain_design if isinstance(seed, int) else None
+    if (design, seed, reps) in shared:
+        return shared[design, seed, reps]
+    batches = run_draws(
+        null,
+        selection.workers,
+        seed,
+        reps,
+        seconds=costs.cells_drawn(null.regressions.grid.present.size, reps),
+        batch=null.batch,
+        per_seed=null.batch * _BATCHES_PER_TASK,
+    )
+    draws = np.concatenate(list(batches))
+    if design is not None:
+        shared[design, seed, reps] = draws
+    return draws
 
 
 def _static_instead(selection: PairSelection) -> str:
@@ -208,16 +232,7 @@ def cips(
             "Rare jumps put some t-ratios beyond what normal random walks give, so the null draws "
             "have this variable's own tails."
         )
-    drawn = run_draws(
-        null,
-        selection.workers,
-        0 if rng is None else rng,
-        reps,
-        seconds=costs.cells_drawn(grid.present.size, reps),
-        batch=batch,
-        per_seed=batch * _BATCHES_PER_TASK,
-    )
-    draws, on_power = np.concatenate(list(drawn)), []
+    draws, on_power = _draws(selection, null, reps, rng), []
     critical = np.quantile(draws, LEVEL)
     if ratios.mean() >= critical:
         stationary = replace(null, root=_CLEARLY_STATIONARY)(Batches.fixed(POWER_DRAWS, batch))

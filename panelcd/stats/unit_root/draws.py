@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import joblib
 import numpy as np
 from scipy import signal
 
@@ -54,10 +55,11 @@ def _autoregression(steps: Array, polynomial: Array) -> Array:
     """Filter over time. scipy's filter strides through memory, which wide panels feel."""
     if steps[0].size < _WIDE:
         return signal.lfilter([1.0], polynomial, steps, axis=0)
-    for period, now in enumerate(steps):
-        for lag, coefficient in enumerate(polynomial[1 : period + 1], 1):
-            now -= coefficient * steps[period - lag]
-    return steps
+    rows, oldest_first = steps.reshape(len(steps), -1), polynomial[:0:-1].copy()
+    for period in range(1, len(rows)):
+        n_lags = min(period, len(oldest_first))
+        rows[period] -= oldest_first[-n_lags:] @ rows[period - n_lags : period]
+    return rows.reshape(steps.shape)
 
 
 def _bounded(slopes: Array) -> Array:
@@ -149,6 +151,15 @@ class NullDraws:
     def has_jumps(self) -> bool:
         """Whether the innovations have over twice the kurtosis of normal ones."""
         return self.sizes is not None and bool(np.mean(self.sizes**4) > 2 * 3)
+
+    @property
+    def plain_design(self) -> str | None:
+        """A digest of all that the draws depend on, if that has nothing of the data's values."""
+        if self.projection is not None or self.sizes is not None or self.short_run:
+            return None
+        model, grid = self.regressions, self.regressions.grid
+        terms = model.n_trends, model.averages, model.lags
+        return str(joblib.hash((grid.present, self.usable, self.bounds, terms)))
 
     def _levels(self, size: int, generator: np.random.Generator) -> Array:
         grid = self.regressions.grid

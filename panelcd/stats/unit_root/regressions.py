@@ -41,13 +41,20 @@ def _by_projection(columns: list[Array]) -> Iterator[tuple[Any, Array, Array]]:
         yield along, left, size
 
 
+def _product(column: Array, earlier: Array) -> Array:
+    """Take inner products over time. A column that all units share needs one matrix product."""
+    if earlier.shape[2] == 1 < column.shape[2]:
+        return (earlier.transpose(1, 2, 0) @ column.swapaxes(0, 1))[:, 0]
+    return unit_dot(column, earlier)
+
+
 def _by_products(columns: list[Array]) -> Iterator[tuple[Any, Array, Array]]:
     """Give the same by Cholesky: a third of the work, with digits enough for random draws."""
     rows: list[tuple[list[Array], Array]] = []
     for column in columns:
         own: list[Any] = []
         for earlier, (theirs, length) in zip(columns, rows, strict=False):
-            own.append((unit_dot(column, earlier) - sum(map(np.multiply, own, theirs))) / length)
+            own.append((_product(column, earlier) - sum(map(np.multiply, own, theirs))) / length)
         size = unit_dot(column, column)
         left = size - sum(map(np.square, own))
         rows.append((own, np.sqrt(np.where(left > _COLLINEAR[True] * size, left, np.inf))))
@@ -144,18 +151,16 @@ class Regressions:
     ) -> Array:
         length = len(levels)
 
-        def lagged(series: Array, k: int) -> Array:
-            return series[start + 1 - k : length - k]
-
-        def changes(series: Array, first: int) -> list[Array]:
-            return [lagged(series, k) - lagged(series, k + 1) for k in range(first, self.lags + 1)]
+        def changes(series: Array) -> list[Array]:
+            steps = np.diff(series, axis=0)
+            return [steps[start - k : length - 1 - k] for k in range(self.lags + 1)]
 
         time = np.arange(length - start - 1, dtype=float)[:, None, None]
         columns = [time**power for power in range(self.n_trends)]
         if mean is not None:
-            columns += [lagged(mean, 1), *changes(mean, 0)]
-        response, *own = changes(levels, 0)
-        columns += [*own, lagged(levels, 1), response]
+            columns += [mean[start:-1], *changes(mean)]
+        response, *own = changes(levels)
+        columns += [*own, levels[start:-1], response]
         if mask is not None:
             columns = [column * mask for column in columns]
         *regressors, (along, left, size) = (_by_products if drawn else _by_projection)(columns)
