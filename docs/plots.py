@@ -16,7 +16,8 @@ def describe(figure):
         drawn = [line.get_xydata() for line in ax.lines] + [one.get_array() for one in ax.images]
         drawn += [bar.get_bbox().get_points() for bar in ax.patches]
         total = sum(np.nansum(np.abs(np.ma.filled(values, 0))) for values in drawn)
-        parts += [f"{ax.get_title() or ax.get_xlabel()} (checksum {total:.4g})"] * bool(drawn)
+        if drawn:
+            parts.append(f"{ax.get_title() or ax.get_xlabel()} (checksum {total:.4g})")
     return f"<Figure: {'; '.join(parts)}>"
 
 
@@ -58,9 +59,10 @@ def power():
 
 def other_tests():
     tables = {
-        name: _table(name.replace(" ", "_")) for name in ("neighbours", "slopes", "unit roots")
+        name: _table(name.replace(" ", "_"))
+        for name in ("neighbours", "slopes", "unit roots", "synchrony")
     }
-    size, found = _axes(2, 2)
+    size, found = _axes(2, 2.4)
     _strips(size, {name: table["size"] for name, table in tables.items()}, "size", 5)
     _strips(found, {name: table.get("power", []) for name, table in tables.items()}, "power")
     return size.figure

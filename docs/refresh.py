@@ -3,6 +3,8 @@ Store the results that the pages show, so that they can be read without a build.
 
     python docs/refresh.py           run the notebooks, draw the figures and fill in the tables
     python docs/refresh.py --check   change nothing, and fail if any of those is stale
+
+Both fail if a figure in the README differs from the results.
 """
 
 import argparse
@@ -11,6 +13,7 @@ import inspect
 import io
 import re
 import sys
+from functools import cached_property
 from pathlib import Path
 
 import nbformat
@@ -22,10 +25,12 @@ from PIL.PngImagePlugin import PngInfo
 
 import panelcd
 
-DOCS = Path(__file__).parent
+DOCS = Path(__file__).resolve().parent
 # Text reads the same on every host, and makes a small diff. A picture's text describes its data.
 SETUP = f"""
-import sys, warnings
+import os, sys, tempfile, warnings
+folder = tempfile.TemporaryDirectory()
+os.chdir(folder.name)  # for the files that the examples write
 sys.path.insert(0, {str(DOCS)!r})
 get_ipython().run_line_magic("matplotlib", "inline")
 import matplotlib, pandas, panelcd, plots
@@ -50,7 +55,26 @@ def results_table(name, query):
     """Write a file of results, or the rows of it that a query picks."""
     path = DOCS / "results" / f"{name}.csv"
     table = pd.read_csv(path, dtype=str, keep_default_na=False)
-    return markdown(table.loc[pd.read_csv(path).query(query).index] if query else table)
+    rows = table.loc[pd.read_csv(path).query(query).index] if query else table
+    return markdown(rows.drop(columns="headline", errors="ignore"))
+
+
+def readme_phrases():
+    """Word each figure that the README repeats from the results."""
+
+    def table(name, *keys):
+        return pd.read_csv(DOCS / "results" / f"{name}.csv", thousands=",").set_index(list(keys))
+
+    speed = table("benchmark", "work", "measure")["result"].sort_index()
+    for gaps in ("balanced", "10% missing"):
+        work = f"fit + CD, N = 5,000, T = 50, {gaps}"
+        plm = speed[work, "times faster than plm"]
+        linearmodels = speed[f"{work}, within", "times faster than linearmodels"]
+        yield f"{plm:.0f} times faster than plm and {linearmodels:.0f} times faster"
+    errors = table("scorecard_intervals", "nulls", "cov_type").loc["100 dependent"]
+    dependence = table("scorecard_size", "response").loc["all"]
+    for size in (dependence, errors.loc["spectral"], errors.loc["clustered"]):
+        yield f"{size['median size']:g}% of the time in the median kind, and {size['highest']:g}%"
 
 
 def first_line(found):
@@ -68,8 +92,9 @@ def names_table(name, _):
         found = inspect.getattr_static(owner, one)
         if isinstance(found, str | int | tuple | None):  # a field's default
             continue
-        found = getattr(owner, one)
-        rows.append([f"`{one}{'()' * inspect.isroutine(found)}`", first_line(found)])
+        is_call = not isinstance(found, cached_property) and inspect.isroutine(found)
+        name = f"{one}()" if is_call else one
+        rows.append([f"`{name}`", first_line(getattr(owner, one))])
     return markdown(pd.DataFrame(rows, columns=["Name", "What it is"]))
 
 
@@ -147,6 +172,10 @@ def main():
         sys.exit(f"Stale: {names}. Run python docs/refresh.py, and reread the text beside them.")
     for path, content in stale.items():
         path.write_bytes(content)
+    readme = " ".join((DOCS.parent / "README.rst").read_text().split())
+    missing = [phrase for phrase in readme_phrases() if phrase not in readme]
+    if missing:
+        sys.exit(f"The README should say: {'; '.join(missing)}.")
     print(f"Rewrote {names}." if stale else "Every stored result is current.")
 
 

@@ -35,7 +35,7 @@ from panelcd.tables.summary import SummaryTable, summary_table
 from panelcd.tables.unit_roots import UnitRootTable
 from panelcd.tabulate import cips_test, dependence_table, regression_table, unit_root_table
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 _stored.register_old_modules()
 
 __all__ = [

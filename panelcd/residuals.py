@@ -552,7 +552,7 @@ class PanelResiduals:
 
         References
         ----------
-        [Pesaran2004]_, [Baltagi2016]_, [Juodis2022]_, [Pesaran2021]_
+        [Pesaran2004]_, [Baltagi2016]_, [Juodis2022]_, [Pesaran2021]_, [Hounyo2025]_
         """
         where = {"order": order, "weights": weights, "units": units, "between": between}
         options = {"reps": reps, "draws": draws, "n_factors": n_factors, "rng": rng}

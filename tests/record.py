@@ -42,7 +42,8 @@ TESTS = [
     *("exponent(reps=70, rng=0)", "serial_test()", 'serial_test(cov_type="dka")'),
     *('neighbor_test(groups="region", reps=70, rng=0)', "neighbor_test(order=1, reps=19, rng=0)"),
     *("cips_test(reps=39)", 'cips_test(1, trend="ct", truncated=True, reps=19, rng=0)'),
-    "slope_test(39, rng=0)",
+    *("slope_test(39, rng=0)", "dependence_test(99, rng=0)", "correlated_pairs(reps=39, rng=0)"),
+    *("factors()", "factors(1)", 'refit("interactive")', 'refit("interactive", n_factors=1)'),
 ]
 KINDS = ("classical", "clustered", "jackknife", "twoway", "pcse", "driscoll_kraay", "chs", "dka")
 INTERVALS = [
@@ -72,7 +73,7 @@ def panel(n, t, **options):
 
 def of_our_fits(name):
     n, t, estimator, options = PANELS[name]
-    formula = "y ~ x + z" + " + lag(y)" * ("lagged" in options)
+    formula = "y ~ x + z" + (" + lag(y)" if "lagged" in options else "")
     res = PanelRegression.from_formula(formula, panel(n, t, **options), "entity", "time")
     res = res.fit(estimator)
     return {"res": res}, [f"res.{call}" for call in ("long_run()", *TESTS, *INTERVALS)]
@@ -152,9 +153,13 @@ def figures(found):
         return [found.errors, *found.to_frame().loc[["x", "z"], columns].to_numpy().ravel()]
     if isinstance(found, panelcd.ExponentResult):
         return [found.alpha, *found.conf_int, found.n_significant]
+    if isinstance(found, panelcd.FactorResult):
+        return [found.n_factors, *found.loadings.abs().mean(), *found.factors.abs().mean()]
     if isinstance(found, panelcd.NotedFrame):
         return list(found[["params", "bse", "upper"]].to_numpy().ravel())
-    return list(found.params) if hasattr(found, "params") else [found.statistic, found.pvalue]
+    if hasattr(found, "params"):
+        return [*found.params, *found.bse]
+    return [found.statistic, found.pvalue]
 
 
 def lines(name):

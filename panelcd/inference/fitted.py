@@ -123,7 +123,7 @@ class FittedEstimates(Estimates):
     @cached_property
     def on_factors(self) -> list[Concern]:
         """Say why a fit with interactive effects may mislead."""
-        if self.fit.interaction is None or not self.fit.interaction.n_factors:
+        if self.fit.interaction is None:
             return []
         return interactive_limits.limits(self.fit, self.influence)
 

@@ -132,13 +132,15 @@ def on_lagged_response(fit: Fit) -> Concern:
 
 
 def limits(fit: Fit, influence: Influence) -> list[Concern]:
-    """Run the checks."""
+    """Run the checks, if any factor was estimated."""
     assert fit.interaction is not None
+    if not fit.interaction.n_factors:
+        return []
     concerns = [_absorbed(fit, influence), _persistent(fit, influence), _volatile(fit)]
     if concerns[0] is None:
         concerns.append(_one_more(fit, influence))
     n_units = influence.layout.n_units
-    if n_units < _FEWEST_UNITS and fit.interaction.n_factors:
+    if n_units < _FEWEST_UNITS:
         detail = f"the factors are estimated from only {n_units} units"
         concerns.append(Concern(Cause.FEW_UNITS, detail, effect="the intervals cover too rarely"))
     return list(filter(None, concerns))

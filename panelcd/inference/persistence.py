@@ -65,9 +65,8 @@ def _of_residuals(influence: Influence) -> tuple[float, float]:
     """Give their autocorrelation, and a unit's mean number of periods."""
     layout, own = influence.layout, influence.unit_resid
     rho = _autocorrelation(layout, influence.resid if own is None else own)
-    return 0.0 if influence.panel.step.unordered else rho, layout.collapsed[
-        0
-    ].n_rows / layout.n_units
+    n_periods = layout.collapsed[0].n_rows / layout.n_units
+    return 0.0 if influence.panel.step.unordered else rho, n_periods
 
 
 def has_overlapping_errors(influence: Influence) -> bool:

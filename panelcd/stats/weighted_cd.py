@@ -56,6 +56,7 @@ def _random_flips(selection: PairSelection, reps: int, rng: Seed) -> Array:
     "cd_test",
     "signflip",
     title="Sign-flip CD test",
+    reference="Hounyo and others (2025)",
     options=("alternative", "reps", "rng"),
     checks=ON_THE_SUM,
     cost=costs.sign_flips,

@@ -11,6 +11,7 @@ import statsmodels.formula.api as smf
 from linearmodels.iv.absorbing import Interaction
 
 from panelcd import Cause, PanelDataError, PanelRegression, PanelWarning, from_results
+from panelcd.adapters import agreement
 from tests.panels import FORMULA, make
 
 
@@ -170,3 +171,18 @@ def test_a_refit_says_what_it_changed(data):
 def test_averages_takes_names(data, wrong):
     with pytest.raises(PanelDataError, match="names of variables"):
         PanelRegression.from_formula(FORMULA, data, "id", "year").fit("cce", averages=wrong(data))
+
+
+def test_a_series_must_agree_with_the_column_whose_name_it_has(data):
+    data = data.assign(region=data.id % 4)
+    res = PanelRegression.from_formula(FORMULA, data, "id", "year").fit("within")
+    by_name = res.intervals(cov_type="clustered", groups="region").bse
+    assert res.intervals(cov_type="clustered", groups=data.region).bse.equals(by_name)
+    shuffled = data.region.sample(frac=1, random_state=0, ignore_index=True)
+    with pytest.raises(PanelDataError, match="disagrees with that column"):
+        res.intervals(cov_type="clustered", groups=shuffled)
+
+
+def test_sorted_values_confirm_the_rows_only_without_ties():
+    assert agreement._tell_rows_apart([np.arange(4.0)])
+    assert not agreement._tell_rows_apart([np.repeat([1.0, 2.0], 2)])

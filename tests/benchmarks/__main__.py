@@ -15,6 +15,7 @@ import panelcd
 from tests.benchmarks import work
 from tests.benchmarks.analysis import (
     dependence,
+    four_tests,
     interactive,
     intervals,
     report,
@@ -160,6 +161,28 @@ def shapes():
     yield relative(label, several, "times the time of CD alone", partial(work.cd, ragged))
 
 
+# The rows that the manual shows, by the start of their work and of their measure.
+HEADLINES = (
+    ("fit + CD, N = 5,000, T = 50, balanced", "times faster"),
+    ("fit + CD, N = 5,000, T = 50, 10% missing", "times faster"),
+    ("fit + CD, N = 1,000,000", ""),
+    ("bootstrap_lm, 999 draws, N = 200", ""),
+    ("summary of the four tests, N = 200", ""),
+    ("two-way + default errors, N = 20,000", "times the clustered"),
+    ("two-way + clustered, N = 30,000", "times faster than fixest"),
+    ("interactive effects, 3 factors, N = 50,000", "MB"),
+    ("pooled CCE", ""),
+    ("unit_root_table", "times"),
+)
+
+
+def is_headline(row):
+    return any(
+        row["work"].startswith(work) and row["measure"].startswith(measure)
+        for work, measure in HEADLINES
+    )
+
+
 def machine():
     cpuinfo = Path("/proc/cpuinfo")
     lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
@@ -178,6 +201,7 @@ def main():
             peers,
             bootstrap,
             dependence,
+            four_tests,
             structure,
             interactive,
             covariances,
@@ -202,7 +226,8 @@ def main():
     calls = every_call() if arguments.only in (None, "calls") else None
     if arguments.only is None:
         arguments.output.mkdir(parents=True, exist_ok=True)
-        pd.DataFrame(rows).to_csv(arguments.output / "benchmark.csv", index=False)
+        table = pd.DataFrame(rows).assign(headline=list(map(is_headline, rows)))
+        table.to_csv(arguments.output / "benchmark.csv", index=False)
         calls.to_csv(arguments.output / "benchmark_calls.csv", index=False)
         (arguments.output / "benchmark_machine.txt").write_text(machine() + "\n")
 

@@ -33,6 +33,28 @@ def dependence():
     )
 
 
+def four_tests():
+    def summary(data):
+        res = _two_way(data)
+        tests = [res.cd_test(), res.lm_test(), res.spacings_test(), res.bootstrap_lm(rng=0)]
+        return str(panelcd.summary_table(tests))
+
+    def two_summaries(data):
+        res = _two_way(data)
+        return str(res.cd_test().summary()), str(res.lm_test().summary())
+
+    def alone(data):
+        return _two_way(data).dependence_test(rng=0)
+
+    for n, t in ((200, 50), (40, 30)):
+        data, size = panelcd.simulation.error_panel(n, t, ar=0.5, rng=0), f"N = {n}, T = {t}"
+        measure = "times dependence_test", partial(alone, data)
+        yield relative(
+            f"summaries of CD and LM, {size}", partial(two_summaries, data), *measure, 1.5
+        )
+        yield relative(f"summary of the four tests, {size}", partial(summary, data), *measure)
+
+
 def structure():
     res = _two_way(panelcd.simulation.error_panel(200, 50, ar=0.5, rng=0))
     label = "correlated_pairs, N = 200, T = 50"
@@ -75,21 +97,26 @@ def interactive():
     yield relative(
         label.replace("1,000", "50,000"), large, "times the time at N = 5,000", small, 13
     )
+    memory = peak_mb(large)
+    label = label.replace("1,000", "50,000")
+    yield row(label, None, memory, "MB beyond the data", memory, 500, False)
 
 
 def intervals():
-    def job(n, t, cov_type):
+    def job(n, t, cov_type=None, dummies=""):
         data = work.make_panel(n, t, missing=0.1)
-        model = partial(panelcd.PanelRegression.from_formula, work.FORMULA, data, "entity", "time")
+        data["cohort"] = (data["entity"] + data["time"] ** 2) % 40
+        formula = work.FORMULA + dummies
+        model = partial(panelcd.PanelRegression.from_formula, formula, data, "entity", "time")
         return lambda: model().fit("twoways", cov_type=cov_type).conf_int()
 
+    label = "two-way + default errors, 40 dummies, N = 1,000, T = 30, 10% missing"
+    default, clustered = (job(1000, 30, one, " + C(cohort)") for one in (None, "clustered"))
+    yield relative(label, default, "times the clustered fit", clustered, 3)
     for n, t in ((30, 10_000), (20_000, 30)):
-        label, large = (
-            f"two-way + spectral intervals, N = {n:,}, T = {t:,}, 10% missing",
-            job(n, t, "spectral"),
-        )
-        yield relative(label, large, "times the clustered fit", job(n, t, "clustered"), 5)
-    small = job(2000, 30, "spectral")
+        label, large = f"two-way + default errors, N = {n:,}, T = {t:,}, 10% missing", job(n, t)
+        yield relative(label, large, "times the clustered fit", job(n, t, "clustered"), 3)
+    small = job(2000, 30)
     yield relative(label, large, "times the time at N = 2,000", small, 13)
     memory = peak_mb(large)
     yield row(
@@ -125,3 +152,9 @@ def workflow():
     job = partial(_cips, work.make_panel(50, 30))
     label, seconds = "CIPS with its p-value, N = 50, T = 30", timed(job)[1]
     yield row(label, seconds, peak_mb(job), "seconds", seconds, 2, False)
+    names, walks = ["y", "x1", "x2"], work.make_panel(1000, 30)
+    walks[names] = walks.groupby("entity")[names].cumsum()
+    for lags in ("aic", 1):
+        job = partial(panelcd.unit_root_table, names, "entity", "time", data=walks, lags=lags)
+        label = f"unit_root_table of three variables, lags={lags}, N = 1,000, T = 30"
+        yield relative(label, job, "times one cips_test", partial(_cips, walks, lags=lags))

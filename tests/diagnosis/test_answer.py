@@ -161,3 +161,9 @@ def test_default_errors_are_kept_and_the_conventional_ones_are_judged():
     assert "conventional intervals (classical) are too narrow" in report.conclusion
     assert f"gives {res.bse['x'] / classical:.1f} times" in report.conclusion
     assert f"{classical:.4f}" in str(report)
+
+
+@pytest.mark.parametrize("cov_type", [None, "clustered"])
+def test_only_the_default_errors_are_said_to_allow_for_dependence(cov_type):
+    report = fit(drawn(), cov_type=cov_type).diagnose(0, reps=39)
+    assert ("already allow for dependence" in report.conclusion) == (cov_type is None)

@@ -175,7 +175,9 @@ def test_persistent_errors_are_sent_to_differences(time_effects):
 
 def test_its_other_failures_have_concerns(monkeypatch):
     assert Cause.VOLATILITY in causes(model_of(panel(spell=4)).fit("interactive"))
-    assert Cause.UNCLEAR_COUNT in causes(model_of(panel(80)).fit("interactive", n_factors=1))
+    too_few = model_of(panel(80)).fit("interactive", n_factors=1)
+    assert Cause.UNCLEAR_COUNT in causes(too_few)
+    assert "n_factors=[1, 2, 3]" in " ".join(too_few.concerns)
     dynamic = model_of(panel(), "y ~ lag(y) + x").fit("interactive")
     assert dynamic.concerns[0].cause is Cause.LAGGED_RESPONSE
     for missing, n_factors in ((0, 3), (0.1, 2)):
@@ -304,3 +306,11 @@ def test_fitting_regressors_to_the_changes_does_not_bias_the_persistence(rho):
     data = panelcd.from_residuals(table)._residuals
     own = rng.standard_normal((3, 12))[:, data.layout.period]
     assert persistence(data.in_sequence, data.values, own) == pytest.approx(rho, abs=0.15)
+
+
+def test_few_units_are_a_concern_only_if_factors_are_estimated():
+    model = PanelRegression.from_formula("y ~ x", panel(12, 30), "entity", "time")
+    for number in (0, 1):
+        estimates = model.fit("interactive", n_factors=number)._estimates()
+        found = [one.cause for one in estimates.on_factors]
+        assert (Cause.FEW_UNITS in found) == (number > 0)

@@ -295,3 +295,9 @@ def test_size_after_defactoring(prewhitened):
         results.append(rest.neighbor_test(order=1, reps=39, rng=rng))
         rejected.append([result.pvalue <= 0.05 for result in results])
     assert (np.mean(rejected, axis=0) <= 0.12).all() and np.any(rejected)
+
+
+def test_only_a_count_on_a_small_panel_says_that_it_needs_the_dependence_test():
+    small, large = (simulated(size, size, loadings=(0.5, 1.5)) for size in (20, 40))
+    notes = [" ".join(one.notes) for one in (small.factors(), small.factors(1), large.factors())]
+    assert ["count only if" in one for one in notes] == [True, False, False]

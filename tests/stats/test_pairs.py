@@ -9,8 +9,10 @@ from numpy.testing import assert_allclose
 from statsmodels.stats.multitest import multipletests
 
 from panelcd import PanelDataError, from_residuals, options, simulation, summary_table
+from panelcd.checks.pair_selection import PairSelection
 from panelcd.correlation import blocks
 from panelcd.null_model.draws import Draws, on_grid, positions
+from panelcd.parallel import IN_PROCESS
 from panelcd.stats.pairs import flips
 from tests.panels import ESTIMATORS, fit, make, refusal, simulated
 from tests.scorecard.designs import random_design
@@ -200,3 +202,19 @@ def test_named_pairs_that_are_still_autocorrelated_are_refused():
     design, rng = random_design(90_210), np.random.default_rng(0)
     reasons = [refusal(design(rng).correlated_pairs, reps=39, rng=rng) for _ in range(4)]
     assert "serial correlation" in reasons
+
+
+def test_a_pair_beyond_all_draws_has_the_smallest_pvalue_and_not_zero():
+    shocks = np.random.default_rng(0).standard_normal((6, 200))
+    shocks[1] += 3 * shocks[0]
+    result = from_residuals(shocks.T).correlated_pairs(reps=99, rng=0)
+    assert result.pairs["pvalue"].min() == pytest.approx(1 / (1 + 99 * 15))
+
+
+def test_flipped_innovations_are_refitted_to_their_own_size():
+    # Each unit spends a quarter of its periods on its fit, which would shrink the draws again.
+    res = fit(make(30, 16))
+    scores = flips._Scores(flips.InnovationPairs(PairSelection.of(res._residuals, IN_PROCESS)))
+    signs = np.random.default_rng(0).choice([-1, 1], (len(scores._data), 400, 30))
+    drawn = scores._prewhitening.refit(scores._data * scores._restored * signs)
+    assert np.sum(drawn**2) / 400 == pytest.approx(np.sum(scores._data**2), rel=0.02)

@@ -156,3 +156,12 @@ def test_size(loadings, cov_type):
     assert (
         0.01 < np.mean([res.serial_test(cov_type=cov_type).pvalue <= 0.05 for res in fits]) < 0.09
     )
+
+
+@pytest.mark.parametrize("growth", [0.75, 1.33])
+def test_a_drifting_variance_is_named_as_the_cause_of_a_rejection(growth):
+    x, errors = np.random.default_rng(0).standard_normal((2, 2000, 5))
+    data = panelcd.simulation.parts.long_table(y=x + errors * growth ** np.arange(5), x=x)
+    test = PanelRegression.from_formula("y ~ x", data, "entity", "time").fit("within").serial_test()
+    assert test.pvalue < 0.001
+    assert test.concerns[0].cause is Cause.VOLATILITY

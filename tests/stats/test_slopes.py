@@ -186,3 +186,13 @@ def test_both_of_the_papers_statistics_are_shown():
     # On a balanced panel they differ by the root of (T - k - 1) / (T + 1).
     assert found.delta == pytest.approx(found.statistic * (17 / 21) ** 0.5)
     assert f"{found.delta:.4f}" in str(found) and "Adjusted delta" in str(found)
+
+
+@pytest.mark.parametrize("autocorrelations", [(0.6, 0.6), (0.6, -0.6)])
+def test_a_dynamic_model_with_autocorrelated_errors_is_refused(autocorrelations):
+    x, shocks = np.random.default_rng(0).standard_normal((2, 2, 20, 40))
+    errors = np.vstack(list(map(simulation.parts.arma, shocks, autocorrelations)))
+    data = long_table(y=simulation.parts.arma(3 * np.vstack(x) + errors, 0.5), x=np.vstack(x))
+    res = PanelRegression.from_formula("y ~ lag(y) + x", data, "entity", "time").fit("within")
+    with pytest.raises(PanelDataError, match="passes for unequal slopes"):
+        res.slope_test(19, rng=0)

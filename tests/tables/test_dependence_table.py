@@ -1,3 +1,5 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 import statsmodels.formula.api as smf
@@ -5,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import panelcd
 from panelcd import PanelDataError, dependence_table, from_residuals
+from panelcd.stats import unit_root
 from tests.panels import FORMULA, fit, make, real
 
 
@@ -96,3 +99,15 @@ def test_the_table_of_unit_roots_takes_the_same_inputs():
     assert (frame["critical_value"].iloc[:3] == test.critical_values["5%"]).all()
     assert frame.loc["fit", "pvalue"] == items["fit"].cips_test(0).pvalue
     assert f"{test.critical_values['5%']:.2f}" in str(table)
+
+
+def test_variables_share_their_plain_null_and_keep_their_own_pvalues(monkeypatch):
+    data = panelcd.simulation.error_panel(8, 20, ar=1.0, rng=0)
+    data["gappy"] = data["y"].where(data.index != 30)
+    names, call = ["y", "x", "gappy"], {"entity": "entity", "time": "time", "data": data, "lags": 1}
+    alone = [panelcd.cips_test(name, **call, rng=3).pvalue for name in names]
+    run_draws = mock.Mock(wraps=unit_root.run_draws)
+    monkeypatch.setattr(unit_root, "run_draws", run_draws)
+    table = panelcd.unit_root_table(names, **call, rng=3)
+    assert list(table.to_frame()["pvalue"]) == alone
+    assert run_draws.call_count == 4  # two patterns of gaps, in levels and in differences
