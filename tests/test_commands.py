@@ -78,5 +78,5 @@ def test_the_scorecard_writes_its_tables(study, tmp_path, monkeypatch):
 def test_the_finance_benchmark_names_every_public_call():
     timed = " ".join(finance.calls())
     methods = [n for n, one in vars(PanelResiduals).items() if callable(one) and n[0] != "_"]
-    # No period has all of that panel's units, which the rank tests need.
-    assert [name for name in methods if f".{name}(" not in timed] == ["rank_test"]
+    # These refuse that panel: no period has all of its units, and most pairs share few periods.
+    assert {name for name in methods if f".{name}(" not in timed} == {"rank_test", "exponent"}

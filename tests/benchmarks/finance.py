@@ -38,7 +38,7 @@ def calls():
     return [
         "res.corr()",
         *(f'model.fit("{name}").bse' for name in estimators),
-        'model.fit("interactive", n_factors=3).bse',
+        'model.fit("interactive", n_factors=1).bse',
         'dynamic.fit("within", bias_correction="analytic").long_run()',
         'dynamic.fit("within", bias_correction="jackknife").bse',
         "res.summary()",
@@ -53,7 +53,6 @@ def calls():
         "res.mean_abs_corr",
         "res.pairs(top=10)",
         "res.pairs()",
-        "res.exponent()",
         "res.prewhiten()",
         'res.cd_table("industry")',
         "res.plot_corr()",

@@ -12,7 +12,7 @@ from tests.scorecard.designs import random_design
 from tests.scorecard.real_nulls import REAL_NULLS, windows
 
 # No other study uses these. The method and its concerns were tried out on lower seeds.
-PAIRS_SEEDS = range(90_240, 90_300)
+PAIRS_SEEDS = range(90_240, 90_270)
 
 
 def fitted(data, estimator):

@@ -246,7 +246,7 @@ def test_tables_and_reports_show_a_dash_and_the_reason():
     assert re.search(r"dependence_test\(\) +- +- +a response", str(report))
 
 
-@pytest.mark.parametrize("loadings", [None, (0.5, 1.5)])
+@pytest.mark.parametrize("loadings", [(0, 0), (0.5, 1.5)])
 def test_only_a_test_that_does_not_reject_says_what_it_could_have_found(loadings):
     result = simulated(20, 20, loadings=loadings).dependence_test(39, rng=0)
-    assert (result.sensitivity in result.notes) == (result.pvalue > 0.05) == (loadings is None)
+    assert (result.sensitivity in result.notes) == (result.pvalue > 0.05) == (loadings == (0, 0))
