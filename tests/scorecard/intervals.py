@@ -31,6 +31,7 @@ def margins(design, truth, rng):
     if isinstance(design, IntervalDesign):
         units = np.arange(design.n + 1)
         ring = pd.DataFrame({"lat": 0.0, "lon": 360 * (units % design.n) / design.n - 180})
+        ring = ring.rename_axis("entity")
         options = {"cov_types": [*COV_TYPES, "conley"], "coords": ring, "cutoff": CUTOFF}
     table = res.compare_intervals("x", **options).to_frame().loc["x"].drop("reported")
     rows = {name: (row.upper - row.coef, row.concerns) for name, row in table.iterrows()}

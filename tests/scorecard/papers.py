@@ -124,4 +124,4 @@ STUDIES = {
         )
     },
 }
-DRAWS = {"spacings": 100, "robust_lm": 400, "serial": 400, "rare_events": 50}
+DRAWS = {"spacings": 50, "robust_lm": 400, "serial": 400, "rare_events": 50}

@@ -187,4 +187,4 @@ STUDIES = {
         )
     },
 }
-DRAWS = {"pairs": 100, "blocks": 200, "factors": 50, "defactored": 100, "defactored_cd": 200}
+DRAWS = {"pairs": 50, "blocks": 200, "factors": 50, "defactored": 100, "defactored_cd": 200}

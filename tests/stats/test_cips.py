@@ -78,7 +78,7 @@ def test_the_null_agrees_with_the_tables_that_plm_interpolates(n, t, plm_pvalue)
 @pytest.mark.scorecard
 def test_size_under_a_factor(missing):
     rng = np.random.default_rng(0)
-    rate = np.mean([unit_roots(15, 25, 0, missing, "c", rng)["rejected"] for _ in range(400)])
+    rate = np.mean([unit_roots(15, 25, 0, missing, "c", rng)["size"] for _ in range(400)])
     assert rate == pytest.approx(0.05, abs=0.033)
 
 
@@ -134,14 +134,14 @@ def test_the_null_of_residuals_has_their_short_run_dynamics(ar, ma):
     draws = pd.DataFrame(
         [residual_unit_roots("within", ar, ma, rng, n=30, t=30) for _ in range(30)]
     )
-    assert draws["rejected"].mean() <= 0.15
+    assert draws["size"].mean() <= 0.15
     assert draws["power"].mean() > 0.2
 
 
 @pytest.mark.scorecard
 def test_the_null_of_a_variable_has_its_short_run_dynamics():
     rng = np.random.default_rng(0)
-    undone = [unit_roots(50, 30, 0, 0, "c", rng, ma=-0.4)["rejected"] for _ in range(8)]
+    undone = [unit_roots(50, 30, 0, 0, "c", rng, ma=-0.4)["size"] for _ in range(8)]
     with_momentum = [unit_roots(50, 30, 0.4, 0, "c", rng)["power"] for _ in range(8)]
     assert sum(undone) <= 3 < sum(with_momentum)
 

@@ -269,7 +269,9 @@ def test_the_units_are_weighted_when_the_factors_are_found_again(monkeypatch):
         for _ in range(30):
             table = rng.standard_normal((300, 8)) * np.geomspace(0.3, 3, 8)
             table += rng.standard_normal((300, 2)) @ rng.standard_normal((2, 8))
-            yield from_residuals(table).defactor(2).dependence_test(99, rng=0).statistic
+            data = simulation.parts.long_table(y=table.T)
+            res = PanelRegression.from_formula("y ~ 1", data, "entity", "time").fit("within")
+            yield res.defactor(2).dependence_test(99, rng=0).statistic
 
     weighted = np.mean(list(statistics()))
     monkeypatch.setattr(constants, "WEIGHTING_ROUNDS", 1)

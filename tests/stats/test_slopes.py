@@ -10,7 +10,8 @@ from panelcd.simulation.parts import long_table
 from panelcd.stats.slopes import draws
 from panelcd.stats.slopes.dispersion import Dispersion
 from tests import literal
-from tests.panels import fit, make, simulated
+from tests.panels import fit, make, refusal, simulated
+from tests.scorecard.answers import attempt
 
 
 def literal_delta(data, averages):
@@ -98,11 +99,13 @@ def dynamic(seed, spread, estimator="within", **options):
 
 @pytest.mark.scorecard
 def test_size_and_power_with_a_lagged_response():
-    null = [dynamic(seed, 0, scales=0.5, crisis=3).slope_test(19, rng=seed) for seed in range(60)]
-    assert np.mean([result.pvalue for result in null]) == pytest.approx(0.525, abs=0.12)
-    assert np.mean([bool(result.concerns) for result in null]) < 0.1
+    fits = [dynamic(seed, 0, scales=0.5, crisis=3) for seed in range(60)]
+    null = [attempt(res.slope_test, 19, rng=seed) for seed, res in enumerate(fits)]
+    pvalues = [result.pvalue for result in null if result is not None]
+    assert np.mean(pvalues) == pytest.approx(0.525, abs=0.12)
+    assert len(pvalues) > 0.9 * len(null)
     assert all(dynamic(seed, 0.3).slope_test(19, rng=seed).pvalue == 0.05 for seed in range(5))
-    assert "Serial correlation" in dynamic(0, 0, ma=0.6).slope_test(19, rng=0).concerns[0]
+    assert refusal(dynamic(0, 0, ma=0.6).slope_test, 19, rng=0) == "serial correlation"
 
 
 def test_draws_of_the_lags_give_the_same_statistic_as_fixed_ones():
@@ -189,7 +192,9 @@ def test_both_of_the_papers_statistics_are_shown():
 
 
 @pytest.mark.parametrize("autocorrelations", [(0.6, 0.6), (0.6, -0.6)])
-def test_a_dynamic_model_with_autocorrelated_errors_is_refused(autocorrelations):
+def test_a_dynamic_model_with_autocorrelated_errors_is_refused(autocorrelations, monkeypatch):
+    if sum(autocorrelations) == 0:  # the units' own autocorrelations must show it
+        monkeypatch.setattr("panelcd.stats.slopes.SERIAL_LIMIT", np.inf)
     x, shocks = np.random.default_rng(0).standard_normal((2, 2, 20, 40))
     errors = np.vstack(list(map(simulation.parts.arma, shocks, autocorrelations)))
     data = long_table(y=simulation.parts.arma(3 * np.vstack(x) + errors, 0.5), x=np.vstack(x))
