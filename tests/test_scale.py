@@ -11,7 +11,9 @@ from panelcd.correlation import walk
 from tests.panels import fit, make
 
 
-@pytest.mark.parametrize(("n", "t"), [(40_000, 8), (8, 40_000)])
+@pytest.mark.parametrize(
+    ("n", "t"), [(40_000, 8), pytest.param(8, 40_000, marks=pytest.mark.scorecard)]
+)
 def test_no_square_matrix_on_the_long_side(n, t):
     data = make(n, t)
     tracemalloc.start()

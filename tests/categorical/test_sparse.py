@@ -66,6 +66,7 @@ def test_a_sparse_table_of_two_categories_gets_the_conditional_pvalue():
     assert not found.concerns and "The p-value is conditional" in found.notes[-1]
 
 
+@pytest.mark.scorecard
 def test_more_categories_are_simulated_or_refused():
     data = events(3, cuts=(0, 1.5))
     found = categorical_test(*pair(data))

@@ -105,6 +105,7 @@ def test_every_slope_is_judged_and_the_most_affected_or_the_named_leads():
         res.diagnose(terms="z")
 
 
+@pytest.mark.scorecard
 def test_sound_errors_are_not_accused_because_ours_are_wider():
     design = IntervalDesign(50, 11, "twoways", regressor="one date")
     reports = [fit(design.data(np.random.default_rng(s))).diagnose(0, reps=39) for s in range(12)]

@@ -150,6 +150,7 @@ def test_a_remedy_runs_and_holds(remedy):
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize("t", [7, 12, 40])
+@pytest.mark.scorecard
 def test_nothing_is_advised_that_fails_here(estimator, t):
     res = simulated(30, t, estimator, ar=0.7, spatial=0.8, **FACTOR)
     report = res.diagnose(0, reps=99)

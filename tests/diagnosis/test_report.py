@@ -146,6 +146,7 @@ def test_a_fit_that_leaves_nothing_gets_no_verdict_and_no_nan(n, estimator, form
     assert "nan" not in str(report).split()
 
 
+@pytest.mark.scorecard
 def test_a_sound_test_that_disagrees_is_named():
     model = PanelRegression.from_formula("lwage ~ union + exper", real("wage_panel"), "nr", "year")
     report = model.fit("within").diagnose(0, reps=99)

@@ -209,6 +209,7 @@ def test_bad_options(estimator, options, message):
 
 
 @pytest.mark.parametrize("estimator", ["twoways", "ccep", "cce", "heterogeneous"])
+@pytest.mark.scorecard
 def test_the_report_leads_from_a_biased_slope_to_one_that_covers(estimator):
     res = model_of(panel(60, 30, "rank 0")).fit(estimator)
     report = res.diagnose(0, reps=39)

@@ -344,6 +344,7 @@ def projected(horizon, seed):
     return fit(long_table(y=y[:, 30:], x=x[:, 30:]), "within", f"lag(y, -{horizon}) ~ x + y")
 
 
+@pytest.mark.scorecard
 def test_overlapping_errors_widen_every_term():
     fits = [projected(8, seed) for seed in range(40)]
     assert np.mean([res.pvalues["x"] < 0.05 for res in fits]) <= 0.15

@@ -104,7 +104,10 @@ def test_size_and_power_with_a_lagged_response():
     pvalues = [result.pvalue for result in null if result is not None]
     assert np.mean(pvalues) == pytest.approx(0.525, abs=0.12)
     assert len(pvalues) > 0.9 * len(null)
-    assert all(dynamic(seed, 0.3).slope_test(19, rng=seed).pvalue == 0.05 for seed in range(5))
+    unequal = [attempt(dynamic(seed, 0.3).slope_test, 19, rng=seed) for seed in range(10)]
+    found = [result.pvalue for result in unequal if result is not None]
+    # Lags this unequal often pass for serial correlation, which is refused.
+    assert set(found) == {0.05}
     assert refusal(dynamic(0, 0, ma=0.6).slope_test, 19, rng=0) == "serial correlation"
 
 

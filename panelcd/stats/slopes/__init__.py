@@ -114,7 +114,8 @@ def _serial_correlation(
     if null.serial_correlation <= SERIAL_LIMIT and not differs:
         return None
     detail = (
-        "the errors are autocorrelated, which beside a lagged response passes for unequal slopes"
+        "the residuals are autocorrelated. That may come from unequal slopes, or from the errors, "
+        "and beside a lagged response the second passes for unequal slopes"
     )
     advice = "Test again with a further lag of each variable."
     return Concern(Cause.SERIAL_CORRELATION, detail, advice=advice)
