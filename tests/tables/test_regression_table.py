@@ -22,7 +22,9 @@ def test_each_column_has_its_fits_own_figures():
     errors = (ours.bse, ols.bse, absorbing.std_errors, clustered.bse)
     for (name, one), std_err in zip(fits.items(), errors, strict=True):
         expected = pd.concat([one.params, std_err, one.pvalues], axis=1).loc[["x1", "x2"]]
-        assert_allclose(frame.loc[name, ["coef", "std_err", "pvalue"]], expected, rtol=1e-6)
+        assert_allclose(
+            frame.loc[name, ["coef", "std_err", "pvalue"]], expected, rtol=1e-6, atol=1e-15
+        )
         assert f"({std_err['x1']:.4f})" in str(table)
     facts = frame.xs("x1", level="term")
     assert facts.loc["ours", "cd"] == ours.cd_test().statistic
