@@ -254,3 +254,17 @@ def test_one_step_in_one_unit_does_not_reject_the_unit_roots(lags):
         steps[20, 0] += 500
         pvalues.append(cips_test(steps.cumsum(axis=0), lags=lags, reps=39).pvalue)
     assert np.sum(np.array(pvalues) <= 0.05) <= 2
+
+
+def test_a_jump_in_the_first_change_stays_in_a_null_with_dynamics(monkeypatch):
+    steps = np.random.default_rng(0).standard_normal((30, 20))
+    steps[1, 0] = 100
+    nulls = []
+
+    def with_dynamics(null, levels):
+        nulls.append(replace(null, short_run=(0.1,)).with_own_tails(levels))
+        return null
+
+    monkeypatch.setattr("panelcd.stats.unit_root.NullDraws.with_own_dynamics", with_dynamics)
+    cips_test(steps.cumsum(axis=0), reps=19)
+    assert nulls[0].sizes[1] == nulls[0].sizes.max() > 5

@@ -133,17 +133,18 @@ class NullDraws:
 
     def with_own_tails(self, levels: Array) -> NullDraws:
         """Give each innovation the data's own size, so that rare jumps stay in the null."""
-        grid, order = self.regressions.grid, len(self.short_run)
+        grid = self.regressions.grid
         changes = np.diff(grid.spread(levels), axis=0) * self.regressions.rows(0)
         if self.regressions.averages:
             changes = _less_common_part(changes, self.regressions.rows(0) > 0)
         polynomial = [1.0, *np.negative(self.short_run)]
-        sizes = np.abs(signal.lfilter(polynomial, [1.0], changes, axis=0)[order:])
-        known = self.regressions.rows(order)
+        sizes = np.abs(signal.lfilter(polynomial, [1.0], changes, axis=0))
+        # The first changes count too, though they lack lags: an early jump moves a t-ratio most.
+        known = self.regressions.rows(0)
         scales = np.sqrt(unit_dot(sizes * known, sizes) / known.sum(axis=0).clip(1))
         scales = np.where(scales > 0, scales, np.median(scales[scales > 0]))
         table = np.ones(grid.present.shape)
-        table[order + 1 :] = np.where(known > 0, sizes / scales, 1.0)
+        table[1:] = np.where(known > 0, sizes / scales, 1.0)
         sizes = np.maximum(grid.gather(table)[0], _SMALLEST_SIZE)
         return replace(self, sizes=sizes, scales=scales[0] / scales.max())
 
