@@ -226,12 +226,14 @@ def cips(
                     "can have another p-value.",
                 )
             )
-    elif has_outlier and null.with_own_tails(levels).has_jumps:
-        null = null.with_own_tails(levels)
-        notes.append(
-            "Rare jumps put some t-ratios beyond what normal random walks give, so the null draws "
-            "have this variable's own tails."
-        )
+    elif has_outlier:
+        with_tails = null.with_own_tails(levels)
+        if with_tails.has_jumps:
+            null = with_tails
+            notes.append(
+                "Rare jumps put some t-ratios beyond what normal random walks give, so the null "
+                "draws have this variable's own tails."
+            )
     draws, on_power = _draws(selection, null, reps, rng), []
     critical = np.quantile(draws, LEVEL)
     if ratios.mean() >= critical:
