@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import joblib
 import numpy as np
 from scipy import signal
 
@@ -154,13 +153,13 @@ class NullDraws:
         return self.sizes is not None and bool(np.mean(self.sizes**4) > 2 * 3)
 
     @property
-    def plain_design(self) -> str | None:
-        """A digest of all that the draws depend on, if that has nothing of the data's values."""
+    def plain_design(self) -> tuple[object, ...] | None:
+        """All that the draws depend on, if that has nothing of the data's values."""
         if self.projection is not None or self.sizes is not None or self.short_run:
             return None
         model, grid = self.regressions, self.regressions.grid
         terms = model.n_trends, model.averages, model.lags
-        return str(joblib.hash((grid.present, self.usable, self.bounds, terms)))
+        return grid.present.shape, grid.present.tobytes(), self.usable.tobytes(), self.bounds, terms
 
     def _levels(self, size: int, generator: np.random.Generator) -> Array:
         grid = self.regressions.grid
