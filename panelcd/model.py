@@ -211,7 +211,7 @@ class PanelRegression:
             Lags of the averages for ``"cce"`` and ``"ccep"``, which dynamic models need. Each
             variable is averaged at lags 0 to this, or to its longest in the formula if more. By
             default it is zero, or with a lagged response the cube root of T, rounded down, as far
-            as the units' periods allow.
+            as the units' periods allow. If they allow none, ``"cce"`` asks for a number.
         averages : list or dict, optional
             The columns or expressions to average, in place of the model's variables. A dict
             gives each its exact number of lags, as in ``{"y": 2, "np.log(x)": 0}``.
@@ -221,7 +221,8 @@ class PanelRegression:
             needs more periods. Residuals, predictions and tests stay those of the plain fit.
         n_factors : int, optional
             The factors of ``"interactive"``. By default it counts them, and adds one. That is
-            refused with under 20 periods, with many gaps, and for a treatment that stays on.
+            refused where the count cannot be trusted, as with under 20 periods or units, many
+            gaps, very persistent errors, or a treatment that stays on.
         time_effects : bool
             Whether ``"interactive"`` also has period effects.
 
@@ -326,7 +327,7 @@ class PanelRegression:
         if not estimator.averages:
             return regression, 0
         if cce_lags is None:
-            return with_default_lags(regression, sample, averages)
+            return with_default_lags(regression, sample, averages, estimator.mean_group)
         return with_averages(regression, sample, cce_lags, averages), cce_lags
 
     def _with_dynamics(self, fit: Fit) -> Fit:

@@ -16,7 +16,7 @@ from panelcd.data.layout import Layout
 from panelcd.data.sample import Sample
 from panelcd.data.terms import Term
 from panelcd.display.wording import count, listing, show
-from panelcd.errors import PanelDataError, quiet, warned
+from panelcd.errors import PanelDataError, Refusal, quiet, warned
 from panelcd.estimators.orthogonal import factorize_pooled
 from panelcd.estimators.regression import Regression
 
@@ -233,13 +233,14 @@ def _spare_periods(regression: Regression) -> Array:
 
 
 def with_default_lags(
-    regression: Regression, sample: Sample, listed: Any
+    regression: Regression, sample: Sample, listed: Any, has_own_dynamics: bool
 ) -> tuple[Regression, int]:
     """
     Add the averages with the lags that the model needs, and give that number too.
 
     A lagged response needs about T^(1/3) of them (Chudik and Pesaran 2015). Fewer are taken where
-    those would leave the units too few periods.
+    those would leave the units too few periods. Only units that share their dynamics can do
+    with none.
     """
     is_dynamic = not sample.panel.step.unordered and sample.dynamics.name is not None
     lags = 0
@@ -247,6 +248,14 @@ def with_default_lags(
         # The small addition keeps 1000 ** (1/3) from rounding down to 9.
         wanted = int(np.median(sample.panel.layout.counts) ** (1 / 3) + 1e-9)
         lags = _lags_allowed(regression, sample, listed, wanted)
+        if has_own_dynamics and not lags:
+            raise Refusal(
+                "With a lagged response, CCE needs lags of the averages, or they miss the factors, "
+                "and these units have too few periods for any. Use "
+                'fit("ccep", bias_correction="analytic"), which has common slopes, or give '
+                "cce_lags=0 for the static estimator as published.",
+                "short T",
+            )
     found = with_averages(regression, sample, lags, listed)
     if lags:
         why = "the cube root of T" if lags == wanted else "as many as the periods allow"

@@ -100,10 +100,11 @@ def _stays_on(layout: Layout, column: Array) -> bool:
     return bool(lasts and min(np.ptp(column[once - 1]), np.ptp(column[once])) == 0)
 
 
-def _asking_for_the_number(why: str, short: str) -> Refusal:
+def asking_for_the_number(why: str, short: str) -> Refusal:
+    """Refuse to choose the number of factors."""
     return Refusal(
-        f'fit("interactive") cannot count the factors here: {why}. Give n_factors, and see how the '
-        "slopes move with it.",
+        f'fit("interactive") cannot count the factors here: {why}. Give n_factors for Bai\'s '
+        "estimator as published, and see how the slopes move with it.",
         short,
     )
 
@@ -123,10 +124,10 @@ def _require_countable(regression: Regression) -> None:
             )
     empty = 1 - layout.n_rows / (layout.n_units * layout.n_periods)
     if empty > _MOST_EMPTY:
-        raise _asking_for_the_number(f"{empty:.0%} of the cells are empty", "many gaps")
+        raise asking_for_the_number(f"{empty:.0%} of the cells are empty", "many gaps")
     if layout.n_periods < _FEWEST_PERIODS:
         why = f"the panel is short, with {layout.n_periods} of the {_FEWEST_PERIODS} periods needed"
-        raise _asking_for_the_number(why, "short T")
+        raise asking_for_the_number(why, "short T")
 
 
 def _freedom(regression: Regression, df_additive: int, number: int) -> int:
@@ -169,7 +170,7 @@ def _solve(regression: Regression) -> Fit:
         )
         if counted >= size.usual_most:
             why = f"the count reaches its maximum of {size.usual_most}, so there may be more"
-            raise _asking_for_the_number(why, "number of factors")
+            raise asking_for_the_number(why, "number of factors")
         number = min(counted + 1, most)
     df_resid = _freedom(regression, df_additive, number)
     found, coordinates = minimise(pattern, tables, number)

@@ -11,7 +11,7 @@ from panelcd.display.wording import count, listing, show
 from panelcd.estimators.components import GapPattern
 from panelcd.estimators.factor_count import Dimensions, persistence, prewhitened
 from panelcd.estimators.influence import Influence
-from panelcd.estimators.interactive import ROUGH_FIT
+from panelcd.estimators.interactive import ROUGH_FIT, asking_for_the_number
 from panelcd.estimators.regression import Fit
 from panelcd.estimators.with_components import minimise
 
@@ -132,15 +132,19 @@ def on_lagged_response(fit: Fit) -> Concern:
 
 
 def limits(fit: Fit, influence: Influence) -> list[Concern]:
-    """Run the checks, if any factor was estimated."""
-    assert fit.interaction is not None
-    if not fit.interaction.n_factors:
+    """Run the checks, if any factor was estimated. If we chose their number, a failure refuses."""
+    found = fit.interaction
+    assert found is not None
+    if not found.n_factors:
         return []
-    concerns = [_absorbed(fit, influence), _persistent(fit, influence), _volatile(fit)]
-    if concerns[0] is None:
-        concerns.append(_one_more(fit, influence))
+    checked = [_absorbed(fit, influence), _persistent(fit, influence), _volatile(fit)]
+    if checked[0] is None:
+        checked.append(_one_more(fit, influence))
     n_units = influence.layout.n_units
     if n_units < _FEWEST_UNITS:
         detail = f"the factors are estimated from only {n_units} units"
-        concerns.append(Concern(Cause.FEW_UNITS, detail, effect="the intervals cover too rarely"))
-    return list(filter(None, concerns))
+        checked.append(Concern(Cause.FEW_UNITS, detail, effect="the intervals cover too rarely"))
+    concerns = list(filter(None, checked))
+    if concerns and found.counted is not None:
+        raise asking_for_the_number(concerns[0].detail, concerns[0].short)
+    return concerns

@@ -89,11 +89,13 @@ class FixedB:
         """Find the two-sided critical values."""
 
         def excess(ratio: float, constant: float, scale: float) -> float:
-            return self._tail(ratio, constant, scale) - alpha
+            # As a normal quantile the tail is nearly linear, which halves the search.
+            tail = max(self._tail(ratio, constant, scale), 1e-300)
+            return float(special.ndtri(tail / 2) - special.ndtri(alpha / 2))
 
         each = zip(self.constant, self.scale, strict=True)
         return np.array(
-            [optimize.brentq(excess, 0, 1e3, one) if one[1] >= 0 else np.nan for one in each]
+            [optimize.brentq(excess, 0, 1e3, one, 1e-9) if one[1] >= 0 else np.nan for one in each]
         )
 
     @property

@@ -203,11 +203,20 @@ def test_the_jackknife_of_a_mean_long_run_is_that_of_the_units_ratios():
     assert_allclose(res.long_run().loc["x", ["params", "bse"]], expected.agg(["mean", "sem"]))
 
 
-@pytest.mark.parametrize(("t", "lags"), [(130, 5), (64, 4), (30, 3), (17, 2), (13, 1), (10, 0)])
+@pytest.mark.parametrize(("t", "lags"), [(130, 5), (64, 4), (30, 3), (17, 2), (13, 1)])
 def test_the_default_lags_of_cce_are_the_cube_root_or_as_many_as_fit(t, lags):
     data = simulation.error_panel(20, t, lagged=0.5, shared_factor=True, rng=0)
     assert fit(data, "cce").params.equals(fit(data, "cce", cce_lags=lags).params)
     assert fit(data, "cce", "y ~ x").params.equals(fit(data, "cce", "y ~ x", cce_lags=0).params)
+
+
+def test_dynamic_cce_asks_for_its_lags_where_none_fit():
+    data = simulation.error_panel(20, 10, lagged=0.5, shared_factor=True, rng=0)
+    with pytest.raises(PanelDataError, match="cce_lags=0"):
+        fit(data, "cce")
+    assert Cause.FEW_LAGS in [concern.cause for concern in fit(data, "cce", cce_lags=0).concerns]
+    assert fit(data, "ccep", bias_correction="analytic").params.notna().all()
+    assert fit(data, "ccep").params.equals(fit(data, "ccep", cce_lags=0).params)
 
 
 def test_the_default_lags_of_cce_do_not_drop_the_shorter_units():

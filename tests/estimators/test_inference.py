@@ -60,7 +60,7 @@ def test_mean_group_restrictions_use_the_normal():
 
 def test_summary_col_takes_every_estimator():
     model = PanelRegression.from_formula(FORMULA, make(), "id", "year")
-    fits = [model.fit(estimator) for estimator in ESTIMATORS]
+    fits = [model.fit(one, n_factors=1 if one == "interactive" else None) for one in ESTIMATORS]
     row = summary_col(fits).tables[0].loc["x2"]
     assert list(row) == [f"{res.params['x2']:.4f}" for res in fits]
     assert repr(model).startswith("<PanelRegression: y ~ x1 + x2; 12 units (id), 20 periods (year)")

@@ -165,7 +165,7 @@ def test_it_refits_other_libraries_models():
 def test_persistent_errors_are_sent_to_differences(time_effects):
     data = panel(60, 35, ar=0.95)
     with pytest.warns(panelcd.PanelWarning, match="short run"):
-        res = model_of(data).fit("interactive", time_effects=time_effects)
+        res = model_of(data).fit("interactive", n_factors=3, time_effects=time_effects)
     call = res.concerns[0].advice.partition("short run: ")[2].rstrip(".")
     changes = eval(call, {"PanelRegression": PanelRegression, "data": data})
     assert ("time_effects" in call) == time_effects
@@ -173,8 +173,26 @@ def test_persistent_errors_are_sent_to_differences(time_effects):
     assert res.concerns[0] in res.intervals().concerns
 
 
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"ar": 0.95}, Cause.SERIAL_CORRELATION),
+        ({"spell": 4}, Cause.VOLATILITY),
+        ({"n": 15}, Cause.FEW_UNITS),
+    ],
+)
+def test_what_is_a_concern_with_a_given_number_refuses_a_counted_one(options, cause):
+    model = model_of(panel(**options))
+    assert cause in causes(model.fit("interactive", n_factors=3))
+    assert refusal(model.fit, "interactive") == cause.short
+
+
+def test_a_count_is_refused_if_one_more_factor_moves_a_slope(monkeypatch):
+    monkeypatch.setattr("panelcd.estimators.interactive.counted_factors", lambda *_: 0)
+    assert refusal(model_of(panel(80)).fit, "interactive") == Cause.UNCLEAR_COUNT.short
+
+
 def test_its_other_failures_have_concerns(monkeypatch):
-    assert Cause.VOLATILITY in causes(model_of(panel(spell=4)).fit("interactive"))
     too_few = model_of(panel(80)).fit("interactive", n_factors=1)
     assert Cause.UNCLEAR_COUNT in causes(too_few)
     assert "n_factors=[1, 2, 3]" in " ".join(too_few.concerns)

@@ -32,7 +32,8 @@ PERSISTENT = {"ar_x": (0.8, 0.8), "ar_u": (0.8, 0.8)}
 
 def fit(data, estimator, formula="y ~ x", cov_type="spectral", **options):
     model = PanelRegression.from_formula(formula, data, "entity", "time")
-    return model.fit(estimator, cov_type=cov_type, **options)
+    n_factors = 2 if estimator == "interactive" else None
+    return model.fit(estimator, cov_type=cov_type, n_factors=n_factors, **options)
 
 
 def literal(y, x):
