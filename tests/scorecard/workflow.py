@@ -216,6 +216,19 @@ STUDIES = {
             (fit, "random walks", 30, 15): partial(residual_unit_roots, fit, 0, 0, n=30, t=15)
             for fit in ("cce", "ccep")
         },
+        **{
+            (fit, errors, 35, t): partial(residual_unit_roots, fit, ar, ma, n=35, t=t)
+            for fit, t in (("within", 16), ("cce", 18), ("ccep", 14))
+            for errors, ar, ma in (("negative AR(1) steps", -0.35, 0), ("MA(1) steps", 0, -0.5))
+        },
+        **{
+            ("variable, trend=c", errors, n, t): partial(unit_roots, n, t, 0, 0, "c", **options)
+            for errors, options in (
+                ("factor, MA(1) of -0.8", {"ma": -0.8}),
+                ("factor, MA(1), rare jumps", {"ma": -0.4, "jumps": 0.02}),
+            )
+            for n, t in ((20, 50), (50, 30))
+        },
     },
     "dynamic": {
         (fit, errors, n, t): partial(dynamic, n, t, fit, options)

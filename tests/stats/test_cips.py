@@ -146,6 +146,32 @@ def test_the_null_of_a_variable_has_its_short_run_dynamics():
     assert sum(undone) <= 3 < sum(with_momentum)
 
 
+def test_a_random_walk_under_much_noise_is_a_unit_root():
+    rng = np.random.default_rng(0)
+    draws = pd.DataFrame([unit_roots(50, 30, 0, 0, "c", rng, ma=-0.8) for _ in range(5)])
+    assert draws["size"].sum() <= 1
+
+
+def test_the_noise_that_a_short_fit_hides_is_allowed_for():
+    rng = np.random.default_rng(0)
+    draws = [residual_unit_roots("ccep", 0, -0.4, rng, n=30, t=12)["size"] for _ in range(8)]
+    assert np.nansum(draws) <= 1
+
+
+def test_the_draws_undo_their_share_of_each_shock(monkeypatch):
+    nulls = []
+
+    def with_dynamics(null, _):
+        nulls.append(replace(null, undone=0.5))
+        return nulls[0]
+
+    monkeypatch.setattr("panelcd.stats.unit_root.with_own_dynamics", with_dynamics)
+    cips_test(np.random.default_rng(0).standard_normal((30, 20)).cumsum(axis=0), reps=19)
+    changes = np.diff(nulls[0].levels(200, np.random.default_rng(0)).reshape(-1, 30))
+    autocovariances = [np.mean(changes[:, k:] * changes[:, : 29 - k]) for k in range(3)]
+    assert_allclose(autocovariances, [1.25, -0.5, 0], atol=0.02)
+
+
 def test_white_noise_is_no_unit_root_and_low_power_is_noted():
     assert simulated(30, 25, "cce", trending=True).cips_test(reps=99).pvalue == 0.01
     result = simulated(10, 14, "cce", ar=1.0, trending=True).cips_test(reps=99)
@@ -238,7 +264,8 @@ def test_walks_from_each_units_entry_have_the_same_null(trend, short_run, monkey
     res = fit(data[(data.year - 2001 - data.id).between(0, 29)], "pooled")
     # Tuning would add the noise of each version's own pilot.
     monkeypatch.setattr(
-        draws.NullDraws, "with_own_dynamics", lambda self, _: replace(self, short_run=short_run)
+        "panelcd.stats.unit_root.with_own_dynamics",
+        lambda null, _: replace(null, short_run=short_run),
     )
     short = res.cips_test(0, trend=trend, reps=400, rng=0).null_distribution
     monkeypatch.setattr(draws, "_SHORT_SPANS", 0)
@@ -265,6 +292,6 @@ def test_a_jump_in_the_first_change_stays_in_a_null_with_dynamics(monkeypatch):
         nulls.append(replace(null, short_run=(0.1,)).with_own_tails(levels))
         return null
 
-    monkeypatch.setattr("panelcd.stats.unit_root.NullDraws.with_own_dynamics", with_dynamics)
+    monkeypatch.setattr("panelcd.stats.unit_root.with_own_dynamics", with_dynamics)
     cips_test(steps.cumsum(axis=0), reps=19)
     assert nulls[0].sizes[1] == nulls[0].sizes.max() > 5

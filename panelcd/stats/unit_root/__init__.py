@@ -27,6 +27,7 @@ from panelcd.stats.method import LEVEL, Method, described
 from panelcd.stats.result import POWER_DRAWS, BootstrapResult, from_draws, low_power, on_few_draws
 from panelcd.stats.runner import Batches, run_draws
 from panelcd.stats.unit_root.draws import NullDraws
+from panelcd.stats.unit_root.dynamics import with_own_dynamics
 from panelcd.stats.unit_root.regressions import FEWEST_DEGREES, Regressions, choose_lags
 
 # For each trend: its terms, its name, and the paper's bounds for the truncated t-ratios.
@@ -216,7 +217,7 @@ def cips(
     null = NullDraws(regressions, projection, usable, bounds, batch)
     # A variable with given lags keeps the paper's null, so that its tables can be reproduced.
     if selection.specification.refit is not Refit.UNKNOWN or lags == "aic":
-        null = null.with_own_dynamics(levels).with_own_tails(levels)
+        null = with_own_dynamics(null, levels).with_own_tails(levels)
         if selection.specification.refit is Refit.UNKNOWN:
             notes.append(
                 advised(

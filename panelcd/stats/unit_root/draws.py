@@ -23,31 +23,9 @@ _EARLY = 20
 _SMALLEST_SIZE = 1e-3
 # A change counts for less in a unit's loading beyond so many times the median size.
 _JUMP = 4.0
-_ROUNDS, _PILOT_UNITS, _MOST_LAGS = 7, 1500, 4
-_LARGEST_ROOT = 0.95
 _WIDE = 200
 # If no unit spans more of the grid than this, the periods before it enters are not drawn.
 _SHORT_SPANS = 0.75
-# Momentum counts from this many standard errors.
-_SIGNIFICANT = 2.5
-# Changes that undo each other get this many lags. With a lower sum, the null would be white noise.
-_LAGS_OF_NOISE, _LOWEST_SUM = 3, -1.0
-
-
-def _short_run(regressions: Regressions, levels: Array, order: int, with_level: bool) -> Array:
-    """Pool the changes' slopes on their own lags, perhaps beside the lagged level."""
-    grid, mask = regressions.grid, regressions.rows(order)
-    levels = regressions.own_part(levels)  # a factor's dynamics are no evidence on the units'
-    changes = np.diff(levels, axis=0)
-    columns = [changes[order - k : len(changes) - k] for k in range(order + 1)]
-    series = np.array([*columns, *([levels[order : grid.length - 1]] if with_level else [])]) * mask
-    series -= mask * series.sum(axis=1, keepdims=True) / mask.sum(axis=0).clip(1)
-    sizes = np.sqrt([unit_dot(one, one) for one in series])
-    # A unit that has stopped changing says nothing of the dynamics.
-    series /= np.where(sizes[0] > 1e-6 * sizes.max(axis=0), sizes[0], np.inf)
-    flat = series.reshape(len(series), -1)
-    products = flat @ flat.T
-    return np.linalg.lstsq(products[1:, 1:], products[0, 1:], rcond=None)[0][:order]
 
 
 def _autoregression(steps: Array, polynomial: Array) -> Array:
@@ -59,12 +37,6 @@ def _autoregression(steps: Array, polynomial: Array) -> Array:
         n_lags = min(period, len(oldest_first))
         rows[period] -= oldest_first[-n_lags:] @ rows[period - n_lags : period]
     return rows.reshape(steps.shape)
-
-
-def _bounded(slopes: Array) -> Array:
-    slopes = slopes * _LOWEST_SUM / min(slopes.sum(), _LOWEST_SUM)
-    largest = np.abs(np.roots(np.r_[1.0, -slopes])).max(initial=_LARGEST_ROOT)
-    return slopes * (_LARGEST_ROOT / largest) ** np.arange(1, len(slopes) + 1)
 
 
 def _less_common_part(changes: Array, known: Array) -> Array:
@@ -92,6 +64,8 @@ class NullDraws:
     batch : int
     short_run : tuple of float
         The autoregression of the changes.
+    undone : float
+        The share of each shock that the next change undoes, which is minus its moving average.
     root : float
         Below one for an alternative.
     sizes : ndarray or None
@@ -107,6 +81,7 @@ class NullDraws:
     bounds: tuple[float, float]
     batch: int
     short_run: tuple[float, ...] = ()
+    undone: float = 0.0
     root: float = 1.0
     sizes: Array | None = None
     scales: Array | None = None
@@ -137,7 +112,7 @@ class NullDraws:
         if self.regressions.averages:
             changes = _less_common_part(changes, self.regressions.rows(0) > 0)
         polynomial = [1.0, *np.negative(self.short_run)]
-        sizes = np.abs(signal.lfilter(polynomial, [1.0], changes, axis=0))
+        sizes = np.abs(signal.lfilter(polynomial, [1.0, -self.undone], changes, axis=0))
         # The first changes count too, though they lack lags: an early jump moves a t-ratio most.
         known = self.regressions.rows(0)
         scales = np.sqrt(unit_dot(sizes * known, sizes) / known.sum(axis=0).clip(1))
@@ -153,17 +128,22 @@ class NullDraws:
         return self.sizes is not None and bool(np.mean(self.sizes**4) > 2 * 3)
 
     @property
+    def _has_dynamics(self) -> bool:
+        return bool(self.short_run or self.undone)
+
+    @property
     def plain_design(self) -> tuple[object, ...] | None:
         """All that the draws depend on, if that has nothing of the data's values."""
-        if self.projection is not None or self.sizes is not None or self.short_run:
+        if self.projection is not None or self.sizes is not None or self._has_dynamics:
             return None
         model, grid = self.regressions, self.regressions.grid
         terms = model.n_trends, model.averages, model.lags
         return grid.present.shape, grid.present.tobytes(), self.usable.tobytes(), self.bounds, terms
 
-    def _levels(self, size: int, generator: np.random.Generator) -> Array:
+    def levels(self, size: int, generator: np.random.Generator) -> Array:
+        """Draw so many panels, as draws by rows."""
         grid = self.regressions.grid
-        early = _EARLY if self.short_run or self.root < 1 else 0
+        early = _EARLY if self._has_dynamics or self.root < 1 else 0
         first, length, cells = self._own_clocks
         if self.sizes is None:
             steps = generator.standard_normal((early + length, size, grid.n_units))
@@ -171,6 +151,8 @@ class NullDraws:
             signs = random_signs(generator, (early + length, size * grid.n_units))
             steps = signs.reshape(-1, size, grid.n_units) * self._sizes_on_clocks[-early - length :]
             steps[0] = generator.standard_normal(steps[0].shape)
+        if self.undone:
+            steps[1:] -= self.undone * steps[:-1]
         if not early:
             steps[0] *= (_BURN_IN + first) ** 0.5
         elif self.root == 1:  # one step stands for those before a unit enters
@@ -183,43 +165,8 @@ class NullDraws:
         rows *= grid.layout.spread(grid.roughness[0])
         return self.projection.residuals(rows)
 
-    def _shortfall(self, wanted: Array, with_level: bool) -> Array:
-        """Give the data's estimates less those of pilot draws, which the fit biases alike."""
-        size = min(-(-_PILOT_UNITS // len(self.usable)), 4 * self.batch)
-        drawn = self._levels(size, np.random.default_rng(0))
-        return wanted - _short_run(self.regressions, drawn, len(wanted), with_level)
-
-    def _tuned(self, wanted: Array, with_level: bool) -> NullDraws:
-        """Tune the draws to give the data's estimates."""
-        slopes = wanted
-        for _ in range(_ROUNDS):
-            slopes = _bounded(slopes)
-            slopes = slopes + replace(self, short_run=tuple(slopes))._shortfall(wanted, with_level)
-        return replace(self, short_run=tuple(_bounded(slopes)))
-
-    def with_own_dynamics(self, levels: Array) -> NullDraws:
-        """
-        Give the changes the data's own dynamics, if they differ from those of random walks.
-
-        A fit bends a smooth series more than a random walk, which no lags in the test undo.
-        """
-        regressions = self.regressions
-        # What the test's own lags leave is what distorts it, so the draws get one more.
-        order = max(min(regressions.lags + 1, _MOST_LAGS, regressions.grid.length // 4), 1)
-        wanted, root_n = _short_run(regressions, levels, order, True), len(levels[0]) ** 0.5
-        # After a fit the tuning magnifies noise, so momentum is judged before it.
-        if self._shortfall(wanted, True).sum() * root_n > _SIGNIFICANT:
-            # The lagged level adds most of that noise, and too much momentum would reject.
-            with_level = self.projection is None
-            return self._tuned(_short_run(regressions, levels, order, with_level), with_level)
-        if sum(self._tuned(wanted, True).short_run) * root_n > -1:
-            return self
-        # Noise on top of a unit root would pass for the pull of the lagged level.
-        order = min(_LAGS_OF_NOISE, regressions.grid.length // 4)
-        return self._tuned(_short_run(regressions, levels, order, False), False)
-
     def _statistics(self, size: int, generator: np.random.Generator) -> Array:
-        levels = self._levels(size, generator)
+        levels = self.levels(size, generator)
         ratios = self.regressions.fit(levels, self.regressions.lags, drawn=True)[0]
         return np.nanmean(np.clip(ratios[:, self.usable], *self.bounds), axis=1)
 
