@@ -17,8 +17,10 @@ from scipy import special
 
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_draws, check_rng
+from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.null_model.limits import PAIR_CHECKS, applies, shared_trend
+from panelcd.null_model.prewhitening import Prewhitening
 from panelcd.stats import costs
 from panelcd.stats.method import Method, described, sign_flips_instead
 from panelcd.stats.pairs.flips import InnovationPairs, pair_pvalues
@@ -33,6 +35,21 @@ _PILOT_SCORES, _FEWEST_PILOT_DRAWS, _MOST_PILOT_DRAWS = 1 << 20, 4, 999
 # It has a knot at each of these tail areas that so many of those scores lie beyond.
 _KNOTS, _SCORES_BEYOND = np.array([0.75, 0.5, 0.25, 0.1, 0.03, 0.01, 1e-3, 1e-4]), 50
 _TRANSFORM = r"$\Phi(z)$, with $z$ the normal score of $|r|$ in simulated draws"
+# With a filter and a spell beyond both of these, 17 to 28% of true nulls were rejected.
+_LARGEST_FILTER, _MOST_VOLATILITY = 1.0, 2.0
+
+
+def _blurred_spell(prewhitening: Prewhitening) -> Concern | None:
+    """Check for a volatile spell that a large filter smears, so that the draws misplace it."""
+    cepstrum, volatility = prewhitening.serial.cepstrum, prewhitening.volatility
+    has_spell = volatility.max() > _MOST_VOLATILITY * np.median(volatility)
+    if not has_spell or cepstrum @ cepstrum <= _LARGEST_FILTER:
+        return None
+    detail = "the errors are as smooth as overlapping sums, and also have a volatile spell"
+    advice = f"Use {Remedy.CORRELATED_PAIRS} or {Remedy.DEPENDENCE_TEST}."
+    return Concern(
+        Cause.VOLATILITY, detail, advice=advice, effect="the test would reject too often"
+    )
 
 
 class _Scores:
@@ -145,6 +162,9 @@ def simulated_spacings(
     reps, selection = check_draws("reps", reps), selection.with_rough_counts()
     residuals, found = selection.residuals, InnovationPairs(selection)
     draws, scores = found.draws, _Scores(found)
+    blurred = _blurred_spell(draws.prewhitening)
+    if blurred is not None:
+        raise blurred.refusing(method.call)
     n_pairs = len(scores.first)
     require_pairs(n_pairs, q)
     # With a copy, the pairs get the same draws as in `correlated_pairs` with this seed.

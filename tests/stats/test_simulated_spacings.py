@@ -139,3 +139,13 @@ def test_size_on_persistent_errors():
     fits = (simulated(20, 30, "within", ar=(0.3, 0.95), volatility=2, rng=rng) for _ in range(200))
     pvalues = [res.spacings_test(null="simulated", reps=39, rng=rng).pvalue for res in fits]
     assert 0.005 < np.mean(np.array(pvalues) <= 0.05) < 0.10
+
+
+@pytest.mark.parametrize(
+    ("options", "is_refused"),
+    [({"overlap": 3, "crisis": 4}, True), ({"overlap": 3}, False), ({"crisis": 4}, False)],
+)
+def test_a_crisis_among_overlapping_sums_is_refused(options, is_refused):
+    res = simulated(50, 38, "within", ar=1.0, **options)
+    assert refusal(spacings, res, 19) == (Cause.VOLATILITY.short if is_refused else None)
+    assert not refusal(res.dependence_test, 19, rng=0)
