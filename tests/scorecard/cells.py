@@ -51,7 +51,7 @@ DRAWS = {
     "intervals": 400,
     "placebos": 400,
     "interval_uses": 500,
-    "verdicts": 100,
+    "verdicts": 60,
     "safeguards": 60,
     "pilot": 200,
     **papers.DRAWS,

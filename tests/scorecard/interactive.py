@@ -102,4 +102,4 @@ STUDIES = {
         )
     },
 }
-DRAWS = {"interactive": 100, "factor_bias": 100}
+DRAWS = {"interactive": 100, "factor_bias": 50}

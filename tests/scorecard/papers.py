@@ -13,7 +13,7 @@ from tests.scorecard.designs import Design, random_design
 from tests.scorecard.real_nulls import REAL_NULLS
 
 # No earlier study used these.
-SPACINGS_SEEDS = range(90_060, 90_090)
+SPACINGS_SEEDS = range(90_090, 90_120)
 
 
 def spacings_null(design, rng):

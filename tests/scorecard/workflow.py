@@ -179,7 +179,11 @@ STUDIES = {
         **{
             (f"{fit}, lag(y)", errors, n, t): partial(dynamic_slopes, _design(n, t, fit, **options))
             for fit in ("within", "twoways", "cce")
-            for errors, options, n, t in (("white noise", {}, 90, 40), ("uneven", UNEVEN, 40, 25))
+            for errors, options, n, t in (
+                ("white noise", {}, 90, 40),
+                ("uneven", UNEVEN, 40, 25),
+                ("AR(1) from -0.4 to 0.4", {"ar": (-0.4, 0.4)}, 50, 35),
+            )
         },
     },
     "unit_roots": {

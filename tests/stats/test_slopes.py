@@ -194,13 +194,29 @@ def test_both_of_the_papers_statistics_are_shown():
     assert f"{found.delta:.4f}" in str(found) and "Adjusted delta" in str(found)
 
 
-@pytest.mark.parametrize("autocorrelations", [(0.6, 0.6), (0.6, -0.6)])
-def test_a_dynamic_model_with_autocorrelated_errors_is_refused(autocorrelations, monkeypatch):
+def with_own_errors(autocorrelations, lags=(0.5, 0.5), seed=0):
+    """Each half of the units has its own autocorrelation, and its own slope on the lag."""
+    arma = simulation.parts.arma
+    x, shocks = np.random.default_rng(seed).standard_normal((2, 2, 20, 40))
+    errors = np.array(list(map(arma, shocks, autocorrelations)))
+    data = long_table(y=np.vstack(list(map(arma, x + errors, lags))), x=np.vstack(x))
+    return PanelRegression.from_formula("y ~ lag(y) + x", data, "entity", "time").fit("within")
+
+
+@pytest.mark.parametrize(
+    ("autocorrelations", "message"),
+    [((0.6, 0.6), "residuals are autocorrelated"), ((0.45, -0.45), "only in the autocorrelation")],
+)
+def test_a_dynamic_model_with_autocorrelated_errors_is_refused(
+    autocorrelations, message, monkeypatch
+):
     if sum(autocorrelations) == 0:  # the units' own autocorrelations must show it
         monkeypatch.setattr("panelcd.stats.slopes.SERIAL_LIMIT", np.inf)
-    x, shocks = np.random.default_rng(0).standard_normal((2, 2, 20, 40))
-    errors = np.vstack(list(map(simulation.parts.arma, shocks, autocorrelations)))
-    data = long_table(y=simulation.parts.arma(3 * np.vstack(x) + errors, 0.5), x=np.vstack(x))
-    res = PanelRegression.from_formula("y ~ lag(y) + x", data, "entity", "time").fit("within")
-    with pytest.raises(PanelDataError, match="passes for unequal slopes"):
-        res.slope_test(19, rng=0)
+    with pytest.raises(PanelDataError, match=message):
+        with_own_errors(autocorrelations).slope_test(19, rng=0)
+
+
+def test_unequal_lags_are_told_from_unequal_autocorrelations():
+    fits = [with_own_errors((0, 0), (0.35, 0.6), seed) for seed in range(10)]
+    results = [attempt(res.slope_test, 19, rng=0) for res in fits]
+    assert sum(result is not None and result.pvalue == 0.05 for result in results) >= 6

@@ -32,6 +32,8 @@ from panelcd.stats.slopes.draws import DynamicDraws, StaticDraws
 
 _CELLS_AT_ONCE = 1 << 17
 _IMPLAUSIBLY_LOW = 0.01
+# A larger p-value claims no difference, so there is none to trace to the errors.
+_LOOSEST_LEVEL = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -102,22 +104,38 @@ def _too_few_left(dispersion: Dispersion) -> Concern | None:
     return Concern(Cause.LITTLE_LEFT, detail, advice="Use fewer regressors.")
 
 
-def _serial_correlation(
-    null: DynamicDraws, dispersion: Dispersion, regression: Regression
-) -> Concern | None:
-    """Check a dynamic model's errors for autocorrelation, on average and unit by unit."""
-    layout, resid = dispersion.layout, dispersion.residuals(regression.response)
-    earlier = layout.earlier_rows(1)
-    products = resid * resid[earlier] * (earlier >= 0)
-    squared_ratios = layout.sum(products) ** 2 / (layout.dot(products, products) + 1e-300)
-    differs = special.chdtrc(layout.n_units, squared_ratios.sum()) < LEVEL
-    if null.serial_correlation <= SERIAL_LIMIT and not differs:
+def _serial_correlation(null: DynamicDraws) -> Concern | None:
+    """Check that a dynamic model's errors have no autocorrelation on average."""
+    if null.serial_correlation <= SERIAL_LIMIT:
         return None
     detail = (
         "the residuals are autocorrelated. That may come from unequal slopes, or from the errors, "
         "and beside a lagged response the second passes for unequal slopes"
     )
     advice = "Test again with a further lag of each variable."
+    return Concern(Cause.SERIAL_CORRELATION, detail, advice=advice)
+
+
+def _own_serial_correlation(null: DynamicDraws, excess: float, n_slopes: int) -> Concern | None:
+    """
+    Check that the units' own slopes explain clearly more than their own autocorrelations would.
+
+    `excess` is how far the statistic lies above its draws' mean.
+    """
+    layout, resid = null.dispersion.layout, null.resid
+    earlier = layout.earlier_rows(1)
+    rho = layout.dot(resid, resid[earlier] * (earlier >= 0)) / layout.dot(resid, resid)
+    # Each is a chi-squared statistic less its mean under the null.
+    of_errors = layout.counts @ (rho - rho.mean()) ** 2 - layout.n_units
+    of_slopes = excess * (2 * n_slopes) ** 0.5
+    # The margin is a standard deviation of the first.
+    if of_slopes - of_errors > (2 * layout.n_units) ** 0.5:
+        return None
+    detail = (
+        "the units differ, but perhaps only in the autocorrelation of their errors, which beside a "
+        "lagged response passes for unequal slopes"
+    )
+    advice = 'fit("heterogeneous") with a further lag of each variable allows for both.'
     return Concern(Cause.SERIAL_CORRELATION, detail, advice=advice)
 
 
@@ -165,7 +183,7 @@ def slopes(
     null: StaticDraws | DynamicDraws
     if feedback is not None and common[feedback.positions].all():
         null = DynamicDraws.of(regression, dispersion, feedback)
-        method.refuse_if(selection, _serial_correlation(null, dispersion, regression))
+        method.refuse_if(selection, _serial_correlation(null))
     else:
         method.refuse_if(selection, model.lagged_response(selection))
         null = StaticDraws.of(regression, dispersion, specification, batch)
@@ -174,6 +192,9 @@ def slopes(
         draw, selection.workers, rng, reps, seconds=seconds, batch=batch, per_seed=batch
     )
     draws = np.concatenate(list(drawn))
+    if isinstance(null, DynamicDraws) and statistic > np.quantile(draws, 1 - _LOOSEST_LEVEL):
+        excess, n_slopes = statistic - draws.mean(), int(dispersion.ranks.sum())
+        method.refuse_if(selection, _own_serial_correlation(null, excess, n_slopes))
 
     notes = [*on_few_draws(reps), *regression.panel.notes]
     absorbed = [
