@@ -196,7 +196,7 @@ def test_its_other_failures_have_concerns(monkeypatch):
     too_few = model_of(panel(80)).fit("interactive", n_factors=1)
     assert Cause.UNCLEAR_COUNT in causes(too_few)
     assert "n_factors=[1, 2, 3]" in " ".join(too_few.concerns)
-    dynamic = model_of(panel(), "y ~ lag(y) + x").fit("interactive")
+    dynamic = model_of(panel(), "y ~ lag(y) + x").fit("interactive", n_factors=3)
     assert dynamic.concerns[0].cause is Cause.LAGGED_RESPONSE
     for missing, n_factors in ((0, 3), (0.1, 2)):
         data = panel(missing=missing).eval("d = 1.0 * (entity > 20) * (time > 15)")
