@@ -20,6 +20,9 @@ Terms: TypeAlias = Name | Sequence[Name] | None
 Vector: TypeAlias = Array | pd.Series | pd.Index | Sequence[Hashable]
 # The units or the periods: a column's name, or a label for each row.
 RowLabel: TypeAlias = Name | Vector | None
+# A panel variable: a column's name, a value for each row, or a table of periods by units.
+Values: TypeAlias = Name | Vector | pd.DataFrame
+Restrictions: TypeAlias = str | Sequence[str] | Array | pd.Series | pd.DataFrame | tuple[Any, Any]
 Freq: TypeAlias = int | float | str | pd.offsets.BaseOffset | None
 Lags: TypeAlias = Mapping[Name, Name | Sequence[Name]]
 Units: TypeAlias = Name | Collection[Hashable]

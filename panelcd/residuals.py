@@ -1231,7 +1231,7 @@ class PanelResiduals:
         return pair_frame(listed, self.entities)
 
     def plot_corr(
-        self, ax: Axes | None = None, *, order: Any = None, figsize: plots.Size = None
+        self, ax: Axes | None = None, *, order: Groups | None = None, figsize: plots.Size = None
     ) -> Figure:
         """
         Draw the correlations as a heat map.

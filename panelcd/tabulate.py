@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Data, Freq, RowLabel, Seed, Terms
+from panelcd._typing import Data, Freq, RowLabel, Seed, Terms, Values
 from panelcd.adapters import from_results
 from panelcd.adapters.bare import differenced, from_residuals
 from panelcd.arguments import check_choice, check_draws, check_flag, naming_our_keywords
@@ -43,7 +43,7 @@ def _residuals(
 
 @naming_our_keywords
 def cips_test(
-    values: Any,
+    values: Values,
     entity: RowLabel = None,
     time: RowLabel = None,
     *,

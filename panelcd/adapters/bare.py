@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from panelcd._typing import Array, Data, Freq, RowLabel
+from panelcd._typing import Array, Data, Freq, Name, RowLabel, Values
 from panelcd.adapters.linear import rounding_noise
 from panelcd.data.axis_checks import TIME_NAMES
 from panelcd.data.formula import Formula
@@ -169,7 +169,7 @@ def differenced(variable: PanelResiduals) -> PanelResiduals:
 
 
 def from_residuals(
-    values: Any,
+    values: Values,
     entity: RowLabel = None,
     time: RowLabel = None,
     *,
@@ -221,11 +221,11 @@ def from_residuals(
             formula = Formula.of_expression(values, frame.columns)
             sample = read_formula(formula, frame, entity, time, None, "drop", freq)
             return _of_sample(sample)
-        values = column(frame, values)
-    elif np.shape(values)[1:] > (1,):
+        values = column(frame, cast(Name, values))
+    elif np.shape(cast(Array, values))[1:] > (1,):
         if entity is not None or time is not None or frame is not None:
             raise PanelDataError(
-                f"values has {np.shape(values)[1]} columns, so it is read as a wide table, which "
+                "values has several columns, so it is read as a wide table, which "
                 "takes no entity, time or data. For a long table use "
                 "from_residuals('column', entity=..., time=..., data=df), or dependence_table for "
                 "several columns."

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.stats.multitest import multipletests
 
-from panelcd._typing import Data, Freq, RowLabel, Seed
+from panelcd._typing import Data, Freq, Name, RowLabel, Seed
 from panelcd.arguments import check_choice, naming_our_keywords
 from panelcd.categorical.canonical import Canonical, canonical, partial_out
 from panelcd.categorical.dependence import CanonicalTest
@@ -120,7 +120,7 @@ def _footnotes(rows: list[dict[str, Any]]) -> dict[str, list[str]]:
 @naming_our_keywords
 def categorical_pairs(
     data: Data,
-    column: Any,
+    column: Name,
     entity: RowLabel = None,
     time: RowLabel = None,
     *,

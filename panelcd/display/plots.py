@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,6 @@ from scipy import special
 
 from panelcd._typing import Array
 from panelcd.errors import PanelDataError
-
-if TYPE_CHECKING:
-    pass
 
 Size = tuple[float, float] | None
 _BLUE, _RED = "#4878a8", "#b2182b"

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from panelcd._typing import Array
+from panelcd._typing import Array, Restrictions
 from panelcd.arguments import check_between
 from panelcd.data.tables import align, only_counts
 from panelcd.display.frames import NotedFrame, alike
@@ -122,7 +122,7 @@ class WithCovariance:
         return NotedFrame({0: self.params - margin, 1: self.params + margin})
 
     def _restricted(
-        self, r_matrix: Any
+        self, r_matrix: Restrictions
     ) -> tuple[Covariance, Array, Array, Array, Callable[..., RestrictionResults]]:
         """Return the covariance, the contrasts R, R b, its null value and the result's maker."""
         params, (covariance, terms) = self.params, self._inference()
@@ -169,7 +169,7 @@ class WithCovariance:
             partial(RestrictionResults, texts, covariance.text),
         )
 
-    def t_test(self, r_matrix: Any) -> RestrictionResults:
+    def t_test(self, r_matrix: Restrictions) -> RestrictionResults:
         """
         Test linear restrictions on `params`, one at a time.
 
@@ -194,7 +194,7 @@ class WithCovariance:
             result.dist, result.pvalue = reference, np.squeeze(reference.pvalues(ratios))
         return result
 
-    def f_test(self, r_matrix: Any) -> RestrictionResults:
+    def f_test(self, r_matrix: Restrictions) -> RestrictionResults:
         """
         Test linear restrictions on `params` jointly: `wald_test` with the F distribution.
 
@@ -211,7 +211,7 @@ class WithCovariance:
         return self.wald_test(r_matrix, use_f=True)
 
     def wald_test(
-        self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True
+        self, r_matrix: Restrictions, *, use_f: bool | None = None, scalar: bool = True
     ) -> RestrictionResults:
         """
         Test linear restrictions on `params` jointly.

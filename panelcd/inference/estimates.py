@@ -9,7 +9,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from panelcd._typing import Array, Name
+from panelcd._typing import Array, Freq, Name
 from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.data.incidental import incidental
 from panelcd.data.panel import Panel
@@ -42,7 +42,7 @@ class Reported:
         std_err = np.sqrt(covariance.variances(contrasts))
         return cls(covariance.text, std_err, covariance.reference(contrasts), covariance)
 
-    def notes(self, names: Mapping[int, Any]) -> list[str]:
+    def notes(self, names: Mapping[int, Name]) -> list[str]:
         """Say why they may mislead, if the fit is ours."""
         return [] if self.covariance is None else self.covariance.notes(names)
 
@@ -74,17 +74,17 @@ class Estimates:
         self,
         residuals: Residuals,
         response_name: Name,
-        names: list[Any],
+        names: list[Name],
         series: Sequence[Array],
         intercept: int | None,
-        hidden: Sequence[Any] = (),
-        absorbed_names: Sequence[Any] = (),
+        hidden: Sequence[Name] = (),
+        absorbed_names: Sequence[Name] = (),
     ) -> None:
         self.residuals, self.response_name, self.names = residuals, response_name, names
         self.series, self.intercept = series, intercept
         self.hidden, self.absorbed_names = hidden, absorbed_names
         self.notes: tuple[str, ...] = ()
-        self.freq: Any = None
+        self.freq: Freq = None
         self.regressors = np.flatnonzero(np.arange(len(names)) != intercept)
 
     @property
@@ -138,13 +138,13 @@ class Estimates:
         raise NotImplementedError
 
     @cached_property
-    def slopes(self) -> dict[int, Any]:
+    def slopes(self) -> dict[int, Name]:
         """The names, by position, of the terms other than the intercept and the effects."""
         marks = incidental(self.residuals.layout, self.series[1:])
         return {j: self.names[j] for j in self.regressors[~marks].tolist()}
 
     @property
-    def left_out(self) -> list[Any]:
+    def left_out(self) -> list[Name]:
         """The names of the terms that belong to single units or periods."""
         shown = (*self.slopes, self.intercept)
         return [*self.hidden, *(name for j, name in enumerate(self.names) if j not in shown)]
@@ -180,7 +180,7 @@ class Estimates:
         return False
 
     @property
-    def effect_names(self) -> list[Any]:
+    def effect_names(self) -> list[Name]:
         """Name the fit's sets of effects, for a regression table."""
         panel, projection = self.residuals.panel, self.influence.effects.projection
         sets = {panel.entities.name: panel.layout.unit, panel.periods.name: panel.layout.period}
@@ -288,7 +288,7 @@ class Estimates:
         return self.names.index(name)
 
     @property
-    def identified_slopes(self) -> list[Any]:
+    def identified_slopes(self) -> list[Name]:
         """Name the slopes that have an estimate."""
         params = self.params
         return [name for term, name in self.slopes.items() if not np.isnan(params[term])]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from panelcd._typing import Array, Terms
+from panelcd._typing import Array, Name, Terms
 from panelcd.checks.concerns import Concern, Remedy
 from panelcd.display import cells, plots
 from panelcd.display.frames import NotedFrame
@@ -192,7 +193,7 @@ class Intervals(WithCovariance, Displayed):
         self,
         ax: Axes | None = None,
         *,
-        at: Any = None,
+        at: Mapping[Name, float] | None = None,
         label: str | None = None,
         figsize: plots.Size = None,
     ) -> Figure:
