@@ -21,6 +21,8 @@ from panelcd.stats.robust import SEED, Substitute
 
 # The level at which the library itself speaks of a rejection.
 LEVEL = 0.05
+# Papers claim nothing from a larger p-value.
+LOOSEST_LEVEL = 0.1
 # Two-sided sign flips cannot reach 5% with fewer units, nor relabelling a line of them.
 FEWEST_UNITS_TO_REACH_5_PERCENT = 7
 # Advice asks the test that it names whether it holds, so the two cannot disagree.

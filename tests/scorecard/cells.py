@@ -45,7 +45,7 @@ DRAWS = {
     "crises": 200,
     "neighbours": 300,
     "slopes": 150,
-    "unit_roots": 150,
+    "unit_roots": 100,
     "dynamic": 100,
     "standard_errors": 600,
     "intervals": 400,

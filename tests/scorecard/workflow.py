@@ -55,11 +55,13 @@ def dynamic_slopes(design, rng):
     return _slope_figures(*found)
 
 
-def unit_roots(n, t, ar, missing, trend, rng, ma=0, jumps=0):
+def unit_roots(n, t, ar, missing, trend, rng, ma=0, jumps=0, unequal=()):
     """Walks whose steps share a factor with loadings from 0.5 to 1.5."""
     steps = rng.uniform(0.5, 1.5, (n, 1)) * rng.standard_normal(t + 50)
     steps += rng.uniform(0.7, 1.3, (n, 1)) * rng.standard_normal((n, t + 50))
     steps *= np.where(rng.random(steps.shape) < jumps, 10, 1)
+    if unequal:  # each unit's own moving average, which also lags the factor
+        steps[:, 1:] += rng.uniform(*unequal, (n, 1)) * steps[:, :-1]
     entry = np.repeat(rng.integers(0, missing * t + 1, n), t)
     kept = (np.tile(np.arange(t), n) >= entry) & (rng.random(n * t) >= missing / 10)
     null, stationary = (
@@ -230,6 +232,7 @@ STUDIES = {
             for errors, options in (
                 ("factor, MA(1) of -0.8", {"ma": -0.8}),
                 ("factor, MA(1), rare jumps", {"ma": -0.4, "jumps": 0.02}),
+                ("factor, MA(1) from -0.7 to 0.2", {"unequal": (-0.7, 0.2)}),
             )
             for n, t in ((20, 50), (50, 30))
         },

@@ -13,9 +13,11 @@ from panelcd import (
     PanelWarning,
     cips_test,
     dependence_table,
+    from_residuals,
     simulation,
 )
-from panelcd.stats.unit_root import draws, regressions
+from panelcd.null_model.grid import Grid
+from panelcd.stats.unit_root import draws, dynamics, regressions
 from tests.panels import fit, make, real, refusal, simulated, wide
 from tests.scorecard.workflow import residual_unit_roots, unit_roots
 
@@ -156,6 +158,27 @@ def test_the_noise_that_a_short_fit_hides_is_allowed_for():
     rng = np.random.default_rng(0)
     draws = [residual_unit_roots("ccep", 0, -0.4, rng, n=30, t=12)["size"] for _ in range(8)]
     assert np.nansum(draws) <= 1
+
+
+def test_unequal_noise_is_no_sign_of_stationarity():
+    rng = np.random.default_rng(0)
+    draws = pd.DataFrame(
+        [unit_roots(40, 30, 0, 0, "c", rng, unequal=(-0.5, 0.5)) for _ in range(10)]
+    )
+    assert draws["size"].sum() <= 1
+    assert 0 < draws["refused"].sum() < 7
+
+
+def test_each_unit_gets_its_own_noise():
+    shocks = np.random.default_rng(0).standard_normal((40, 201))
+    shares = np.repeat([0.5, -0.5], 20)[:, None]
+    walks = (shocks[:, 1:] - shares * shocks[:, :-1]).cumsum(axis=1)
+    layout = from_residuals(walks.T)._residuals.layout
+    nothing = np.empty((0, layout.n_rows))
+    model = regressions.Regressions(Grid(layout, walks.ravel(), nothing, nothing), 1, False, 0)
+    null = draws.NullDraws(model, None, np.ones(40, bool), (-np.inf, np.inf), 5)
+    found = dynamics.with_own_dynamics(null, walks.reshape(1, -1)).undone
+    assert_allclose(np.median(found.reshape(2, 20), axis=1), [0.5, -0.5], atol=0.12)
 
 
 def test_the_draws_undo_their_share_of_each_shock(monkeypatch):

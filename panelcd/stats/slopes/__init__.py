@@ -24,7 +24,7 @@ from panelcd.estimators.dynamic.feedback import Feedback
 from panelcd.estimators.regression import Regression
 from panelcd.parallel import batch_seeds
 from panelcd.stats import costs
-from panelcd.stats.method import LEVEL, Method, described
+from panelcd.stats.method import LEVEL, LOOSEST_LEVEL, Method, described
 from panelcd.stats.result import POWER_DRAWS, BootstrapResult, from_draws, low_power, on_few_draws
 from panelcd.stats.runner import Batches, run_draws
 from panelcd.stats.slopes.dispersion import Dispersion
@@ -32,8 +32,6 @@ from panelcd.stats.slopes.draws import DynamicDraws, StaticDraws
 
 _CELLS_AT_ONCE = 1 << 17
 _IMPLAUSIBLY_LOW = 0.01
-# A larger p-value claims no difference, so there is none to trace to the errors.
-_LOOSEST_LEVEL = 0.1
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -192,7 +190,7 @@ def slopes(
         draw, selection.workers, rng, reps, seconds=seconds, batch=batch, per_seed=batch
     )
     draws = np.concatenate(list(drawn))
-    if isinstance(null, DynamicDraws) and statistic > np.quantile(draws, 1 - _LOOSEST_LEVEL):
+    if isinstance(null, DynamicDraws) and statistic > np.quantile(draws, 1 - LOOSEST_LEVEL):
         excess, n_slopes = statistic - draws.mean(), int(dispersion.ranks.sum())
         method.refuse_if(selection, _own_serial_correlation(null, excess, n_slopes))
 

@@ -10,7 +10,7 @@ import pandas as pd
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_choice, check_draws, check_integer
 from panelcd.checks import model
-from panelcd.checks.concerns import Concern, Remedy
+from panelcd.checks.concerns import Cause, Concern, Remedy
 from panelcd.checks.pair_selection import PairSelection
 from panelcd.checks.time_effects import has_time_effects, means_removed, period_means_vanish
 from panelcd.correlation.walk import PairSums
@@ -23,7 +23,7 @@ from panelcd.estimators.specification import Refit
 from panelcd.null_model.grid import Grid
 from panelcd.stats import costs
 from panelcd.stats.dependence import dependence_test
-from panelcd.stats.method import LEVEL, Method, described
+from panelcd.stats.method import LEVEL, LOOSEST_LEVEL, Method, described
 from panelcd.stats.result import POWER_DRAWS, BootstrapResult, from_draws, low_power, on_few_draws
 from panelcd.stats.runner import Batches, run_draws
 from panelcd.stats.unit_root.draws import NullDraws
@@ -45,6 +45,8 @@ _BATCHES_PER_TASK = 4
 SHARED_DRAWS = "draws of CIPS"
 # Only clear dependence shows in the size.
 _CHECK_REPS, _CHECK_LEVEL = 99, 0.01
+# Where units differ in their noise, the draws' mean t-ratio was often off by this much.
+_ERROR_OF_UNEQUAL_NOISE = 0.5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -119,6 +121,21 @@ def _factor_left(selection: PairSelection) -> Concern | None:
     else:
         advice = f"Use {Remedy.CCE}.{Remedy.UNIT_ROOT_TEST}."
     return Concern(concern.cause, detail, None, concern.heading, advice)
+
+
+def _too_narrow(null: NullDraws, statistic: float, draws: Array) -> Concern | None:
+    """Check that a rejection is beyond the error of a null whose units differ in their noise."""
+    loosest, critical = np.quantile(draws, [LOOSEST_LEVEL, LEVEL])
+    if not np.ndim(null.undone) or not critical - _ERROR_OF_UNEQUAL_NOISE < statistic < loosest:
+        return None
+    detail = (
+        "the units differ in how much of each change is soon undone, and the test rejects so "
+        "narrowly that random walks under unequal noise could be the cause"
+    )
+    advice = "Test the units one by one, with statsmodels' adfuller."
+    if null.projection is None:
+        advice = "Give lags=2 or more, for Pesaran's test as published."
+    return Concern(Cause.AMBIGUOUS, detail, advice=advice)
 
 
 def _draws(selection: PairSelection, null: NullDraws, reps: int, rng: Seed) -> Array:
@@ -236,6 +253,7 @@ def cips(
                 "draws have this variable's own tails."
             )
     draws, on_power = _draws(selection, null, reps, rng), []
+    method.refuse_if(selection, _too_narrow(null, float(ratios.mean()), draws))
     critical = np.quantile(draws, LEVEL)
     if ratios.mean() >= critical:
         stationary = replace(null, root=_CLEARLY_STATIONARY)(Batches.fixed(POWER_DRAWS, batch))

@@ -64,8 +64,9 @@ class NullDraws:
     batch : int
     short_run : tuple of float
         The autoregression of the changes.
-    undone : float
+    undone : float or ndarray
         The share of each shock that the next change undoes, which is minus its moving average.
+        It may differ by unit.
     root : float
         Below one for an alternative.
     sizes : ndarray or None
@@ -81,7 +82,7 @@ class NullDraws:
     bounds: tuple[float, float]
     batch: int
     short_run: tuple[float, ...] = ()
-    undone: float = 0.0
+    undone: float | Array = 0.0
     root: float = 1.0
     sizes: Array | None = None
     scales: Array | None = None
@@ -112,7 +113,10 @@ class NullDraws:
         if self.regressions.averages:
             changes = _less_common_part(changes, self.regressions.rows(0) > 0)
         polynomial = [1.0, *np.negative(self.short_run)]
-        sizes = np.abs(signal.lfilter(polynomial, [1.0, -self.undone], changes, axis=0))
+        shocks = signal.lfilter(polynomial, [1.0], changes, axis=0)
+        for period in range(1, len(shocks)):
+            shocks[period] += self.undone * shocks[period - 1]
+        sizes = np.abs(shocks)
         # The first changes count too, though they lack lags: an early jump moves a t-ratio most.
         known = self.regressions.rows(0)
         scales = np.sqrt(unit_dot(sizes * known, sizes) / known.sum(axis=0).clip(1))
@@ -129,7 +133,7 @@ class NullDraws:
 
     @property
     def _has_dynamics(self) -> bool:
-        return bool(self.short_run or self.undone)
+        return bool(self.short_run or np.any(self.undone))
 
     @property
     def plain_design(self) -> tuple[object, ...] | None:
@@ -151,7 +155,7 @@ class NullDraws:
             signs = random_signs(generator, (early + length, size * grid.n_units))
             steps = signs.reshape(-1, size, grid.n_units) * self._sizes_on_clocks[-early - length :]
             steps[0] = generator.standard_normal(steps[0].shape)
-        if self.undone:
+        if np.any(self.undone):
             steps[1:] -= self.undone * steps[:-1]
         if not early:
             steps[0] *= (_BURN_IN + first) ** 0.5

@@ -6,10 +6,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 
 from panelcd._typing import Array
 from panelcd.null_model.grid import unit_dot
+from panelcd.stats.method import LEVEL
 from panelcd.stats.unit_root.draws import NullDraws
 from panelcd.stats.unit_root.regressions import Regressions
 
@@ -23,10 +24,11 @@ _LAGS_OF_NOISE, _LOWEST_SUM = 3, -1.0
 _MOST_UNDONE, _MOST_UNSEEN = 0.9, 0.6
 # Rival models are compared on this many lags, by the 5% points of chi-squared.
 _LAGS_COMPARED, _CHI2_OF_ONE, _CHI2_OF_TWO = 6, 3.84, 5.99
+_ROWS_KEPT = 0.6
 
 
-def _products(regressions: Regressions, levels: Array, order: int, with_level: bool) -> Array:
-    """Pool the cross-products of the changes, their own lags, and perhaps the lagged level."""
+def _columns(regressions: Regressions, levels: Array, order: int, with_level: bool) -> Array:
+    """Standardise each unit's changes, with their own lags and perhaps the lagged level."""
     grid, mask = regressions.grid, regressions.rows(order)
     levels = regressions.own_part(levels)  # a factor's dynamics are no evidence on the units'
     changes = np.diff(levels, axis=0)
@@ -35,7 +37,12 @@ def _products(regressions: Regressions, levels: Array, order: int, with_level: b
     series -= mask * series.sum(axis=1, keepdims=True) / mask.sum(axis=0).clip(1)
     sizes = np.sqrt([unit_dot(one, one) for one in series])
     # A unit that has stopped changing says nothing of the dynamics.
-    series /= np.where(sizes[0] > 1e-6 * sizes.max(axis=0), sizes[0], np.inf)
+    return series / np.where(sizes[0] > 1e-6 * sizes.max(axis=0), sizes[0], np.inf)
+
+
+def _products(regressions: Regressions, levels: Array, order: int, with_level: bool) -> Array:
+    """Pool the cross-products of those columns."""
+    series = _columns(regressions, levels, order, with_level)
     flat = series.reshape(len(series), -1)
     return flat @ flat.T
 
@@ -46,11 +53,14 @@ def _slopes(regressions: Regressions, levels: Array, order: int, with_level: boo
     return np.linalg.lstsq(products[1:, 1:], products[0, 1:], rcond=None)[0][:order]
 
 
+def _pilot(null: NullDraws) -> Array:
+    size = min(-(-_PILOT_UNITS // len(null.usable)), 4 * null.batch)
+    return null.levels(size, np.random.default_rng(0))
+
+
 def _shortfall(null: NullDraws, wanted: Array, with_level: bool) -> Array:
     """Give the data's slopes less those of pilot draws, which the fit biases alike."""
-    size = min(-(-_PILOT_UNITS // len(null.usable)), 4 * null.batch)
-    drawn = null.levels(size, np.random.default_rng(0))
-    return wanted - _slopes(null.regressions, drawn, len(wanted), with_level)
+    return wanted - _slopes(null.regressions, _pilot(null), len(wanted), with_level)
 
 
 def _bounded(slopes: Array) -> Array:
@@ -71,6 +81,9 @@ def _autoregressive(null: NullDraws, levels: Array, order: int, with_level: bool
 def _misfit_to(regressions: Regressions, levels: Array) -> Callable[[NullDraws], float]:
     """Make the Wald statistic for the data's changes having the slopes of a model's draws."""
     order = min(_LAGS_COMPARED, regressions.grid.length // 3)
+    # With gaps, each lag loses many rows.
+    while order > 2 and regressions.rows(order).sum() < _ROWS_KEPT * regressions.rows(0).sum():
+        order -= 1
     wanted = _slopes(regressions, levels, order, False)
     products = _products(regressions, levels, order, False)
     left = products[0, 0] - products[0, 1:] @ wanted
@@ -115,9 +128,9 @@ def _with_unseen_noise(null: NullDraws, levels: Array) -> NullDraws:
     return replace(null, undone=undone)
 
 
-def with_own_dynamics(null: NullDraws, levels: Array) -> NullDraws:
+def _shared_dynamics(null: NullDraws, levels: Array) -> NullDraws:
     """
-    Give the changes the data's own dynamics, if they differ from those of random walks.
+    Give all units the pooled dynamics of the changes, if those differ from a random walk's.
 
     A fit bends a smooth series more than a random walk, which no lags in the test undo.
     """
@@ -132,3 +145,39 @@ def with_own_dynamics(null: NullDraws, levels: Array) -> NullDraws:
     if sum(_autoregressive(null, levels, order, True).short_run) * root_n <= -1:
         return _with_noise(null, levels)
     return null if is_variable else _with_unseen_noise(null, levels)
+
+
+def _autocorrelations(null: NullDraws, levels: Array) -> Array:
+    """Give each unit's lag-one autocorrelation of its changes, as draws by units."""
+    now, before = _columns(null.regressions, levels, 1, False)
+    sizes = np.sqrt(unit_dot(now, now) * unit_dot(before, before))
+    return unit_dot(now, before) / (sizes + 1e-300)
+
+
+def _with_unequal_noise(null: NullDraws, levels: Array) -> NullDraws:
+    """
+    Give each unit its own moving average, if their changes' autocorrelations differ.
+
+    The units with most noise lower the mean t-ratio by more than those with least raise it. The
+    estimates are not shrunk: tuned to the data's spread, they left a size of over 30%.
+    """
+    rho, n_units = _autocorrelations(null, levels)[0], null.usable.sum()
+    alike = _autocorrelations(null, _pilot(null))[:, null.usable]
+    if (
+        special.chdtrc(n_units - 1, n_units * rho[null.usable].var() / (alike.var() + 1e-300))
+        > LEVEL
+    ):
+        return null
+    shares = np.linspace(_MOST_UNDONE, -_MOST_UNDONE, 91)
+    own = _of_moving_average(null.undone) + rho - alike.mean()
+    return replace(null, undone=np.interp(own, _of_moving_average(shares), shares))
+
+
+def _of_moving_average(undone: float | Array) -> Array:
+    """Give the autocorrelation of changes that undo this share of the last shock."""
+    return np.asarray(-undone / (1 + undone**2))
+
+
+def with_own_dynamics(null: NullDraws, levels: Array) -> NullDraws:
+    """Give the draws' changes the dynamics that the data's units share, and their differences."""
+    return _with_unequal_noise(_shared_dynamics(null, levels), levels)
