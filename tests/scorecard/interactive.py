@@ -46,10 +46,7 @@ def estimates(n, t, rank, options, rng):
     model = model_of(two_factors(n, t, rank, rng, **options))
     res = attempt(model.fit, "interactive")
     figures = coverage("interactive", res) | coverage("pooled CCE", model.fit("ccep"))
-    return figures | {
-        "concern": np.nan if res is None else bool(res.concerns),
-        "refused": res is None,
-    }
+    return figures | {"refused": res is None}
 
 
 def reported(n, t, estimator, rank, options, rng):
