@@ -80,8 +80,11 @@ def test_the_null_agrees_with_the_tables_that_plm_interpolates(n, t, plm_pvalue)
 @pytest.mark.scorecard
 def test_size_under_a_factor(missing):
     rng = np.random.default_rng(0)
-    rate = np.mean([unit_roots(15, 25, 0, missing, "c", rng)["size"] for _ in range(400)])
-    assert rate == pytest.approx(0.05, abs=0.033)
+    draws = pd.DataFrame(
+        [unit_roots(15, 25, 0, missing, "c", rng) for _ in range(400)], dtype=float
+    )
+    assert draws["size"].mean() == pytest.approx(0.05, abs=0.033)
+    assert draws["refused"].mean() < 0.02
 
 
 def test_truncation_and_power():
