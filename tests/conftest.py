@@ -1,9 +1,12 @@
 import matplotlib
 import pytest
+from threadpoolctl import threadpool_limits
 
 from tests import panels
 
 matplotlib.use("Agg")
+# The tests run on every core already, and more threads would only wait for each other.
+threadpool_limits(1)
 
 
 @pytest.fixture
