@@ -193,6 +193,7 @@ def causes_by_test(res, reps=19):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.scorecard
 def test_the_tests_that_a_fault_spoils(fault):
     make, cause, expected = FAULTS[fault]
     found = causes_by_test(make())

@@ -14,6 +14,7 @@ CALLS = ["dependence_test()", *CORE]
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize("seed", [int, np.random.default_rng])
+@pytest.mark.scorecard
 def test_it_recommends_the_dependence_test_with_the_same_draws(estimator, seed):
     res = simulated(20, 20, estimator, ar=0.6)
     report = res.diagnose(seed(3), reps=99)
@@ -88,6 +89,7 @@ def test_chance_gives_what_independent_persistent_units_show(estimator):
 
 
 @pytest.mark.parametrize("estimator", ["within", "twoways"])
+@pytest.mark.scorecard
 def test_strong_and_weak_dependence_are_told_apart_after_time_effects_too(estimator):
     data, rng = make(60, 40, factor=0), np.random.default_rng(0)
     shared = rng.normal(0, 0.8, (60, 2)) @ rng.standard_normal((2, 40))

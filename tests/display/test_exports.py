@@ -38,7 +38,7 @@ def every_result():
             groups={u: j % 3 for j, u in enumerate(res.entities)}, **options
         ),
         "slopes": res.slope_test(**options),
-        "cips": panelcd.cips_test("y", "entity", "time", data=data, **options),
+        "cips": panelcd.cips_test("y", "entity", "time", data=data, lags=1, **options),
         "summary": panelcd.summary_table(
             {"=A&B_": res.cd_test("weighted_plus"), "LM": res.lm_test()}
         ),

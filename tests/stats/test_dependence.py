@@ -161,6 +161,7 @@ def test_averages_that_jump_with_the_gaps_leave_no_dependence_in_a_dynamic_model
 
 
 @pytest.mark.parametrize("name", SAFEGUARDS)
+@pytest.mark.scorecard
 def test_each_safeguard_is_in_use(name):
     safeguard, rng = SAFEGUARDS[name], np.random.default_rng(0)
     draws = (compare(safeguard.removal, [safeguard.design], rng, 19) for _ in range(12))
