@@ -24,6 +24,7 @@ def every_result():
     dynamic = PanelRegression.from_formula("y ~ lag(y) + x", data, "entity", "time").fit("within")
     few = data[data.entity.isin(data.entity.unique()[:11])]
     options = {"reps": 99, "rng": 0}
+    cips = panelcd.cips_test("y", "entity", "time", data=data, lags=1, **options)
     return {
         "fit": res,
         "intervals": res.intervals(),
@@ -38,7 +39,7 @@ def every_result():
             groups={u: j % 3 for j, u in enumerate(res.entities)}, **options
         ),
         "slopes": res.slope_test(**options),
-        "cips": panelcd.cips_test("y", "entity", "time", data=data, lags=1, **options),
+        "cips": cips,
         "summary": panelcd.summary_table(
             {"=A&B_": res.cd_test("weighted_plus"), "LM": res.lm_test()}
         ),
@@ -50,7 +51,7 @@ def every_result():
         "long run": dynamic.long_run(),
         "groups": res.cd_table({name: name[-1] < "5" for name in res.entities}),
         "pairs": panelcd.categorical_pairs(few.assign(up=few.y > 1), "up", "entity", "time"),
-        "with CIPS": panelcd.summary_table([res.cd_test(), res.cips_test(1, **options)]),
+        "with CIPS": panelcd.summary_table([res.cd_test(), cips]),
     }
 
 
