@@ -125,8 +125,10 @@ def _factor_left(selection: PairSelection) -> Concern | None:
 
 def _too_narrow(null: NullDraws, statistic: float, draws: Array) -> Concern | None:
     """Check that a rejection is beyond the error of a null whose units differ in their noise."""
+    if np.ndim(null.undone) == 0:  # all units have the same noise
+        return None
     loosest, critical = np.quantile(draws, [LOOSEST_LEVEL, LEVEL])
-    if not np.ndim(null.undone) or not critical - _ERROR_OF_UNEQUAL_NOISE < statistic < loosest:
+    if not critical - _ERROR_OF_UNEQUAL_NOISE < statistic < loosest:
         return None
     detail = (
         "the units differ in how much of each change is soon undone, and the test rejects so "

@@ -159,14 +159,12 @@ def _with_unequal_noise(null: NullDraws, levels: Array) -> NullDraws:
     Give each unit its own moving average, if their changes' autocorrelations differ.
 
     The units with most noise lower the mean t-ratio by more than those with least raise it. The
-    estimates are not shrunk: tuned to the data's spread, they left a size of over 30%.
+    estimates are not shrunk, since a null with only the data's spread rejects too often.
     """
     rho, n_units = _autocorrelations(null, levels)[0], null.usable.sum()
     alike = _autocorrelations(null, _pilot(null))[:, null.usable]
-    if (
-        special.chdtrc(n_units - 1, n_units * rho[null.usable].var() / (alike.var() + 1e-300))
-        > LEVEL
-    ):
+    spread = rho[null.usable].var() / (alike.var() + 1e-300)
+    if special.chdtrc(n_units - 1, n_units * spread) > LEVEL:
         return null
     shares = np.linspace(_MOST_UNDONE, -_MOST_UNDONE, 91)
     own = _of_moving_average(null.undone) + rho - alike.mean()
