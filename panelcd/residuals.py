@@ -468,7 +468,8 @@ class PanelResiduals:
         Raises
         ------
         PanelDataError
-            For a model with a lagged response, and after two-way effects that leave a factor.
+            For a model with a lagged response, and for a narrow rejection where the units differ
+            in their short-run dynamics.
 
         References
         ----------

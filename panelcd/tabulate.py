@@ -66,8 +66,9 @@ def cips_test(
         As in `from_residuals`. For a fit's residuals, use `PanelResiduals.cips_test`.
     lags : int or "aic"
         Lags of the differences. ``"aic"`` chooses one number for all units, and gives the null
-        the variable's short-run dynamics and tails. A number keeps the paper's null of normal
-        random walks, unless rare jumps put a unit's t-ratio beyond what those give.
+        the variable's common path, correlations, short-run dynamics and tails. A number keeps the
+        paper's null of normal random walks, unless rare jumps put a unit's t-ratio beyond what
+        those give.
     trend : {"c", "ct", "n"}
         A constant, a constant and a trend, or neither.
     truncated : bool

@@ -80,6 +80,23 @@ def unit_roots(n, t, ar, missing, trend, rng, ma=0, jumps=0, unequal=()):
     return {**answer(null), "power": rejects(stationary)}
 
 
+def factor_unit_roots(fit, n, t, rng, n_factors=1, drift=0, momentum=0, ma=0):
+    """Walks plus factors that wander or grow. The first has positive loadings, and x shares it."""
+    factors = (drift + arma(rng.standard_normal((n_factors, t + 50)), momentum))[:, 50:].cumsum(1)
+    loadings = np.c_[rng.uniform(0.5, 1.5, n), rng.normal(0.5, 0.8, (n, n_factors - 1))]
+    x = rng.normal(1, 0.5, (n, 1)) * factors[0] + rng.standard_normal((n, t)).cumsum(axis=1)
+    steps = arma(rng.standard_normal((n, t + 50)), 0, ma)
+
+    def test(root):
+        y = loadings @ factors + arma(steps, root)[:, 50:]
+        if fit is None:
+            return attempt(cips_test, y.T, reps=REPS, rng=rng)
+        res = _model("y ~ x", long_table(y=y + x, x=x)).fit(fit)
+        return attempt(res.cips_test, reps=REPS, rng=rng)
+
+    return {**answer(test(1.0)), "power": rejects(test(ROOT))}
+
+
 def residual_unit_roots(fit, ar, ma, rng, n=50, t=30):
     """x is a random walk. After CCE, so is a factor that x and y share."""
     factor = ("cce" in fit) * rng.standard_normal(t).cumsum()
@@ -235,6 +252,24 @@ STUDIES = {
                 ("factor, MA(1) from -0.7 to 0.2", {"unequal": (-0.7, 0.2)}),
             )
             for n, t in ((20, 50), (50, 30))
+        },
+        **{
+            (fit or "variable, trend=c", errors, n, t): partial(
+                factor_unit_roots, fit, n, t, **options
+            )
+            for fit, errors, n, t, options in (
+                (None, "growing factor", 60, 25, {"drift": 0.7}),
+                (None, "smooth factor", 25, 40, {"momentum": 0.7}),
+                (None, "two factors", 60, 25, {"n_factors": 2}),
+                (None, "three factors, smooth", 30, 35, {"n_factors": 3, "momentum": 0.5}),
+                (None, "factor, own MA(1) of -0.8", 25, 18, {"ma": -0.8}),
+                ("within", "growing factor", 45, 22, {"drift": 0.7}),
+                ("within", "factor, MA(1) steps", 45, 14, {"ma": -0.4}),
+                ("twoways", "two factors", 45, 22, {"n_factors": 2}),
+                ("cce", "MA(1) of -0.7", 45, 18, {"ma": -0.7}),
+                ("cce", "MA(1) of -0.8", 30, 26, {"ma": -0.8}),
+                ("ccep", "MA(1) of -0.8", 45, 16, {"ma": -0.8}),
+            )
         },
     },
     "dynamic": {

@@ -18,8 +18,8 @@ from panelcd import (
 )
 from panelcd.null_model.grid import Grid
 from panelcd.stats.unit_root import draws, dynamics, regressions
-from tests.panels import fit, make, real, refusal, simulated, wide
-from tests.scorecard.workflow import residual_unit_roots, unit_roots
+from tests.panels import fit, make, real, simulated, wide
+from tests.scorecard.workflow import factor_unit_roots, residual_unit_roots, unit_roots
 
 
 def literal_ratios(table, lags, trend):
@@ -98,13 +98,8 @@ def test_truncation_and_power():
 
 @pytest.mark.parametrize(("ar", "lags"), [(0.0, 0), (0.6, 1)])
 def test_aic_finds_the_lags(ar, lags):
-    steps = simulated(30, 60, "within", ar=ar).resid.to_numpy().reshape(30, 60)
-    assert (
-        cips_test(
-            (steps + np.random.default_rng(0).normal(0, 0.01, 60)).cumsum(axis=1).T, reps=19
-        ).lags
-        == lags
-    )
+    steps = simulation.parts.arma(np.random.default_rng(0).standard_normal((30, 60)), ar)
+    assert cips_test(steps.cumsum(axis=1).T, reps=19).lags == lags
 
 
 def test_residuals_have_a_null_of_their_own():
@@ -124,12 +119,90 @@ def test_short_panels_and_short_units():
         assert cips_test("y", "id", "year", data=data, reps=19).n_entities == 11
 
 
-@pytest.mark.parametrize("strength", [0, 3])
-def test_a_factor_that_outlasts_time_effects_is_refused(strength):
-    rng, data = np.random.default_rng(1), make(40, 30)
-    factor = strength * rng.uniform(0.5, 1.5, (40, 1)) * rng.standard_normal(30)
-    data["y"] = (factor + rng.standard_normal((40, 30))).cumsum(axis=1).ravel()
-    assert bool(refusal(fit(data, "twoways").cips_test, 0, reps=39)) == bool(strength)
+@pytest.mark.parametrize(
+    ("estimator", "options"),
+    [
+        (None, {"drift": 1}),
+        (None, {"n_factors": 3}),
+        ("twoways", {"n_factors": 2}),
+        ("cce", {"ma": -0.7}),
+    ],
+    ids=["common growth", "further factors", "factor after time effects", "noise after CCE"],
+)
+def test_what_lowers_every_t_ratio_is_no_sign_of_stationarity(estimator, options):
+    rng = np.random.default_rng(0)
+    draws = pd.DataFrame(
+        [factor_unit_roots(estimator, 40, 20, rng, **options) for _ in range(8)], dtype=float
+    )
+    assert draws["size"].sum() <= 1
+    assert draws["refused"].sum() <= 2
+
+
+def own_null(table, n_trends=1, averages=True):
+    """Give the plain null for a table of periods by units, and the table's levels."""
+    residuals = from_residuals(table)._residuals
+    layout, values = residuals.layout, residuals.values
+    nothing = np.empty((0, layout.n_rows))
+    model = regressions.Regressions(Grid(layout, values, nothing, nothing), n_trends, averages, 0)
+    usable = np.ones(layout.n_units, bool)
+    return draws.NullDraws(model, None, usable, (-np.inf, np.inf), 5), values[None]
+
+
+def test_the_draws_keep_the_common_path_and_the_correlations():
+    rng = np.random.default_rng(0)
+    second = np.outer(rng.standard_normal(60), np.tile([1, -1], 10))
+    table = (2 + second + rng.standard_normal((60, 20))).cumsum(axis=0)
+    null, levels = own_null(table)
+    drawn = null.with_common_path(levels).with_own_tails(levels).levels(50, rng).reshape(50, 20, 60)
+    changes = np.diff(drawn)
+    assert np.abs(changes.mean(axis=1) - np.diff(table.mean(axis=1))).mean() < 0.03
+    found = np.mean([np.corrcoef(one) for one in changes], axis=0)
+    assert_allclose(found, np.corrcoef(np.diff(table.T)), atol=0.12)
+
+
+def test_one_units_jump_stays_out_of_the_common_path():
+    steps = 1 + np.random.default_rng(0).standard_normal((40, 20))
+    jumping = steps.copy()
+    jumping[20, 0] += 500
+    paths = []
+    for one in (steps, jumping):
+        null, levels = own_null(one.cumsum(axis=0))
+        paths.append(np.diff(null.with_common_path(levels).common.reshape(20, 40)))
+    assert_allclose(*paths, atol=0.35)
+
+
+def test_without_a_constant_the_draws_keep_each_units_level():
+    rng = np.random.default_rng(0)
+    table = rng.normal(30, 10, 15) + rng.standard_normal((25, 15)).cumsum(axis=0)
+    null, levels = own_null(table, n_trends=0)
+    drawn = null.with_common_path(levels).with_own_tails(levels).levels(1, rng)
+    assert_allclose(drawn.reshape(15, 25).mean(axis=1), table.mean(axis=0))
+
+
+@pytest.mark.parametrize("missing", [0, 0.1])
+@pytest.mark.parametrize("n_trends", [1, 2])
+def test_the_shared_noise_is_estimated(n_trends, missing):
+    rng, found = np.random.default_rng(0), []
+    for _ in range(3):
+        shocks = rng.standard_normal((41, 60))
+        steps = shocks[1:] - 0.6 * shocks[:-1] + (n_trends - 1) * rng.standard_normal(60)
+        table = np.where(rng.random(steps.shape) < missing, np.nan, steps.cumsum(axis=0))
+        found.append(dynamics._shared_dynamics(*own_null(table, n_trends)).undone)
+    # Now and then the lags fit better, and stand for the same noise.
+    assert np.median(found) == pytest.approx(0.6, abs=0.06)
+
+
+def test_a_stationary_autoregression_is_not_taken_for_noise():
+    levels = simulation.parts.arma(np.random.default_rng(0).standard_normal((30, 60)), 0.4)
+    found = dynamics._shared_dynamics(*own_null(levels[:, 30:].T))
+    assert (found.undone, found.short_run) == (0, ())
+
+
+def test_much_noise_in_the_null_is_explained():
+    rng = np.random.default_rng(0)
+    walks = rng.standard_normal((30, 30)).cumsum(axis=0)
+    plain, noisy = (cips_test(walks + size * rng.normal(size=(30, 30)), reps=39) for size in (0, 3))
+    assert ["under noise" in " ".join(one.notes) for one in (plain, noisy)] == [False, True]
 
 
 @pytest.mark.parametrize(("ar", "ma"), [(0.5, 0), (0, -0.5)])
@@ -176,24 +249,14 @@ def test_each_unit_gets_its_own_noise():
     shocks = np.random.default_rng(0).standard_normal((40, 201))
     shares = np.repeat([0.5, -0.5], 20)[:, None]
     walks = (shocks[:, 1:] - shares * shocks[:, :-1]).cumsum(axis=1)
-    layout = from_residuals(walks.T)._residuals.layout
-    nothing = np.empty((0, layout.n_rows))
-    model = regressions.Regressions(Grid(layout, walks.ravel(), nothing, nothing), 1, False, 0)
-    null = draws.NullDraws(model, None, np.ones(40, bool), (-np.inf, np.inf), 5)
-    found = dynamics.with_own_dynamics(null, walks.reshape(1, -1)).undone
+    found = dynamics.with_own_dynamics(*own_null(walks.T, averages=False)).undone
     assert_allclose(np.median(found.reshape(2, 20), axis=1), [0.5, -0.5], atol=0.12)
 
 
-def test_the_draws_undo_their_share_of_each_shock(monkeypatch):
-    nulls = []
-
-    def with_dynamics(null, _):
-        nulls.append(replace(null, undone=0.5))
-        return nulls[0]
-
-    monkeypatch.setattr("panelcd.stats.unit_root.with_own_dynamics", with_dynamics)
-    cips_test(np.random.default_rng(0).standard_normal((30, 20)).cumsum(axis=0), reps=19)
-    changes = np.diff(nulls[0].levels(200, np.random.default_rng(0)).reshape(-1, 30))
+def test_the_draws_undo_their_share_of_each_shock():
+    null, _ = own_null(np.random.default_rng(0).standard_normal((30, 20)))
+    drawn = replace(null, undone=0.5).levels(200, np.random.default_rng(0))
+    changes = np.diff(drawn.reshape(-1, 30))
     autocovariances = [np.mean(changes[:, k:] * changes[:, : 29 - k]) for k in range(3)]
     assert_allclose(autocovariances, [1.25, -0.5, 0], atol=0.02)
 
@@ -309,15 +372,22 @@ def test_one_step_in_one_unit_does_not_reject_the_unit_roots(lags):
     assert np.sum(np.array(pvalues) <= 0.05) <= 2
 
 
-def test_a_jump_in_the_first_change_stays_in_a_null_with_dynamics(monkeypatch):
+def test_a_jump_in_the_first_change_stays_in_a_null_with_dynamics():
     steps = np.random.default_rng(0).standard_normal((30, 20))
     steps[1, 0] = 100
-    nulls = []
+    null, levels = own_null(steps.cumsum(axis=0))
+    shocks = replace(null, short_run=(0.1,)).with_own_tails(levels).shocks
+    assert shocks[1] == np.nanmax(shocks) > 5
 
-    def with_dynamics(null, levels):
-        nulls.append(replace(null, short_run=(0.1,)).with_own_tails(levels))
-        return null
 
-    monkeypatch.setattr("panelcd.stats.unit_root.with_own_dynamics", with_dynamics)
-    cips_test(steps.cumsum(axis=0), reps=19)
-    assert nulls[0].sizes[1] == nulls[0].sizes.max() > 5
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_level_that_dwarfs_the_changes_leaves_the_null_whole():
+    walks = np.random.default_rng(0).standard_normal((25, 12)).cumsum(axis=0)
+    usual, dwarfed = (cips_test(walks + level, trend="n", reps=99) for level in (1e4, 1e8))
+    assert_allclose(dwarfed.null_distribution, usual.null_distribution, atol=0.01)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_yearly_values_that_are_repeated_in_each_quarter_are_still_unit_roots():
+    years = np.random.default_rng(0).standard_normal((10, 12)).cumsum(axis=0)
+    assert cips_test(np.repeat(years, 4, axis=0), reps=59).pvalue > 0.05

@@ -102,6 +102,8 @@ def test_random_tests_repeat_and_leave_the_global_state_alone(panel, method):
         result = run(method, fit(sided(data)), rng)
         return result.to_dict(), list(getattr(result, "null_distribution", ()))
 
+    if method.family == "cips_test":  # on its null, where it hardly ever refuses
+        panel = panel.assign(y=panel.groupby("id").y.cumsum())
     before = np.random.get_state()[1:3]  # noqa: NPY002
     assert draws(panel, 1) == draws(panel.sample(frac=1, random_state=0), 1)
     assert draws(panel, 1) != draws(panel, 2)

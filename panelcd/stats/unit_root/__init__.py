@@ -10,19 +10,18 @@ import pandas as pd
 from panelcd._typing import Array, Seed
 from panelcd.arguments import check_choice, check_draws, check_integer
 from panelcd.checks import model
-from panelcd.checks.concerns import Cause, Concern, Remedy
+from panelcd.checks.concerns import Cause, Concern
 from panelcd.checks.pair_selection import PairSelection
-from panelcd.checks.time_effects import has_time_effects, means_removed, period_means_vanish
+from panelcd.checks.time_effects import has_time_effects, period_means_vanish
 from panelcd.correlation.walk import PairSums
 from panelcd.display import cells
 from panelcd.display.wording import advised, count, listing, show
-from panelcd.errors import PanelDataError, Refusal, warned
+from panelcd.errors import PanelDataError, warned
 from panelcd.estimators.averages import follows_its_average
 from panelcd.estimators.projections import CommonProjection, Projection
 from panelcd.estimators.specification import Refit
 from panelcd.null_model.grid import Grid
 from panelcd.stats import costs
-from panelcd.stats.dependence import dependence_test
 from panelcd.stats.method import LEVEL, LOOSEST_LEVEL, Method, described
 from panelcd.stats.result import POWER_DRAWS, BootstrapResult, from_draws, low_power, on_few_draws
 from panelcd.stats.runner import Batches, run_draws
@@ -43,10 +42,10 @@ _CELLS_AT_ONCE = 1 << 17
 _BATCHES_PER_TASK = 4
 # Under this key, the variables of one table hold the same store of draws.
 SHARED_DRAWS = "draws of CIPS"
-# Only clear dependence shows in the size.
-_CHECK_REPS, _CHECK_LEVEL = 99, 0.01
 # Where units differ in their noise, the draws' mean t-ratio was often off by this much.
 _ERROR_OF_UNEQUAL_NOISE = 0.5
+# From here on, a random walk under noise looks stationary to the eye.
+_MUCH_NOISE = 0.5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -88,9 +87,7 @@ def _null_for(selection: PairSelection) -> tuple[Projection | None, bool, list[s
     after_cce = selection.specification.cce_loadings is not None
     averages = not (period_means_vanish(residuals) if after_cce else has_time_effects(residuals))
     notes = (
-        ["The period means are gone, so the test allows for no further factor."]
-        if not averages
-        else []
+        ["The period means are gone, so the regressions have no averages."] if not averages else []
     )
     if selection.specification.refit is not Refit.UNKNOWN:
         note = "The null is that of residuals: each draw goes through the model's fit."
@@ -101,26 +98,6 @@ def _null_for(selection: PairSelection) -> tuple[Projection | None, bool, list[s
     )
     two_way = CommonProjection(np.empty((0, layout.n_rows)), [layout.unit, layout.period])
     return None if averages else two_way, averages, [note, *notes]
-
-
-def _factor_left(selection: PairSelection) -> Concern | None:
-    """Check that the units are independent, as they must be where no averages allow for more."""
-    try:
-        if dependence_test(selection, reps=_CHECK_REPS, rng=0).pvalue > _CHECK_LEVEL:
-            return None
-        found = "are still correlated"
-    except Refusal:
-        found = "may still be correlated"
-    detail = (
-        f"the units {found} and no averages are left to allow for it, so this test would reject "
-        "too often"
-    )
-    concern = means_removed(selection.residuals, detail)
-    if selection.specification.refit is Refit.UNKNOWN:
-        advice = "Test the variable with its period means."
-    else:
-        advice = f"Use {Remedy.CCE}.{Remedy.UNIT_ROOT_TEST}."
-    return Concern(concern.cause, detail, None, concern.heading, advice)
 
 
 def _too_narrow(null: NullDraws, statistic: float, draws: Array) -> Concern | None:
@@ -138,6 +115,17 @@ def _too_narrow(null: NullDraws, statistic: float, draws: Array) -> Concern | No
     if null.projection is None:
         advice = "Give lags=2 or more, for Pesaran's test as published."
     return Concern(Cause.AMBIGUOUS, detail, advice=advice)
+
+
+def _on_noise(null: NullDraws) -> list[str]:
+    """Explain why a statistic far below the paper's critical values may not reject."""
+    undone = float(np.mean(null.undone))
+    if undone < _MUCH_NOISE:
+        return []
+    return [
+        "The changes look like those of random walks under noise, with a moving average of "
+        f"{-undone:.2f}. The null draws have that noise, which lowers the critical values."
+    ]
 
 
 def _draws(selection: PairSelection, null: NullDraws, reps: int, rng: Seed) -> Array:
@@ -228,31 +216,30 @@ def cips(
             "regression, or fitted perfectly"
         )
         notes.append(warned(f"Left out {cause}: {listing(panel.entities[~usable])}."))
-    method.refuse_if(selection, None if averages else _factor_left(selection))
     has_outlier = not truncated and any(ratios[usable] != ratios[usable].clip(*bounds))
     bounds = bounds if truncated else (-np.inf, np.inf)
     ratios = np.clip(ratios[usable], *bounds)
     batch = max(_CELLS_AT_ONCE // grid.present.size, 1)
     null = NullDraws(regressions, projection, usable, bounds, batch)
     # A variable with given lags keeps the paper's null, so that its tables can be reproduced.
-    if selection.specification.refit is not Refit.UNKNOWN or lags == "aic":
-        null = with_own_dynamics(null, levels).with_own_tails(levels)
-        if selection.specification.refit is Refit.UNKNOWN:
+    if projection is not None or lags == "aic":
+        null = with_own_dynamics(null.with_common_path(levels), levels).with_own_tails(levels)
+        if projection is None:
             notes.append(
                 advised(
-                    "With lags chosen by AIC, the null draws have this variable's own short-run "
-                    "dynamics and tails.",
+                    "With lags chosen by AIC, the null draws have this variable's own common "
+                    "path, correlations, short-run dynamics and tails.",
                     "Given lags keep Pesaran's null of plain random walks, so the same statistic "
                     "can have another p-value.",
                 )
             )
     elif has_outlier:
-        with_tails = null.with_own_tails(levels)
+        with_tails = null.with_common_path(levels).with_own_tails(levels)
         if with_tails.has_jumps:
             null = with_tails
             notes.append(
                 "Rare jumps put some t-ratios beyond what normal random walks give, so the null "
-                "draws have this variable's own tails."
+                "draws have this variable's own common path, correlations and tails."
             )
     draws, on_power = _draws(selection, null, reps, rng), []
     method.refuse_if(selection, _too_narrow(null, float(ratios.mean()), draws))
@@ -261,7 +248,7 @@ def cips(
         stationary = replace(null, root=_CLEARLY_STATIONARY)(Batches.fixed(POWER_DRAWS, batch))
         against = f"a root of {_CLEARLY_STATIONARY} in every unit"
         on_power = low_power(float(np.mean(stationary < critical)), against)
-        notes += on_power
+        notes += _on_noise(null) + on_power
     notes += on_few_draws(reps)
     selection = replace(selection, counted=PairSums(selection.pairs.chosen.size))
     fields = method.describe(selection, "Some of the units are stationary.", notes)

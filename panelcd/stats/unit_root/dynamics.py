@@ -6,11 +6,10 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize, special
+from scipy import fft, optimize, special
 
 from panelcd._typing import Array
-from panelcd.null_model.grid import unit_dot
-from panelcd.stats.method import LEVEL
+from panelcd.null_model.grid import orthonormal, project_out, unit_dot
 from panelcd.stats.unit_root.draws import NullDraws
 from panelcd.stats.unit_root.regressions import Regressions
 
@@ -20,15 +19,18 @@ _LARGEST_ROOT = 0.95
 _SIGNIFICANT = 2.5
 # Changes that undo each other get this many lags. With a lower sum, the null would be white noise.
 _LAGS_OF_NOISE, _LOWEST_SUM = 3, -1.0
-# So would a moving average that undoes more of each shock. Without evidence of any, it undoes less.
-_MOST_UNDONE, _MOST_UNSEEN = 0.9, 0.6
-# Rival models are compared on this many lags, by the 5% points of chi-squared.
-_LAGS_COMPARED, _CHI2_OF_ONE, _CHI2_OF_TWO = 6, 3.84, 5.99
-_ROWS_KEPT = 0.6
+# So would a moving average that undoes more of each shock.
+_MOST_UNDONE = 0.9
+# No panel can tell white noise from every random walk under noise. The null has those up to here.
+_MOST_RULED_OUT = 0.8
+# A model fits clearly better if its deviance is lower by the 5% point of chi-squared(2).
+_CLEARLY = 5.99
+# Unequal noise is assumed on slight evidence: missing it costs size, and assuming it only power.
+_LEVEL_OF_UNEQUAL = 0.2
 
 
-def _columns(regressions: Regressions, levels: Array, order: int, with_level: bool) -> Array:
-    """Standardise each unit's changes, with their own lags and perhaps the lagged level."""
+def _slopes(regressions: Regressions, levels: Array, order: int, with_level: bool) -> Array:
+    """Pool the standardised changes' slopes on their own lags, perhaps beside the lagged level."""
     grid, mask = regressions.grid, regressions.rows(order)
     levels = regressions.own_part(levels)  # a factor's dynamics are no evidence on the units'
     changes = np.diff(levels, axis=0)
@@ -37,19 +39,9 @@ def _columns(regressions: Regressions, levels: Array, order: int, with_level: bo
     series -= mask * series.sum(axis=1, keepdims=True) / mask.sum(axis=0).clip(1)
     sizes = np.sqrt([unit_dot(one, one) for one in series])
     # A unit that has stopped changing says nothing of the dynamics.
-    return series / np.where(sizes[0] > 1e-6 * sizes.max(axis=0), sizes[0], np.inf)
-
-
-def _products(regressions: Regressions, levels: Array, order: int, with_level: bool) -> Array:
-    """Pool the cross-products of those columns."""
-    series = _columns(regressions, levels, order, with_level)
+    series /= np.where(sizes[0] > 1e-6 * sizes.max(axis=0), sizes[0], np.inf)
     flat = series.reshape(len(series), -1)
-    return flat @ flat.T
-
-
-def _slopes(regressions: Regressions, levels: Array, order: int, with_level: bool) -> Array:
-    """Pool the changes' slopes on their own lags, perhaps beside the lagged level."""
-    products = _products(regressions, levels, order, with_level)
+    products = flat @ flat.T
     return np.linalg.lstsq(products[1:, 1:], products[0, 1:], rcond=None)[0][:order]
 
 
@@ -78,20 +70,29 @@ def _autoregressive(null: NullDraws, levels: Array, order: int, with_level: bool
     return replace(null, short_run=tuple(_bounded(slopes)))
 
 
+def _spectrum(regressions: Regressions, levels: Array) -> Array:
+    """Pool the shares of each unit's changes that lie at each frequency."""
+    grid = regressions.grid
+    # Changes that span the gaps still add up to the levels, so white noise stays white noise.
+    changes = grid.changes(regressions.own_part(levels))[1:]
+    if regressions.n_trends == 2:
+        spans = (grid.previous[1] * grid.present)[1:]
+        changes -= spans * changes.sum(axis=0) / spans.sum(axis=0).clip(1)
+    # Sine waves are the principal components of any first-order moving average.
+    power = fft.dst(changes, type=1, axis=0) ** 2
+    total = power.sum(axis=0)
+    shares = power * grid.layout.counts / np.where(total > 1e-12 * np.median(total), total, np.inf)
+    return shares.mean(axis=(1, 2))
+
+
 def _misfit_to(regressions: Regressions, levels: Array) -> Callable[[NullDraws], float]:
-    """Make the Wald statistic for the data's changes having the slopes of a model's draws."""
-    order = min(_LAGS_COMPARED, regressions.grid.length // 3)
-    # With gaps, each lag loses many rows.
-    while order > 2 and regressions.rows(order).sum() < _ROWS_KEPT * regressions.rows(0).sum():
-        order -= 1
-    wanted = _slopes(regressions, levels, order, False)
-    products = _products(regressions, levels, order, False)
-    left = products[0, 0] - products[0, 1:] @ wanted
-    precision = products[1:, 1:] * regressions.rows(order).sum() / (left + 1e-300)
+    """Make Whittle's deviance of the data's changes from a model's draws, up to a constant."""
+    wanted = _spectrum(regressions, levels)
+    n_changes = regressions.grid.layout.n_rows - regressions.grid.n_units
 
     def misfit(model: NullDraws) -> float:
-        gap = _shortfall(model, wanted, False)
-        return float(gap @ precision @ gap)
+        expected = _spectrum(regressions, _pilot(model))
+        return float(n_changes * (np.log(np.mean(wanted / expected)) + np.log(expected).mean()))
 
     return misfit
 
@@ -102,78 +103,78 @@ def _least(misfit: Callable[[float], float], most: float) -> tuple[float, float]
     return float(found.x), float(found.fun)
 
 
-def _with_noise(null: NullDraws, levels: Array) -> NullDraws:
+def _with_momentum(null: NullDraws, noisy: NullDraws, levels: Array) -> NullDraws | None:
     """
-    Model changes that undo each other, which would pass for the pull of the lagged level.
+    Give the changes their momentum, if they clearly have more than either null gives them.
 
-    A random walk plus white noise has a long echo in its changes, which a few lags cannot give.
-    So that model is taken, unless the lags fit clearly better.
+    A fit bends a smooth series more than a random walk, which no lags in the test undo.
     """
-    misfit = _misfit_to(null.regressions, levels)
-    undone, of_noise = _least(lambda share: misfit(replace(null, undone=share)), _MOST_UNDONE)
-    order = min(_LAGS_OF_NOISE, null.regressions.grid.length // 4)
-    with_lags = _autoregressive(null, levels, order, False)
-    if misfit(with_lags) + _CHI2_OF_TWO < of_noise:
-        return with_lags
-    return replace(null, undone=undone)
-
-
-def _with_unseen_noise(null: NullDraws, levels: Array) -> NullDraws:
-    """Allow for the noise that a fit can hide, unless a stationary AR(1) fits clearly better."""
-    misfit = _misfit_to(null.regressions, levels)
-    undone, of_noise = _least(lambda share: misfit(replace(null, undone=share)), _MOST_UNSEEN)
-    of_stationary = _least(lambda root: misfit(replace(null, root=root)), 1.0)[1]
-    if of_stationary + _CHI2_OF_ONE < of_noise:
-        return null
-    return replace(null, undone=undone)
+    regressions = null.regressions
+    # What the test's own lags leave is what distorts it, so the draws get one more.
+    order = max(min(regressions.lags + 1, _MOST_LAGS, regressions.grid.length // 4), 1)
+    wanted = _slopes(regressions, levels, order, True)
+    # After a fit the tuning magnifies noise, so momentum is judged before it.
+    excess = min(_shortfall(model, wanted, True).sum() for model in (null, noisy))
+    if excess * len(levels[0]) ** 0.5 <= _SIGNIFICANT:
+        return None
+    # The lagged level adds most of that noise, and too much momentum would reject.
+    return _autoregressive(null, levels, order, with_level=null.projection is None)
 
 
 def _shared_dynamics(null: NullDraws, levels: Array) -> NullDraws:
     """
-    Give all units the pooled dynamics of the changes, if those differ from a random walk's.
+    Give all units the pooled dynamics of the changes.
 
-    A fit bends a smooth series more than a random walk, which no lags in the test undo.
+    Changes that undo each other would pass for the pull of the lagged level. A random walk plus
+    white noise has a long echo in its changes, which a few lags cannot give. So that model is
+    taken, unless the lags fit clearly better. If a stationary AR(1) fits clearly better than both,
+    it explains the echo, and the draws stay plain random walks.
     """
-    regressions, is_variable = null.regressions, null.projection is None
-    # What the test's own lags leave is what distorts it, so the draws get one more.
-    order = max(min(regressions.lags + 1, _MOST_LAGS, regressions.grid.length // 4), 1)
-    wanted, root_n = _slopes(regressions, levels, order, True), len(levels[0]) ** 0.5
-    # After a fit the tuning magnifies noise, so momentum is judged before it.
-    if _shortfall(null, wanted, True).sum() * root_n > _SIGNIFICANT:
-        # The lagged level adds most of that noise, and too much momentum would reject.
-        return _autoregressive(null, levels, order, is_variable)
-    if sum(_autoregressive(null, levels, order, True).short_run) * root_n <= -1:
-        return _with_noise(null, levels)
-    return null if is_variable else _with_unseen_noise(null, levels)
+    misfit = _misfit_to(null.regressions, levels)
+    undone, of_noise = _least(lambda share: misfit(replace(null, undone=share)), _MOST_UNDONE)
+    noisy = replace(null, undone=undone)
+    if with_momentum := _with_momentum(null, noisy, levels):
+        return with_momentum
+    if undone > _MOST_RULED_OUT:
+        of_noise = misfit(replace(null, undone=_MOST_RULED_OUT))
+    order = min(_LAGS_OF_NOISE, null.regressions.grid.length // 4)
+    with_lags = _autoregressive(null, levels, order, False)
+    of_lags = misfit(with_lags) + _CLEARLY
+    of_stationary = _least(lambda root: misfit(replace(null, root=root)), 1.0)[1] + _CLEARLY
+    if of_stationary < min(of_noise, of_lags):
+        return null
+    return with_lags if of_lags < of_noise else noisy
 
 
-def _autocorrelations(null: NullDraws, levels: Array) -> Array:
-    """Give each unit's lag-one autocorrelation of its changes, as draws by units."""
-    now, before = _columns(null.regressions, levels, 1, False)
-    sizes = np.sqrt(unit_dot(now, now) * unit_dot(before, before))
-    return unit_dot(now, before) / (sizes + 1e-300)
+def _excess_noise(null: NullDraws, levels: Array) -> Array:
+    """Estimate how much more of each shock a unit undoes than the null does, as draws by units."""
+    regressions = null.regressions
+    changes, known = regressions.changes(regressions.grid.spread(levels)), regressions.rows(0)
+    if regressions.averages:
+        # A unit's moving average may filter the factor too, so the lagged mean change counts.
+        mean = np.diff(regressions.mean_path, axis=0)
+        lagged = np.concatenate([np.zeros_like(mean[:1]), mean[:-1]])
+        changes = project_out(changes, orthonormal(np.hstack([mean, lagged]) * known))
+    # This is a Gauss-Newton step on the sum of squared shocks.
+    shocks = null.shocks_behind(changes) * known
+    echoes = null.shocks_behind(shocks)[:-1] * known[1:]
+    return -unit_dot(shocks[1:], echoes) / (unit_dot(echoes, echoes) + 1e-300)
 
 
 def _with_unequal_noise(null: NullDraws, levels: Array) -> NullDraws:
     """
-    Give each unit its own moving average, if their changes' autocorrelations differ.
+    Give each unit its own moving average, if theirs seem to differ.
 
     The units with most noise lower the mean t-ratio by more than those with least raise it. The
     estimates are not shrunk, since a null with only the data's spread rejects too often.
     """
-    rho, n_units = _autocorrelations(null, levels)[0], null.usable.sum()
-    alike = _autocorrelations(null, _pilot(null))[:, null.usable]
-    spread = rho[null.usable].var() / (alike.var() + 1e-300)
-    if special.chdtrc(n_units - 1, n_units * spread) > LEVEL:
+    excess, n_units = _excess_noise(null, levels)[0], null.usable.sum()
+    alike = _excess_noise(null, _pilot(null))[:, null.usable]
+    spread = excess[null.usable].var() / (alike.var() + 1e-300)
+    if special.chdtrc(n_units - 1, n_units * spread) > _LEVEL_OF_UNEQUAL:
         return null
-    shares = np.linspace(_MOST_UNDONE, -_MOST_UNDONE, 91)
-    own = _of_moving_average(null.undone) + rho - alike.mean()
-    return replace(null, undone=np.interp(own, _of_moving_average(shares), shares))
-
-
-def _of_moving_average(undone: float | Array) -> Array:
-    """Give the autocorrelation of changes that undo this share of the last shock."""
-    return np.asarray(-undone / (1 + undone**2))
+    own = null.undone + excess - alike.mean()
+    return replace(null, undone=own.clip(-_MOST_UNDONE, _MOST_UNDONE))
 
 
 def with_own_dynamics(null: NullDraws, levels: Array) -> NullDraws:

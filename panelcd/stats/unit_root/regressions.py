@@ -18,7 +18,8 @@ from panelcd.null_model.grid import Grid, unit_dot
 FEWEST_DEGREES = 3
 # AIC only tries lags that leave this many, as it overfits on fewer.
 _DEGREES_FOR_AIC = 8
-# The share of a column's squares that counts as nothing, in the data and in draws.
+# The share of a column's squares that counts as nothing, in the exact regressions and in the quick
+# ones.
 _COLLINEAR, _PERFECT = (1e-22, 1e-11), (1e-16, 1e-11)
 
 
@@ -109,15 +110,27 @@ class Regressions:
             return self.grid.layout.grid(levels).mean(axis=1).T[..., None]
         return np.cumsum(self._mean_change @ levels.T, axis=0)[..., None]
 
+    @cached_property
+    def mean_path(self) -> Array:
+        """The data's mean path, as periods by one by one."""
+        return self._mean_path(self.grid.values[None])
+
     def own_part(self, levels: Array) -> Array:
-        """Put levels on the grid, less each unit's multiple of the mean path in its changes."""
+        """Put levels on the grid, less the multiple of the data's mean path in their changes."""
         table = self.grid.spread(levels)
         if not self.averages:
             return table
-        mean = self._mean_path(levels)
-        steps = np.diff(mean, axis=0) * self.rows(0)
+        steps = np.diff(self.mean_path, axis=0) * self.rows(0)
         loadings = unit_dot(steps, np.diff(table, axis=0)) / (unit_dot(steps, steps) + 1e-300)
-        return (table - loadings * mean) * self.grid.present
+        return (table - loadings * self.mean_path) * self.grid.present
+
+    def changes(self, table: Array) -> Array:
+        """Take the changes of levels on the grid, less any drift that the regressions remove."""
+        known = self.rows(0)
+        changes = np.diff(table, axis=0) * known
+        if self.n_trends == 2:
+            changes -= known * changes.sum(axis=0) / known.sum(axis=0).clip(1)
+        return changes
 
     def _find_spells(self, start: int) -> Iterator[_Spells]:
         """Group units of like length, so that the periods before and after them cost nothing."""
@@ -132,22 +145,22 @@ class Regressions:
             at = np.minimum(first[units] + np.arange(len(rows))[:, None], self.grid.length - 1)
             yield _Spells(units, rows, at, _with_lags(1.0 * (rows >= 0), start)[:, None])
 
-    def fit(self, levels: Array, start: int, drawn: bool = False) -> Array:
+    def fit(self, levels: Array, start: int, quickly: bool = False) -> Array:
         """Fit on the rows that `start` lags allow: t-ratios, sums of squares and freedom."""
         mean = self._mean_path(levels) if self.averages else None
         if self.grid.is_full:  # the columns that all units share then stay one unit wide
-            return self._fit(self.grid.spread(levels), mean, start, None, drawn)
+            return self._fit(self.grid.spread(levels), mean, start, None, quickly)
         if start not in self._spells:
             self._spells[start] = list(self._find_spells(start))
         found = np.empty((3, len(levels), self.grid.n_units))
         for units, rows, places, mask in self._spells[start]:
             table = levels.take(rows, axis=1).swapaxes(0, 1)
             path = None if mean is None else mean[..., 0].T.take(places, axis=1).swapaxes(0, 1)
-            found[..., units] = self._fit(table, path, start, mask, drawn)
+            found[..., units] = self._fit(table, path, start, mask, quickly)
         return found
 
     def _fit(
-        self, levels: Array, mean: Array | None, start: int, mask: Array | None, drawn: bool
+        self, levels: Array, mean: Array | None, start: int, mask: Array | None, quickly: bool
     ) -> Array:
         length = len(levels)
 
@@ -163,10 +176,10 @@ class Regressions:
         columns += [*own, levels[start:-1], response]
         if mask is not None:
             columns = [column * mask for column in columns]
-        *regressors, (along, left, size) = (_by_products if drawn else _by_projection)(columns)
-        kept = [rest > _COLLINEAR[drawn] * whole for _, rest, whole in regressors]
+        *regressors, (along, left, size) = (_by_products if quickly else _by_projection)(columns)
+        kept = [rest > _COLLINEAR[quickly] * whole for _, rest, whole in regressors]
         freedom = (len(time) if mask is None else mask.sum(axis=0)) - sum(kept)
-        usable = (freedom >= FEWEST_DEGREES) & (left > _PERFECT[drawn] * size) & kept[-1]
+        usable = (freedom >= FEWEST_DEGREES) & (left > _PERFECT[quickly] * size) & kept[-1]
         variance = np.where(usable, left, np.nan) / np.maximum(freedom, 1)
         return np.array(np.broadcast_arrays(along / np.sqrt(variance), left, freedom))
 
