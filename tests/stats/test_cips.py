@@ -198,6 +198,12 @@ def test_a_stationary_autoregression_is_not_taken_for_noise():
     assert (found.undone, found.short_run) == (0, ())
 
 
+def test_white_noise_with_a_faint_random_walk_counts_as_stationary():
+    rng = np.random.default_rng(0)
+    table = rng.standard_normal((60, 40)) + 0.13 * rng.standard_normal((60, 40)).cumsum(axis=0)
+    assert cips_test(table, reps=39).pvalue == 0.025
+
+
 def test_much_noise_in_the_null_is_explained():
     rng = np.random.default_rng(0)
     walks = rng.standard_normal((30, 30)).cumsum(axis=0)

@@ -21,8 +21,8 @@ _SIGNIFICANT = 2.5
 _LAGS_OF_NOISE, _LOWEST_SUM = 3, -1.0
 # So would a moving average that undoes more of each shock.
 _MOST_UNDONE = 0.9
-# No panel can tell white noise from every random walk under noise. The null has those up to here.
-_MOST_RULED_OUT = 0.8
+# No panel tells white noise from every random walk under noise, so the null must end somewhere.
+_MOST_IN_NULL = 0.8
 # A model fits clearly better if its deviance is lower by the 5% point of chi-squared(2).
 _CLEARLY = 5.99
 # Unequal noise is assumed on slight evidence: missing it costs size, and assuming it only power.
@@ -135,13 +135,14 @@ def _shared_dynamics(null: NullDraws, levels: Array) -> NullDraws:
     noisy = replace(null, undone=undone)
     if with_momentum := _with_momentum(null, noisy, levels):
         return with_momentum
-    if undone > _MOST_RULED_OUT:
-        of_noise = misfit(replace(null, undone=_MOST_RULED_OUT))
+    of_stationary = _least(lambda root: misfit(replace(null, root=root)), 1.0)[1]
+    if undone > _MOST_IN_NULL:  # so much noise counts as stationary
+        of_stationary = min(of_stationary, of_noise)
+        of_noise = misfit(replace(null, undone=_MOST_IN_NULL))
     order = min(_LAGS_OF_NOISE, null.regressions.grid.length // 4)
     with_lags = _autoregressive(null, levels, order, False)
     of_lags = misfit(with_lags) + _CLEARLY
-    of_stationary = _least(lambda root: misfit(replace(null, root=root)), 1.0)[1] + _CLEARLY
-    if of_stationary < min(of_noise, of_lags):
+    if of_stationary + _CLEARLY < min(of_noise, of_lags):
         return null
     return with_lags if of_lags < of_noise else noisy
 
