@@ -55,7 +55,7 @@ def dynamic_slopes(design, rng):
     return _slope_figures(*found)
 
 
-def unit_roots(n, t, ar, missing, trend, rng, ma=0, jumps=0, unequal=()):
+def unit_roots(n, t, ar, missing, trend, rng, ma=0, jumps=0, unequal=(), lags="aic"):
     """Walks whose steps share a factor with loadings from 0.5 to 1.5."""
     steps = rng.uniform(0.5, 1.5, (n, 1)) * rng.standard_normal(t + 50)
     steps += rng.uniform(0.7, 1.3, (n, 1)) * rng.standard_normal((n, t + 50))
@@ -71,6 +71,7 @@ def unit_roots(n, t, ar, missing, trend, rng, ma=0, jumps=0, unequal=()):
             "entity",
             "time",
             data=long_table(y=y[:, 50:])[kept],
+            lags=lags,
             trend=trend,
             reps=REPS,
             rng=rng,

@@ -78,13 +78,25 @@ def test_the_null_agrees_with_the_tables_that_plm_interpolates(n, t, plm_pvalue)
 
 @pytest.mark.parametrize("missing", [0, 0.3])
 @pytest.mark.scorecard
-def test_size_under_a_factor(missing):
+def test_size_of_the_papers_null_under_a_factor(missing):
+    rng = np.random.default_rng(0)
+    draws = pd.DataFrame(
+        [unit_roots(15, 25, 0, missing, "c", rng, lags=0) for _ in range(400)], dtype=float
+    )
+    assert draws["size"].mean() == pytest.approx(0.05, abs=0.033)
+    assert not draws["refused"].any()
+
+
+@pytest.mark.parametrize("missing", [0, 0.3])
+@pytest.mark.scorecard
+def test_our_null_is_conservative_under_a_factor_and_keeps_power(missing):
     rng = np.random.default_rng(0)
     draws = pd.DataFrame(
         [unit_roots(15, 25, 0, missing, "c", rng) for _ in range(400)], dtype=float
     )
-    assert draws["size"].mean() == pytest.approx(0.05, abs=0.033)
+    assert draws["size"].mean() <= 0.05
     assert draws["refused"].mean() < 0.02
+    assert draws["power"].fillna(0).mean() > 1 / 3  # a refusal is no rejection
 
 
 def test_truncation_and_power():
@@ -192,6 +204,15 @@ def test_the_shared_noise_is_estimated(n_trends, missing):
     assert np.median(found) == pytest.approx(0.6, abs=0.06)
 
 
+@pytest.mark.parametrize("ar", [-0.5, 0.5])
+def test_autoregressive_changes_get_their_lags(ar):
+    steps = simulation.parts.arma(np.random.default_rng(0).standard_normal((60, 80)), ar)
+    found = dynamics._shared_dynamics(*own_null(steps[:, 20:].cumsum(axis=1).T))
+    assert found.undone == 0
+    assert found.short_run[0] == pytest.approx(ar, abs=0.06)
+    assert_allclose(found.short_run[1:], 0, atol=0.06)
+
+
 def test_a_stationary_autoregression_is_not_taken_for_noise():
     levels = simulation.parts.arma(np.random.default_rng(0).standard_normal((30, 60)), 0.4)
     found = dynamics._shared_dynamics(*own_null(levels[:, 30:].T))
@@ -227,7 +248,7 @@ def test_the_null_of_a_variable_has_its_short_run_dynamics():
     rng = np.random.default_rng(0)
     undone = [unit_roots(50, 30, 0, 0, "c", rng, ma=-0.4)["size"] for _ in range(8)]
     with_momentum = [unit_roots(50, 30, 0.4, 0, "c", rng)["power"] for _ in range(8)]
-    assert sum(undone) <= 3 < sum(with_momentum)
+    assert np.nansum(undone) <= 3 < np.nansum(with_momentum)  # a refusal is no rejection
 
 
 def test_a_random_walk_under_much_noise_is_a_unit_root():
@@ -257,6 +278,22 @@ def test_each_unit_gets_its_own_noise():
     walks = (shocks[:, 1:] - shares * shocks[:, :-1]).cumsum(axis=1)
     found = dynamics.with_own_dynamics(*own_null(walks.T, averages=False)).undone
     assert_allclose(np.median(found.reshape(2, 20), axis=1), [0.5, -0.5], atol=0.12)
+
+
+def test_the_shocks_behind_a_moving_average_are_recovered():
+    shocks = np.random.default_rng(0).standard_normal((30, 1, 20))
+    changes = shocks.copy()
+    changes[1:] -= 0.6 * shocks[:-1]
+    null, _ = own_null(shocks[:, 0])
+    assert_allclose(replace(null, undone=0.6).shocks_behind(changes), shocks)
+
+
+def test_a_factor_with_momentum_is_no_noise_of_the_units():
+    rng = np.random.default_rng(0)
+    factor = 3 * simulation.parts.arma(rng.standard_normal((1, 200)), 0.8)
+    steps = rng.uniform(0.5, 1.5, (40, 1)) * factor + rng.standard_normal((40, 200))
+    excess = dynamics._excess_noise(*own_null(steps.cumsum(axis=1).T))
+    assert excess.mean() == pytest.approx(0, abs=0.04)
 
 
 def test_the_draws_undo_their_share_of_each_shock():
