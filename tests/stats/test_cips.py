@@ -248,7 +248,7 @@ def test_the_null_of_a_variable_has_its_short_run_dynamics():
     rng = np.random.default_rng(0)
     undone = [unit_roots(50, 30, 0, 0, "c", rng, ma=-0.4)["size"] for _ in range(8)]
     with_momentum = [unit_roots(50, 30, 0.4, 0, "c", rng)["power"] for _ in range(8)]
-    assert np.nansum(undone) <= 3 < np.nansum(with_momentum)  # a refusal is no rejection
+    assert sum(undone) <= 3 < np.nansum(with_momentum)  # a refusal is no rejection
 
 
 def test_a_random_walk_under_much_noise_is_a_unit_root():
